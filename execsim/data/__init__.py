@@ -1,0 +1,1 @@
+"""Users' market data: bars, fills, calendars and calibration."""

@@ -1,0 +1,1 @@
+"""Reading intraday bars, whatever wrote them."""

@@ -1,0 +1,34 @@
+"""The errors that execsim raises on purpose. The command line prints them without a traceback."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class ExecsimError(Exception):
+    """Work that could not be done although the input was sound. Exit status 1."""
+
+
+class InputError(ExecsimError, ValueError):
+    """Bad input. The message names the cause and the mend. Exit status 2."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the known word nearest to `word`, or else all of them."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(word.lower(), choices, n=1)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(choices)}."
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import a module that an optional extra provides, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs execsim's '{extra}' extra ({error}). "
+            f'Install it from your execsim checkout with: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""The market simulator, with its price processes, impact models and venue."""

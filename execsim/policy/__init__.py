@@ -1,0 +1,1 @@
+"""Fitted policies and their files."""

@@ -1,0 +1,1 @@
+"""The toolkit that every study reports through: tables, figures, pages."""

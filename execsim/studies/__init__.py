@@ -1,0 +1,1 @@
+"""Questions asked of the simulator, and the statistics that answer them."""

@@ -1,0 +1,1 @@
+"""The studies of Takenobu and Hibiki (2016), rerun."""

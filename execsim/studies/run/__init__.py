@@ -1,0 +1,1 @@
+"""Fit strategies and compare them out of sample."""

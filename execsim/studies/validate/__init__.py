@@ -1,0 +1,1 @@
+"""Stress tests: policies in markets that they were not fitted for."""

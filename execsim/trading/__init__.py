@@ -1,0 +1,1 @@
+"""Working one real order."""

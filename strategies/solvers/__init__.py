@@ -1,0 +1,1 @@
+"""Numerical methods that only the built-in strategies use."""
