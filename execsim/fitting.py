@@ -1,0 +1,107 @@
+"""From a strategy's name to its fitted policy."""
+
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from execsim.errors import InputError, suggest
+from execsim.model.problem import Problem
+from execsim.model.settings import Integer, Settings
+from execsim.plugins import blaming, load_from_file, load_installed
+from execsim.policy.base import Policy
+from execsim.policy.rule import Rule
+from execsim.policy.strategy import Strategy
+from execsim.progress import progress
+
+GROUP = "execsim.strategies"
+FIT_PATHS = 50_000
+SEED = 1
+FitPaths = Annotated[Integer, Field(ge=2, le=50_000_000)]
+Seed = Annotated[Integer, Field(ge=0)]
+
+_IN_FILE = re.compile(r"(?P<file>.+?\.py)(?::(?P<rest>.*))?")
+
+
+class _Request(Settings):
+    paths: FitPaths
+    seed: Seed
+
+
+def fit(strategy: str | Strategy, problem: Problem, *, paths: int = FIT_PATHS, seed: int = SEED) -> Policy:
+    """Fit a strategy, given as an object or by a name such as "ps:6" or "my_file.py:MyStrategy"."""
+    if isinstance(strategy, str):
+        return fit_as(strategy, find_strategy(strategy), problem, paths, seed)
+    return fit_as(type(strategy).__name__, strategy, problem, paths, seed)
+
+
+def fit_as(name: str, strategy: Strategy, problem: Problem, paths: int, seed: int) -> Policy:
+    """Fit a strategy and stamp the policy with how it came about."""
+    request = _Request(paths=paths, seed=seed)
+    if not isinstance(problem, Problem):
+        raise InputError("fit needs an execsim.Problem. For a scenario, call scenario.fit(strategy).")
+    with progress(f"Fitting {name}"), blaming(f"The strategy '{name}' could not be fitted"):
+        policy = _as_policy(strategy.fit(problem, request.paths, request.seed), problem)
+    policy.name, policy.paths, policy.seed = name, request.paths, request.seed
+    return policy
+
+
+def find_strategy(name: str, folder: Path | None = None) -> Strategy:
+    """Build the strategy that a name stands for. A file is looked for in `folder` first."""
+    file = plugin_file(name)
+    key, *arguments = (part.strip() for part in name.strip().removeprefix(f"{file}:" if file else "").split(":"))
+    if file and key in (file, ""):
+        raise InputError(f"Name the class in the strategy '{name}', as in '{file}:MyStrategy'.")
+    factory = load_from_file(file, key, folder) if file else load_installed(GROUP, key, what="strategy")
+    with blaming(f"The strategy '{name}' cannot be used"):
+        if not hasattr(factory, "fit"):
+            raise InputError("it should be a subclass of execsim.Strategy, with a method fit(problem, paths, seed).")
+        strategy: Strategy = factory(**_keywords(factory, arguments))
+    return strategy
+
+
+def plugin_file(name: str) -> str | None:
+    """Return the file in a name such as "my_file.py:MyStrategy", if it has one."""
+    match = _IN_FILE.fullmatch(name.strip())
+    return match["file"] if match else None
+
+
+def _keywords(factory: Callable[..., Any], arguments: list[str]) -> dict[str, Any]:
+    """Match "6" and "alpha=0.1" to the constructor's parameters."""
+    known = list(inspect.signature(factory).parameters)
+    keywords: dict[str, Any] = {}
+    for position, argument in enumerate(arguments):
+        key, _, text = (part.strip() for part in argument.rpartition("="))
+        if not known or (not key and position >= len(known)):
+            raise InputError(f"'{argument}' is one setting too many. It takes {', '.join(known) or 'none'}.")
+        key = key or known[position]
+        if key not in known:
+            raise InputError(f"it has no setting '{key}'. {suggest(key, known)}")
+        if key in keywords:
+            raise InputError(f"'{key}' is set twice.")
+        keywords[key] = _literal(text)
+    return keywords
+
+
+def _literal(text: str) -> bool | int | float | str:
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _as_policy(fitted: object, problem: Problem) -> Policy:
+    if isinstance(fitted, Policy):
+        if fitted.problem != problem:
+            raise InputError("it returned a policy for another problem. Pass on the problem that fit is given.")
+        if type(fitted).decide is Policy.decide:
+            return fitted
+    function = getattr(fitted, "decide", fitted)
+    if not callable(function):
+        raise InputError(f"fit returned {fitted!r:.40}. Return an execsim.Schedule, execsim.Table or execsim.Rule.")
+    return Rule(problem, function)

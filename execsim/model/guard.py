@@ -1,0 +1,42 @@
+"""The guard that turns what a policy wants into what can be done."""
+
+import numpy as np
+
+from execsim.model.arrays import Values, sums_after
+from execsim.model.problem import ROUNDING
+from execsim.model.units import Units, whole_lots
+
+
+class Guard:
+    """Keeps decisions on the lot grid, within the caps, able to finish, and never backwards.
+
+    It counts in lots, which are whole numbers for a real order, so that no rounding error builds up. A
+    standardised order is a single lot that can be split at will.
+    """
+
+    def __init__(self, units: Units) -> None:
+        self._lots = units.lots
+        self._whole = units.real
+        caps = units.problem.caps * units.lots
+        caps = whole_lots(caps) if units.real else caps
+        self._caps: list[float] = caps.tolist()
+        self._ceilings: list[float] = sums_after(caps).tolist()
+
+    def keep(self, index: int, remaining: Values, wanted: Values) -> Values:
+        """Return the lots to keep, given the lots `remaining` and the share of the order `wanted`.
+
+        An order that has fallen behind catches up no faster than the cap, even if it then cannot finish.
+        """
+        kept = np.minimum(np.minimum(self._in_lots(wanted), self._ceilings[index - 1]), remaining)
+        cap = self._caps[index - 1]
+        if cap >= self._lots:
+            return np.maximum(kept, 0.0)
+        floor = remaining - cap
+        return np.maximum(kept, floor * (floor > ROUNDING) + 0.0)
+
+    def is_backwards(self, remaining: Values, wanted: Values) -> Values:
+        """Whether the policy asked to hold more than is left."""
+        return np.greater(self._in_lots(wanted - ROUNDING), remaining)
+
+    def _in_lots(self, share: Values) -> Values:
+        return np.rint(share * self._lots) if self._whole else share

@@ -1,0 +1,23 @@
+"""How the order's own trades move prices."""
+
+from execsim.model.arrays import Values
+from execsim.model.units import Units
+
+
+class ImpactModel:
+    """Linear temporary and permanent impact, the model that policies are fitted for. Subclass it for another.
+
+    Each method gives a move against the trader, in price units, for a slice of `shares` in interval `index`.
+    """
+
+    def concession(self, units: Units, index: int, shares: Values) -> Values:
+        """How far the slice's average price is from the mid, the spread aside."""
+        return (units.temporary_impact(index) + units.permanent_impact / 2) * shares
+
+    def lasting(self, units: Units, index: int, shares: Values) -> Values:
+        """How far the slice moves the mid for good."""
+        return units.permanent_impact * shares if units.permanent_impact else 0.0
+
+    def decaying(self, units: Units, index: int, carried: Values, shares: Values) -> Values:
+        """The passing displacement of the mid as the interval ends, given the one `carried` into it."""
+        return 0.0

@@ -1,0 +1,109 @@
+"""An order and its market in real units, as a trader states them."""
+
+import datetime
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from execsim.model.hours import Hours, parse_clock, parse_duration
+from execsim.model.problem import Intervals, Profile, RiskAversion
+from execsim.model.settings import NonNegative, Number, Positive, Settings, SettingsError
+
+URGENCY = {"low": 0.25, "medium": 1.0, "high": 5.0}
+"""The risk aversion that each urgency stands for."""
+_MOST_LOTS = 10**15  # whole numbers stay exact in floating point up to here
+
+
+def _readable_by(parse: Callable[[str], object]) -> AfterValidator:
+    def check(text: str) -> str:
+        parse(text)
+        return text
+
+    return AfterValidator(check)
+
+
+def _share_of_one(value: float) -> float:
+    if value > 1:
+        raise ValueError(f"is a fraction, not a percentage: write {value / 100:g} for {value:g}%")
+    return value
+
+
+def _any_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _time_as_text(value: Any) -> Any:
+    return value.isoformat() if isinstance(value, datetime.time) else value
+
+
+Fraction = Annotated[Positive, AfterValidator(_share_of_one)]
+Clock = Annotated[str, BeforeValidator(_time_as_text), _readable_by(parse_clock)]
+Side = Annotated[Literal["sell", "buy"], BeforeValidator(_any_case)]
+
+
+def exact(number: float) -> Decimal:
+    """Return the decimal that was typed, not the binary fraction nearest to it."""
+    return Decimal(repr(float(number)))
+
+
+class Order(Settings):
+    """What is to be traded, over what time, and how much missing the target hurts."""
+
+    symbol: Annotated[str, Field(min_length=1, max_length=200)]
+    side: Side
+    quantity: Positive
+    intervals: Intervals
+    duration: Annotated[str, _readable_by(parse_duration)] | None = None
+    start: Clock | None = None
+    end: Clock | None = None
+    risk_aversion: RiskAversion | None = None
+    urgency: Annotated[Literal["low", "medium", "high"], BeforeValidator(_any_case)] | None = None
+    target_bps: Number | None = None
+    lot_size: Positive = 1.0
+    max_participation: Fraction | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.risk_aversion is not None and self.urgency is not None:
+            raise SettingsError([("urgency", "stands for a risk_aversion. Give one of the two.")])
+        if self.duration and self.start and self.end:
+            raise SettingsError([("duration", "follows from start and end. Give at most two of the three.")])
+        if self.quantity / self.lot_size > _MOST_LOTS:
+            raise SettingsError([("quantity", f"is over {_MOST_LOTS:.0e} lots. Raise lot_size.")])
+        odd = exact(self.quantity) % exact(self.lot_size)
+        if odd:
+            below = exact(self.quantity) - odd
+            nearest = " or ".join(
+                f"{size:,.15g}" for size in (float(below), float(below + exact(self.lot_size))) if size
+            )
+            message = f"is not a whole number of lots of {self.lot_size:g}. Use {nearest}, or change lot_size."
+            raise SettingsError([("quantity", message)])
+        return self
+
+    @property
+    def lots(self) -> int:
+        """The quantity in lots."""
+        return int(exact(self.quantity) / exact(self.lot_size))
+
+
+class Market(Settings):
+    """The stock's price, risk, liquidity and charges.
+
+    Trading at a rate of one share a day moves the fill price by `temporary_impact`, and each share traded moves
+    the price for good by `permanent_impact`; both are in price units. The profiles are weights of equal
+    stretches of the trading day, as many as you have.
+    """
+
+    price: Positive
+    daily_volatility: Fraction
+    daily_volume: Positive
+    temporary_impact: Positive | None = None
+    permanent_impact: NonNegative = 0.0
+    impact_source: str | None = None
+    half_spread_bps: NonNegative = 0.0
+    fee_bps: Number = 0.0
+    hours: Annotated[str, _readable_by(Hours.parse)] = "09:30-16:00"
+    volume_profile: Profile | None = None
+    variance_profile: Profile | None = None

@@ -1,0 +1,106 @@
+"""The standardised problem: quantity as a share of the order, cost in units of the order's price risk."""
+
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, TypeAdapter, ValidationError, field_validator, model_validator
+
+from execsim.model.arrays import Array, read_only, sums_after
+from execsim.model.settings import Integer, NonNegative, Number, Positive, Settings, SettingsError
+
+MAX_INTERVALS = 5_000
+ROUNDING = 1e-9
+"""Shares of the order that differ by less than this are the same quantity."""
+
+
+def _has_weight(profile: tuple[float, ...]) -> tuple[float, ...]:
+    if not 0 < sum(profile) < np.inf:
+        raise ValueError("needs at least one entry above zero, and a finite sum")
+    return profile
+
+
+Intervals = Annotated[Integer, Field(ge=1, le=MAX_INTERVALS)]
+RiskAversion = Annotated[Number, Field(ge=0, le=1_000_000)]
+Profile = Annotated[tuple[NonNegative, ...], AfterValidator(_has_weight)]
+_CAPS: TypeAdapter[float | tuple[float, ...]] = TypeAdapter(Positive | tuple[NonNegative, ...])
+
+
+class Problem(Settings):
+    """Minimise E[C] + risk_aversion * E[max(C - target_cost, 0)] over the shares x_k left after each interval.
+
+    Cost grows by C_k = C_{k-1} + (market_power / v_k) (x_{k-1} - x_k)^2 - shock_k x_k sqrt(w_k), where v and w
+    are the volume and variance profiles scaled to sum to one. `max_slice` caps the share traded in an interval:
+    one number, or one for each. `participation` is the order's share of the market's volume while it is
+    worked; it does not enter the cost, and only strategies quoted as a share of volume need it.
+    """
+
+    intervals: Intervals
+    market_power: Annotated[Number, Field(gt=0, le=1_000_000)]
+    risk_aversion: RiskAversion
+    target_cost: Annotated[Number, Field(ge=-(10**12), le=10**12)]
+    max_slice: float | tuple[float, ...] | None = None
+    volume_profile: Profile | None = None
+    variance_profile: Profile | None = None
+    participation: Positive | None = None
+
+    @field_validator("max_slice", mode="before")
+    @classmethod
+    def _one_cap_or_many(cls, value: Any) -> Any:
+        try:
+            caps = None if value is None else _CAPS.validate_python(value)
+            if caps is None or np.isfinite(caps).all():
+                return caps
+        except ValidationError:
+            pass
+        raise ValueError(
+            f"should be a share of the order above 0, such as 0.25, or a list with one for each interval, "
+            f"but is {value!r:.60}"
+        )
+
+    @model_validator(mode="after")
+    def _can_be_finished(self) -> Self:
+        for name in ("max_slice", "volume_profile", "variance_profile"):
+            entries = getattr(self, name)
+            if isinstance(entries, tuple) and len(entries) != self.intervals:
+                message = f"has {len(entries)} entries. Give one for each of the {self.intervals} intervals."
+                raise SettingsError([(name, message)])
+        most = float(self.caps.sum())
+        if most < 1 - ROUNDING:
+            message = (
+                f"the order cannot finish under this cap: at most {most:.6g} of it ({most:.2%}) could be "
+                "traded. Raise max_slice or add intervals."
+            )
+            raise SettingsError([("max_slice", message)])
+        return self
+
+    @cached_property
+    def volume_shares(self) -> Array:
+        """v_k, summing to one."""
+        return self._shares(self.volume_profile)
+
+    @cached_property
+    def variance_shares(self) -> Array:
+        """w_k, summing to one."""
+        return self._shares(self.variance_profile)
+
+    @cached_property
+    def impact_weights(self) -> Array:
+        """market_power / v_k, the cost of a squared slice. Zero where there is no volume, and so no slice."""
+        shares = self.volume_shares
+        return read_only(np.divide(self.market_power, shares, out=np.zeros(len(shares)), where=shares > 0))
+
+    @cached_property
+    def caps(self) -> Array:
+        """The largest slice of each interval: one without a cap, zero without volume."""
+        limit = 1.0 if self.max_slice is None else np.minimum(self.max_slice, 1.0)
+        return read_only(np.where(self.volume_shares > 0, limit, 0.0))
+
+    @cached_property
+    def ceilings(self) -> Array:
+        """The most that may remain after each interval if the order is still to finish."""
+        return read_only(np.minimum(sums_after(self.caps), 1.0))
+
+    def _shares(self, profile: tuple[float, ...] | None) -> Array:
+        weights = np.ones(self.intervals) if profile is None else np.array(profile)
+        return read_only(weights / weights.sum())

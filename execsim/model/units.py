@@ -1,0 +1,213 @@
+"""Every conversion between a real order and the standardised problem."""
+
+import math
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+import numpy as np
+
+from execsim.model.arrays import Array, read_only
+from execsim.model.hours import Hours, format_clock, format_duration, parse_clock, parse_duration
+from execsim.model.order import URGENCY, Market, Order
+from execsim.model.problem import Problem
+from execsim.model.schedules import exact_cost, proportional_schedule
+from execsim.model.settings import SettingsError
+
+BPS = 1e-4
+RULE_OF_THUMB = "the rule of thumb of Almgren, Thum, Hauptmann and Li (2005)"
+
+Amount = TypeVar("Amount", float, Array)
+
+
+@dataclass(frozen=True)
+class Units:
+    """A problem, and what its units are worth. The defaults are those of the standardised problem itself."""
+
+    problem: Problem
+    order: Order | None = None
+    market: Market | None = None
+    sign: float = 1.0
+    """1 for a sell and -1 for a buy, so that sign * (arrival price - price) is what hurts."""
+    lots: float = 1.0
+    lot_size: float = 1.0
+    price: float = 0.0
+    risk: float = 1.0
+    """Standard deviation of the price over the time that the order is worked."""
+    permanent_impact: float = 0.0
+    half_spread: float = 0.0
+    fee: float = 0.0
+    start_seconds: float = 0.0
+    """Trading time from the open to the first interval."""
+    seconds: float = 1.0
+    """Trading time in which the order is worked."""
+
+    @classmethod
+    def of(cls, order: Order, market: Market) -> Self:
+        """Standardise a real order, or refuse it if it cannot be worked."""
+        hours = Hours.parse(market.hours)
+        start, seconds = _window(order, hours, market.hours)
+        edges = np.linspace(start, start + seconds, order.intervals + 1) / hours.seconds
+        volumes = _shares_between(edges, market.volume_profile, "volume_profile")
+        variances = _shares_between(edges, market.variance_profile, "variance_profile")
+        days = float(volumes.sum())  # impact runs on volume time
+        risk = market.price * market.daily_volatility * math.sqrt(variances.sum())
+        problem = Problem(
+            intervals=order.intervals,
+            market_power=_net_impact(order, market, days) * order.quantity / (days * risk),
+            risk_aversion=URGENCY[order.urgency or "medium"] if order.risk_aversion is None else order.risk_aversion,
+            target_cost=0.0,
+            max_slice=_caps(order, market.daily_volume * volumes),
+            volume_profile=market.volume_profile and tuple(volumes.tolist()),
+            variance_profile=market.variance_profile and tuple(variances.tolist()),
+            participation=order.quantity / (market.daily_volume * days),
+        )
+        half_spread, fee = market.half_spread_bps * BPS * market.price, market.fee_bps * BPS * market.price
+        if order.target_bps is None:
+            target = exact_cost(problem, proportional_schedule(problem)).mean
+        else:
+            unavoidable = market.permanent_impact * order.quantity / 2 + half_spread + fee
+            target = (order.target_bps * BPS * market.price - unavoidable) / risk
+        return cls(
+            problem.replace(target_cost=target),
+            order,
+            market,
+            sign=1.0 if order.side == "sell" else -1.0,
+            lots=float(order.lots),
+            lot_size=order.lot_size,
+            price=market.price,
+            risk=risk,
+            permanent_impact=market.permanent_impact,
+            half_spread=half_spread,
+            fee=fee,
+            start_seconds=start,
+            seconds=seconds,
+        )
+
+    @property
+    def real(self) -> bool:
+        """Whether there are shares and prices behind the problem."""
+        return self.order is not None
+
+    @property
+    def quantity(self) -> float:
+        """The size of the order in shares."""
+        return self.order.quantity if self.order else 1.0
+
+    @property
+    def cost_unit(self) -> str:
+        """The name of the unit in which costs are reported."""
+        return "bps" if self.real else "standardised"
+
+    @property
+    def cost_scale(self) -> float:
+        """One standardised unit of cost in the reported unit. It converts spreads, differences and LPM."""
+        return self.risk / (self.price * BPS) if self.real else 1.0
+
+    @property
+    def impact_source(self) -> str | None:
+        """Where the impact figure came from."""
+        if self.market is None:
+            return None
+        if self.market.temporary_impact is None:
+            return RULE_OF_THUMB
+        return self.market.impact_source or "the figures that you gave"
+
+    def temporary_impact(self, index: int) -> float:
+        """The price given up per share for each share in slice `index`, net of permanent impact."""
+        return float(self.problem.impact_weights[index - 1]) * self.risk / self.quantity
+
+    def unavoidable_cost(self, remaining: Amount) -> Amount | float:
+        """The cash that any strategy has paid once `remaining` shares are left: permanent impact and charges."""
+        charges = self.half_spread + self.fee
+        if not (self.permanent_impact or charges):
+            return 0.0
+        return (self.quantity - remaining) * (self.permanent_impact / 2 * (self.quantity + remaining) + charges)
+
+    def standardise(self, shortfall: Amount, remaining: Amount) -> Amount:
+        """Turn a marked-to-market shortfall in cash into the cost C_k that policies see."""
+        return (shortfall - self.unavoidable_cost(remaining)) * (1 / (self.risk * self.quantity))
+
+    def reported_cost(self, cost: Amount) -> Amount:
+        """Turn a final cost C_K into the reported unit: for a real order, the whole shortfall in bps."""
+        return (cost + self.unavoidable_cost(0.0) / (self.risk * self.quantity)) * self.cost_scale
+
+    def cash(self, bps: Amount) -> Amount:
+        """Turn basis points of the order's value into cash."""
+        return bps * (BPS * self.price * self.quantity)
+
+    def clock(self, index: int) -> str | None:
+        """The time of day at which interval `index` starts."""
+        if self.market is None:
+            return None
+        elapsed = self.start_seconds + self.seconds * (index - 1) / self.problem.intervals
+        return format_clock(Hours.parse(self.market.hours).clock(elapsed))
+
+
+def _window(order: Order, hours: Hours, hours_text: str) -> tuple[float, float]:
+    """Return the trading time before the order starts, and the trading time that it has."""
+    bounds = {"start": 0.0, "end": float(hours.seconds)}
+    for name, text in (("start", order.start), ("end", order.end)):
+        if text is not None:
+            elapsed = hours.elapsed(parse_clock(text), closing=name == "end")
+            if elapsed is None:
+                raise SettingsError([(f"order.{name}", f"{text} is outside market.hours ({hours_text}).")])
+            bounds[name] = elapsed
+    available = bounds["end"] - bounds["start"]
+    if available <= 0:
+        raise SettingsError([("order.end", "leaves no trading time after the start. Make it later.")])
+    seconds = parse_duration(order.duration) if order.duration else available
+    if seconds > available:
+        message = (
+            f"{order.duration} is longer than the {format_duration(available)} that market.hours "
+            f"({hours_text}) leave. Shorten it, or set market.hours."
+        )
+        raise SettingsError([("order.duration", message)])
+    return (bounds["end"] - seconds if order.end else bounds["start"]), seconds
+
+
+def _shares_between(edges: Array, profile: tuple[float, ...] | None, name: str) -> Array:
+    """Return the share of a day's profile that falls between neighbouring edges, given as shares of the day."""
+    if profile is None:
+        return np.full(len(edges) - 1, (edges[-1] - edges[0]) / (len(edges) - 1))
+    cumulative = np.cumsum((0.0, *profile)) / sum(profile)
+    shares = np.diff(np.interp(edges, np.linspace(0, 1, len(cumulative)), cumulative))
+    shares[shares < 1e-12] = 0.0  # an empty stretch stays empty despite rounding at its edges
+    if not shares.any():
+        raise SettingsError([(f"market.{name}", "is zero for the whole time of the order. Move the order.")])
+    return read_only(shares)
+
+
+def _net_impact(order: Order, market: Market, days: float) -> float:
+    """Return eta: temporary impact less half an interval's permanent impact."""
+    rate = order.quantity / days
+    temporary = market.temporary_impact
+    if temporary is None:
+        # The rule is concave, so the line is drawn through the order's own average rate.
+        temporary = 0.142 * market.daily_volatility * market.price * (rate / market.daily_volume) ** 0.6 / rate
+    least = days / order.intervals * market.permanent_impact / 2
+    if temporary <= least:
+        message = (
+            f"{temporary:.4g} must be above {least:.4g}, which is half an interval's permanent impact; otherwise "
+            "eta <= 0 and trading faster would cost nothing. Raise temporary_impact or lower permanent_impact."
+        )
+        raise SettingsError([("market.temporary_impact", message)])
+    return temporary - least
+
+
+def whole_lots(lots: Array) -> Array:
+    """Round down, forgiving the error of floating point."""
+    return np.floor(lots * (1 + 1e-15) + 1e-6)
+
+
+def _caps(order: Order, volumes: Array) -> float | tuple[float, ...] | None:
+    if order.max_participation is None:
+        return None
+    lots = whole_lots(order.max_participation * volumes / order.lot_size)
+    if lots.sum() < order.lots:
+        message = (
+            f"the order cannot finish at {order.max_participation:.4g} of the volume: the largest quantity that "
+            f"could is {lots.sum() * order.lot_size:,.15g}. Lower the quantity, raise the cap or allow more time."
+        )
+        raise SettingsError([("order.max_participation", message)])
+    caps: list[float] = (lots / order.lots).tolist()
+    return caps[0] if len(set(caps)) == 1 else tuple(caps)
