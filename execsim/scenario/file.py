@@ -1,0 +1,72 @@
+"""Reading scenario files, the user's or the shipped ones."""
+
+import re
+import tomllib
+from importlib.resources import files
+from pathlib import Path
+
+from execsim.errors import InputError, suggest
+from execsim.files import PathLike, read_text
+from execsim.scenario.schema import Scenario
+
+MAX_MEGABYTES = 4
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    """Return the scenarios that run by name, the base case first."""
+    paths = Path(str(files("execsim_scenarios"))).glob("*.toml")
+    return {path.stem: path for path in sorted(paths, key=lambda path: (path.stem != "base-case", path.stem))}
+
+
+def load_scenario(source: PathLike) -> Scenario:
+    """Read a TOML file, or the shipped scenario of that name if there is no such file."""
+    path = find_scenario(source)
+    text = read_text(path, what="scenario", max_megabytes=MAX_MEGABYTES)
+    try:
+        scenario = Scenario.from_dict(tomllib.loads(text))
+    except InputError as error:
+        separator = "\n" if "\n" in str(error) else " "
+        raise InputError(f"{source}:{separator}{error}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not valid TOML: {error}.{_quote_line(text, error)}") from error
+    scenario._file = path.resolve()
+    return scenario
+
+
+def as_scenario(scenario: Scenario | PathLike) -> Scenario:
+    """Let a study take a scenario, its file or its name."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if not isinstance(scenario, str) and not hasattr(scenario, "__fspath__"):
+        raise InputError(
+            f"Expected a scenario, a path or a shipped name, not a {type(scenario).__name__}. "
+            "For a Problem, pass execsim.Scenario(problem=problem)."
+        )
+    return load_scenario(scenario)
+
+
+def find_scenario(source: PathLike) -> Path:
+    """Return the file that a path or a shipped name stands for."""
+    path, shipped = Path(source), shipped_scenarios()
+    try:
+        if str(source) in shipped and not path.is_file():
+            return shipped[str(source)]
+        if path.exists():
+            return path
+        nearby = [str(other) for other in path.parent.glob("*.toml")]
+    except OSError as error:
+        raise InputError(f"Cannot read the scenario {source}: {error.strerror}.") from error
+    raise InputError(
+        f"There is no scenario file or shipped scenario '{source}'. {suggest(str(source), [*shipped, *nearby])}"
+    )
+
+
+def _quote_line(text: str, error: Exception) -> str:
+    match = re.search(r"at line (\d+)", str(error))
+    if not match:
+        return ""
+    line = text.split("\n")[int(match[1]) - 1]
+    return (
+        f"\n    {line:.200}\n"
+        "Write key = value, once each, with text in straight quotes and numbers like 0.25 or 1_000_000."
+    )
