@@ -1,0 +1,34 @@
+"""What a benchmark reports, and how it is timed."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One measurement, with the bound that it should keep if it has one."""
+
+    name: str
+    value: float
+    unit: str
+    at_most: float | None = None
+    at_least: float | None = None
+
+    @property
+    def met(self) -> bool:
+        too_high = self.at_most is not None and not self.value <= self.at_most
+        too_low = self.at_least is not None and not self.value >= self.at_least
+        return not (too_high or too_low)
+
+
+def median_seconds(work: Callable[[], object], repeats: int = 5, *, warm_up: bool = True) -> float:
+    """Time `work` by the wall clock, after one untimed call that compiles and fills caches."""
+    if warm_up:
+        work()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return sorted(times)[repeats // 2]

@@ -1,0 +1,54 @@
+"""The `execsim` program: its commands, and how errors end it."""
+
+import importlib
+import io
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from execsim.cli import commands
+from execsim.errors import ExecsimError, InputError
+from execsim.progress import show_progress
+
+# Help lists the commands in the order in which a trader meets them.
+_ORDER = (
+    *("run", "scenarios", "fit", "show", "trace", "validate", "sweep"),
+    *("bars", "sample_bars", "download", "calibrate", "backtest", "trade", "paper"),
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print("execsim", importlib.import_module("importlib.metadata").version("execsim"))
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Decide how to work a large order. Start with: execsim run base-case"""
+    show_progress()
+
+
+def build_app() -> typer.Typer:
+    """Gather the modules of `commands` into one program."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_options)
+    for name in sorted((module.name for module in pkgutil.iter_modules(commands.__path__)), key=_ORDER.index):
+        app.command(name.replace("_", "-"))(importlib.import_module(f"{commands.__name__}.{name}").command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit: with 0 on success, 2 on bad input, and 1 otherwise."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a narrow code page must not cost the user their result
+    try:
+        build_app()(arguments, prog_name="execsim")
+    except ExecsimError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        sys.exit("Error: out of memory. Use fewer paths or intervals.")

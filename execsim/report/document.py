@@ -1,0 +1,47 @@
+"""What a report says, apart from how it is drawn. All text is plain text; the renderers escape it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Plot:
+    """One panel. A page lays panels out side by side, or stacked on a narrow screen."""
+
+    title: str
+    draw: Callable[["Axes"], object]
+    wide: bool = False
+    """Takes a whole row of the page."""
+    height: float = 3.3
+    """In inches."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading with text, a table of formatted strings whose first column labels the rows, and plots."""
+
+    title: str
+    text: str = ""
+    table: pd.DataFrame | None = None
+    plots: Sequence[Plot] = ()
+    in_terminal: bool = True
+    """Whether the text and table are printed too, and not only on the page."""
+    folded: bool = False
+    """Whether the page hides the section until it is clicked."""
+
+
+@dataclass(frozen=True)
+class Document:
+    """A report: what was studied, the verdict in sentences, the evidence, and the limits."""
+
+    title: str
+    subtitle: str = ""
+    verdict: Sequence[str] = ()
+    sections: Sequence[Section] = ()
+    notes: Sequence[str] = ()
