@@ -1,16 +1,54 @@
-"""Compiling the hot loops."""
+"""Compiling the hot loops, and running them on all cores.
 
-from collections.abc import Callable
+Kernels release the interpreter lock and run in plain threads. Numba's own parallel mode is avoided because,
+depending on what is installed, it aborts when called from two threads or after a fork.
+"""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar, cast
 
-import numba
-
 Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+_one_core = False
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call, without the interpreter lock, and keep the result on disk where that is possible."""
+    """Compile on first call, and keep the result on disk where that is possible."""
+    import numba
+
     try:
         return cast(Function, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
         return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    if _one_core:
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def use_one_core() -> None:
+    """Keep this process's kernels to one core, for a worker that shares the machine with others."""
+    global _one_core
+    _one_core = True
+
+
+def in_parallel(function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
+    """Apply a function to each item and return the answers in order. The function must not call this itself."""
+    work = list(items)
+    if len(work) < 2 or cores() == 1:
+        return [function(item) for item in work]
+    return list(_pool(os.getpid()).map(function, work))
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool for each process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(cores(), thread_name_prefix="execsim")
