@@ -1,1 +1,6 @@
-"""Reading intraday bars, whatever wrote them."""
+"""One reader for intraday bars, in whatever form users keep them."""
+
+from execsim.data.bars.bars import Bars
+from execsim.data.bars.reader import BarSource, read_bars
+
+__all__ = ["BarSource", "Bars", "read_bars"]

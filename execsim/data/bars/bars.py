@@ -1,0 +1,67 @@
+"""Intraday bars in one tidy form, whatever they were read from."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from execsim.data.calendars import TradingCalendar, TradingDay
+from execsim.data.notes import Note
+from execsim.errors import InputError
+
+PRICES = ["open", "high", "low", "close"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bars:
+    """Intraday bars of one or many symbols, with how they were read.
+
+    `frame` has the columns symbol, start (UTC), open, high, low, close and volume, sorted by symbol and
+    start, with no start repeated within a symbol. Extended hours are included and missing bars are not
+    filled in. Prices are finite and positive. Volume is NaN where the source does not give it.
+    `bar_sizes` gives each symbol's bar length in seconds.
+    """
+
+    frame: pd.DataFrame
+    bar_sizes: Mapping[str, int]
+    calendar: TradingCalendar | None = None
+    notes: tuple[Note, ...] = ()
+    synthetic: bool = False
+
+    @property
+    def symbols(self) -> list[str]:
+        return sorted(self.bar_sizes)
+
+    @property
+    def bar_seconds(self) -> int:
+        """The length of a bar; the longest, if symbols differ."""
+        return max(self.bar_sizes.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was assumed, dropped or found suspect: the notes that a report on these bars should carry."""
+        return [f"{note.source}: {note}" for note in self.notes if note.kind != "decided"]
+
+    def select(self, symbol: str) -> "Bars":
+        """Return the bars of one symbol."""
+        if symbol not in self.bar_sizes:
+            raise InputError(f"There are no bars of '{symbol}'. The symbols are: {', '.join(self.symbols)}.")
+        frame = self.frame[self.frame["symbol"] == symbol].reset_index(drop=True)
+        return replace(self, frame=frame, bar_sizes={symbol: self.bar_sizes[symbol]})
+
+    def trading_days(self) -> list[TradingDay]:
+        """Return the calendar's days from the first bar to the last, whether or not each has bars."""
+        if self.calendar is None:
+            raise InputError(
+                "The bars do not say when their market is open. Give --exchange (such as XNYS, "
+                "or 24/7 for a market that never closes) or --hours."
+            )
+        first, last = self.frame["start"].min(), self.frame["start"].max()
+        margin = dt.timedelta(days=1)
+        days = self.calendar.days(first.date() - margin, last.date() + margin)
+        return [day for day in days if day.close > first and day.open <= last]
+
+    def __len__(self) -> int:
+        return len(self.frame)

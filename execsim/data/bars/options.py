@@ -1,0 +1,66 @@
+"""The choices that override what the bar reader would decide for itself."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from execsim.errors import InputError, suggest
+
+FIELDS = ("time", "date", "symbol", "open", "high", "low", "close", "volume")
+_UNITS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read_bars` that apply to a table's cells, checked."""
+
+    tz: str | None
+    stamps: str | None
+    columns: Mapping[str, str]
+    bar_seconds: int | None
+    date_order: str | None
+    decimal: str | None
+    duplicates: str
+    bad_rows: str
+
+
+def one_of(flag: str, value: str | None, choices: tuple[str, ...]) -> str | None:
+    """Return the choice that `value` names, or None if none was made."""
+    if value is None:
+        return None
+    if (choice := str(value).strip().lower()) not in choices:
+        raise InputError(f"{flag} cannot be '{value}'. {suggest(choice, choices)}")
+    return choice
+
+
+def parse_columns(columns: str | Mapping[str, str | int] | None) -> dict[str, str]:
+    """Read 'time=Stamp,volume=6' as the column, by name or number, that holds each field."""
+    if isinstance(columns, str):
+        pairs = [pair.partition("=") for pair in columns.split(",")]
+        if not all(equals for _, equals, _ in pairs):
+            raise InputError(
+                f"Cannot read --columns '{columns}'. Write FIELD=COLUMN pairs, with each column's name "
+                "or its number from 1, such as time=Stamp,volume=6."
+            )
+        columns = {field: column for field, _, column in pairs}
+    return {
+        str(one_of("A field in --columns", field, FIELDS)): str(column).strip()
+        for field, column in (columns or {}).items()
+    }
+
+
+def parse_bar_size(size: str | int | None) -> int | None:
+    """Read '5m', '30s' or '1h' as seconds. From Python, a whole number is seconds."""
+    if size is None:
+        return None
+    match = re.fullmatch(r"(\d{1,6})\s*([a-z]+)", f"{size}s" if isinstance(size, int) else size.strip().lower())
+    seconds = int(match[1]) * _UNITS.get(match[2], 0) if match else 0
+    if not 0 < seconds < 86_400:
+        raise InputError(f"Cannot use --bar-size '{size}'. Give a length under a day, such as 30s, 5m or 1h.")
+    return seconds
+
+
+def show_bar_size(seconds: int) -> str:
+    """Write seconds as `parse_bar_size` reads them."""
+    unit = next(unit for unit in "hms" if seconds % _UNITS[unit] == 0)
+    return f"{seconds // _UNITS[unit]}{unit}"
