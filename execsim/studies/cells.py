@@ -1,0 +1,192 @@
+"""Working through many independent cells: on all cores or a Dask cluster, keeping each one as it finishes.
+
+runner = Runner(workers, scheduler, folder)
+answers = runner.map("Replaying", [Cell(symbol, replay_symbol, (bars, Plugin.strategy("ps:6"))), ...])
+runner.failures    # a failed cell's answer is None
+"""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import Field
+
+from execsim.errors import ExecsimError, InputError, import_extra
+from execsim.files import PathLike
+from execsim.kernels import cores, use_one_core
+from execsim.model.settings import Integer, Settings
+from execsim.progress import progress
+from execsim.studies.cell_keys import cell_key, execsim_version
+from execsim.studies.cell_store import Store, decode, encode
+
+# Workers take a second or two to start, so a job stays in this process until it looks longer than that.
+_TRIAL_SECONDS = 1.0
+_WORTH_SPREADING_SECONDS = 4.0
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One call of a module-level function, whose answer depends on its arguments alone.
+
+    The arguments make the key under which the answer is kept (see `cell_key`), so pass data, never a path to it,
+    and a `Plugin`, never a strategy's name. The answer is anything that JSON holds, with arrays and DataFrames
+    anywhere inside. It always passes through its saved form, so tuples come back as lists.
+    """
+
+    label: str
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...] = ()
+
+
+class Failure(NamedTuple):
+    """A cell that gave no answer, and why."""
+
+    cell: str
+    error: str
+
+
+class _Reply(NamedTuple):
+    position: int
+    answer: str | None
+    error: str = ""
+
+
+class _Scale(Settings):
+    workers: Annotated[Integer, Field(ge=1, le=1024)] | None
+    scheduler: Annotated[str, Field(min_length=1)] | None
+
+
+class Runner:
+    """Maps cells to their answers. These are the same wherever they are computed, and whether or not they were kept."""
+
+    def __init__(self, workers: int | None = None, scheduler: str | None = None, folder: PathLike | None = None):
+        scale = _Scale(workers=workers, scheduler=scheduler)
+        if scale.workers and scale.scheduler:
+            raise InputError("Give workers for this machine or a scheduler for a Dask cluster, not both.")
+        if scale.scheduler:
+            import_extra("distributed", "dask")
+        self._workers, self._scheduler = scale.workers or cores(), scale.scheduler
+        self._spread = scale.workers is not None
+        self._store = None if folder is None else Store(folder)
+        self.failures: list[Failure] = []
+        """The cells that have failed so far."""
+        self.computed = self.reused = 0
+        """How many answers were computed, and how many were read from the folder."""
+
+    def map(self, description: str, cells: Sequence[Cell]) -> list[Any]:
+        """Return the answers in order, with None for a cell that failed."""
+        store = self._store
+        keys = [store and cell_key(cell.function, cell.arguments) for cell in cells]
+        answers = [store.load(key) if store and key else None for key in keys]
+        waiting = {position: cell for position, cell in enumerate(cells) if answers[position] is None}
+        kept = len(cells) - len(waiting)
+        self.reused += kept
+        errors = {}
+        description += f" ({kept:,} of {len(cells):,} cells were kept from before)" if kept else ""
+        with progress(description, len(waiting)) as advance:
+            for position, answer, error in self._replies(waiting):
+                if answer is None:
+                    errors[position] = error
+                else:
+                    answers[position] = answer
+                    self.computed += 1
+                    if store and (key := keys[position]):
+                        store.save(key, cells[position].label, answer)
+                advance(1)
+        self.failures += [Failure(cells[position].label, errors[position]) for position in sorted(errors)]
+        return [None if answer is None else decode(answer) for answer in answers]
+
+    def _replies(self, waiting: dict[int, Cell]) -> Iterator[_Reply]:
+        if waiting and self._scheduler:
+            yield from _on_dask(waiting, self._scheduler)
+            return
+        start, done = time.monotonic(), 0
+        while waiting and (self._workers == 1 or not self._spread):
+            position = next(iter(waiting))
+            yield _here(position, waiting.pop(position))
+            done, elapsed = done + 1, time.monotonic() - start
+            self._spread = elapsed > _TRIAL_SECONDS and elapsed / done * (len(waiting) - 1) > _WORTH_SPREADING_SECONDS
+        yield from _on_cores(waiting, self._workers)
+
+
+def _answer(position: int, cell: Cell) -> _Reply:
+    try:
+        return _Reply(position, encode(cell.function(*cell.arguments)))
+    except ExecsimError as error:
+        return _Reply(position, None, str(error))
+    except Exception as error:
+        return _Reply(position, None, f"{type(error).__name__}: {error}")
+
+
+def _one_blas_thread() -> Any:
+    """BLAS rounds differently with each number of threads, so every cell gets one."""
+    import scipy.linalg  # noqa: F401 - loads SciPy's own BLAS, so that the limit reaches it
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
+
+
+def _here(position: int, cell: Cell) -> _Reply:
+    with _one_blas_thread():
+        return _answer(position, cell)
+
+
+def _in_worker(position: int, cell: Cell, version: str) -> _Reply:
+    if execsim_version() != version:
+        return _Reply(position, None, f"A worker has execsim {execsim_version()}. Install {version} on every worker.")
+    use_one_core()
+    _one_blas_thread()
+    return _answer(position, cell)
+
+
+def _on_cores(waiting: dict[int, Cell], workers: int) -> Iterator[_Reply]:
+    def pooled(positions: list[int]) -> Iterator[_Reply]:
+        from joblib import Parallel, delayed
+
+        pool = Parallel(workers, backend="loky", return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        with contextlib.suppress(BrokenExecutor):
+            for reply in pool(delayed(_in_worker)(at, waiting[at], execsim_version()) for at in positions):
+                yield reply
+                left.pop(reply.position)
+
+    left = dict.fromkeys(waiting)
+    while left:
+        yield from pooled(list(left))
+        # A worker that dies takes the pool with it. The cells that were under way get another try, one at a time.
+        for position in list(islice(left, 2 * workers)):
+            yield from pooled([position])
+            if position in left:
+                del left[position]
+                yield _Reply(position, None, "Its worker process crashed, or was killed for lack of memory.")
+
+
+def _on_dask(waiting: dict[int, Cell], address: str) -> Iterator[_Reply]:
+    distributed = import_extra("distributed", "dask")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Give the address that `dask scheduler` "
+            "prints, such as tcp://127.0.0.1:8786."
+        ) from error
+    try:
+        # Wrapped in a partial, so that Dask does not look inside the arguments.
+        positions = {
+            client.submit(partial(_in_worker, position, cell, execsim_version()), pure=False): position
+            for position, cell in waiting.items()
+        }
+        for future in distributed.as_completed(positions, loop=client.loop):
+            try:
+                yield future.result()
+            except (CancelledError, OSError) as error:
+                raise ExecsimError(f"Lost the Dask scheduler at {address}. Run the job again.") from error
+            except Exception as error:  # the cell killed every worker that tried it, or could not be unpacked
+                yield _Reply(positions[future], None, f"{type(error).__name__}: {error}")
+    finally:
+        client.close()
