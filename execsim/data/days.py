@@ -1,0 +1,178 @@
+"""Bars cut into trading days, and a day cut into intervals. Time within a day is trading time, in seconds."""
+
+import datetime as dt
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from execsim.data.bars import Bars
+from execsim.data.calendars import TradingDay
+from execsim.data.zones import Times
+from execsim.model.arrays import Array
+from execsim.model.hours import DAY, Hours, format_clock, format_duration
+
+LONGEST_GAP = 0.15
+"""A day that has no bar for longer than this share of its hours has too little data."""
+_SECOND = np.timedelta64(1, "s")
+_SLACK = 1e-6  # seconds; an edge that is on a bar's start stays on it despite rounding
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A stretch of a day in intervals. Nothing in `opens` or `volumes_before` is later than its `moments`."""
+
+    edges: Array
+    """One more than there are intervals. An edge inside a bar has moved to that bar's end."""
+    moments: Array
+    """When each price was seen: the start of the interval's first bar."""
+    opens: Array
+    """The open of the interval's first bar or, if it has none, the last close before it (NaN if there is none)."""
+    empty: NDArray[np.bool_]
+    """Whether the interval has no bar."""
+    volumes: Array
+    """The volume within each interval; NaN if it is not given."""
+    close: float
+    """The last price of the stretch."""
+
+    @property
+    def volumes_before(self) -> Array:
+        """The volume from the first edge to each interval's start."""
+        return np.append(0.0, np.cumsum(self.volumes[:-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """One symbol's bars that start within one day's trading hours. There may be none."""
+
+    date: dt.date
+    hours: Hours
+    """On the exchange's clock."""
+    opening: np.datetime64
+    """In UTC."""
+    bar_seconds: int
+    starts: Array
+    ends: Array
+    opens: Array
+    closes: Array
+    typical: Array
+    """The mean of each bar's high, low and close, which stands for its average price."""
+    volumes: Array
+
+    @property
+    def seconds(self) -> int:
+        return self.hours.seconds
+
+    @cached_property
+    def fault(self) -> str | None:
+        """Why the day has too little data to use, or None. This looks at the whole day."""
+        if not len(self.starts):
+            return "no bars"
+        since, until = np.append(0.0, self.ends), np.append(self.starts, self.seconds)
+        worst = int(np.argmax(until - since))
+        if until[worst] - since[worst] > max(LONGEST_GAP * self.seconds, self.bar_seconds - 1):
+            length = format_duration(until[worst] - since[worst])
+            return f"no bars for {length} from {format_clock(self.hours.clock(since[worst]))}"
+        if np.ptp(np.append(self.opens, self.closes)) == 0 and not (self.volumes > 0).any():
+            return "no volume and no price change"
+        return None
+
+    def cut(self, intervals: int, start: float = 0.0, end: float | None = None) -> Cut:
+        """Split the time from `start` to `end` evenly. A bar belongs to the interval in which it starts."""
+        edges = np.linspace(start, self.seconds if end is None else end, intervals + 1)
+        bounds = np.searchsorted(self.starts, edges - _SLACK)
+        first, empty = bounds[:-1], np.diff(bounds) == 0
+        phase = self.starts[0] % self.bar_seconds if len(self.starts) else 0.0
+        on_bars = phase + np.ceil((edges[1:-1] - phase - _SLACK) / self.bar_seconds) * self.bar_seconds
+        edges[1:-1] = np.minimum(on_bars, edges[-1])
+        last_close, last_end = np.append(np.nan, self.closes), np.append(0.0, self.ends)
+        owners = np.repeat(np.arange(intervals), np.diff(bounds))
+        return Cut(
+            edges=edges,
+            moments=np.where(empty, np.maximum(edges[:-1], last_end[first]), np.append(self.starts, np.nan)[first]),
+            opens=np.where(empty, last_close[first], np.append(self.opens, np.nan)[first]),
+            empty=empty,
+            volumes=np.bincount(owners, self.volumes[bounds[0] : bounds[-1]], intervals).astype(np.float64),
+            close=float(last_close[bounds[-1]]),
+        )
+
+    def benchmarks(self, start: float, end: float) -> tuple[float, float]:
+        """Return the VWAP and TWAP of a stretch that has bars. Without volume the VWAP is NaN."""
+        within = slice(*np.searchsorted(self.starts, [start - _SLACK, end - _SLACK]))
+        prices, volumes = self.typical[within], np.nan_to_num(self.volumes[within])
+        vwap = float(np.average(prices, weights=volumes)) if volumes.any() else math.nan
+        return vwap, float(np.average(prices, weights=np.diff(self.starts[within], append=end)))
+
+    def instants(self, elapsed: Array) -> Times:
+        """Turn trading time into UTC."""
+        opens = self.hours.periods[0][0]
+        after_open = np.array([self.hours.clock(seconds) - opens for seconds in elapsed])
+        instants: Times = self.opening + np.rint(after_open).astype(np.int64) * _SECOND
+        return instants
+
+    def elapsed(self, instants: Times) -> Array:
+        """Turn UTC into trading time, which is NaN while the market is shut."""
+        clock = (instants - self.opening) / _SECOND + self.hours.periods[0][0]
+        elapsed, before = np.full(len(clock), np.nan), 0
+        for start, end in self.hours.periods:
+            within = (start <= clock) & (clock < end)
+            elapsed[within] = before + clock[within] - start
+            before += end - start
+        return elapsed
+
+
+def cut_days(bars: Bars) -> dict[str, list[Day]]:
+    """Return each symbol's trading days from its first bar to its last, without extended hours."""
+    schedule = bars.trading_days()
+    assert bars.calendar is not None  # trading_days has refused otherwise
+    blanks = [_blank(day, bars.calendar.zone) for day in schedule]
+    closings = np.array([day.close.to_datetime64() for day in schedule], dtype="datetime64[ns]")
+    return {
+        str(symbol): _fill(blanks, closings, rows, bars.bar_sizes[str(symbol)])
+        for symbol, rows in bars.frame.groupby("symbol", observed=True)
+    }
+
+
+def usual_hours(days: Iterable[Day]) -> Hours:
+    """The hours that most of the days keep; the longest, if that is a tie."""
+    counts = Counter(day.hours for day in days)
+    return max(counts, key=lambda hours: (counts[hours], hours.seconds))
+
+
+def hours_text(hours: Hours) -> str:
+    """Write hours as `Hours.parse` reads them."""
+    return ",".join(
+        f"{format_clock(start)}-{'24:00' if end == DAY else format_clock(end)}" for start, end in hours.periods
+    )
+
+
+def _blank(day: TradingDay, zone: dt.tzinfo) -> Day:
+    local = day.open.tz_convert(zone)
+    clock = local.hour * 3600 + local.minute * 60 + local.second
+    periods = tuple(
+        (clock + round((start - day.open).total_seconds()), clock + round((end - day.open).total_seconds()))
+        for start, end in day.periods
+    )
+    return Day(day.date, Hours(periods), day.open.to_datetime64(), 1, *[np.empty(0)] * 6)
+
+
+def _fill(blanks: list[Day], closings: Times, rows: pd.DataFrame, bar_seconds: int) -> list[Day]:
+    instants = rows["start"].dt.tz_convert(None).to_numpy("datetime64[ns]")
+    opens, highs, lows, closes, volumes = rows[["open", "high", "low", "close", "volume"]].to_numpy(np.float64).T
+    columns = (opens, closes, (highs + lows + closes) / 3, volumes)
+    bounds = np.append(0, np.searchsorted(instants, closings))
+    days = []
+    for blank, first, last in zip(blanks, bounds[:-1], bounds[1:], strict=True):
+        elapsed = blank.elapsed(instants[first:last])
+        kept = np.flatnonzero(~np.isnan(elapsed))
+        starts = elapsed[kept]
+        ends = np.minimum(starts + bar_seconds, np.append(starts[1:], blank.seconds))
+        cells = (column[first + kept] for column in columns)
+        days.append(Day(blank.date, blank.hours, blank.opening, bar_seconds, starts, ends, *cells))
+    traded = [number for number, day in enumerate(days) if len(day.starts)]
+    return days[traded[0] : traded[-1] + 1] if traded else []
