@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 from pathlib import Path
 
@@ -31,8 +32,11 @@ def marked_encoding(raw: bytes) -> str | None:
     return None
 
 
-def read_text(path: PathLike, *, what: str, max_megabytes: int) -> str:
-    """Read a Unicode text file with plain newlines. `what` names the kind of file in errors."""
+def read_text(path: PathLike, *, what: str, max_megabytes: int, comment: bytes | None = None) -> str:
+    """Read a Unicode text file with plain newlines. `what` names the kind of file in errors.
+
+    A legacy code page is never guessed, but it may stand in a comment: the second of the two groups in `comment`.
+    """
     limit = max_megabytes * 2**20
     try:
         with Path(path).open("rb") as file:
@@ -42,6 +46,8 @@ def read_text(path: PathLike, *, what: str, max_megabytes: int) -> str:
     if len(raw) > limit:
         raise InputError(f"{path} is over {max_megabytes} MB, the limit for a {what}. Is it the right file?")
     encoding = marked_encoding(raw) or "utf-8"
+    if comment and encoding.startswith("utf-8"):
+        raw = re.sub(comment, lambda match: match[1] + match[2].decode(errors="replace").encode(), raw)
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:

@@ -1,7 +1,9 @@
 """Finding plugins, by entry point or as `file.py:Name`."""
 
 import hashlib
+import os
 import sys
+import sysconfig
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +14,8 @@ from types import ModuleType
 from typing import Any
 
 from execsim.errors import ExecsimError, InputError, suggest
+
+_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 @cache
@@ -72,7 +76,7 @@ def blaming(culprit: str) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
-        own = str(Path(__file__).parent)
-        theirs = [frame for frame in frames if not frame.filename.startswith((own, sys.prefix, sys.base_prefix))]
+        own = f"{Path(__file__).parent}{os.sep}"
+        theirs = [frame for frame in frames if not frame.filename.startswith((own, "<", *_LIBRARIES))]
         where = f" ({Path(theirs[-1].filename).name}, line {theirs[-1].lineno})" if theirs else ""
         raise InputError(f"{culprit}: {type(error).__name__}: {error}{where}") from error

@@ -21,6 +21,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables
 Strategies = Annotated[
     str | None, typer.Option("--strategies", metavar="A,B", help="The strategies to compare, such as n1,ps:6.")
 ]
+Strategy = Annotated[str, typer.Option("--strategy", metavar="NAME", help="Such as ps:6, or my_file.py:MyStrategy.")]
 FitPaths = Annotated[int | None, typer.Option("--fit-paths", metavar="N", help="Paths to fit on.")]
 TestPaths = Annotated[int | None, typer.Option("--test-paths", metavar="N", help="Fresh paths to test on.")]
 Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="The seed of all random numbers.")]

@@ -8,7 +8,7 @@ import numpy as np
 
 from execsim.model.arrays import Array, read_only
 from execsim.model.hours import Hours, format_clock, format_duration, parse_clock, parse_duration
-from execsim.model.order import URGENCY, Market, Order
+from execsim.model.order import URGENCY, Market, Order, exact
 from execsim.model.problem import Problem
 from execsim.model.schedules import exact_cost, proportional_schedule
 from execsim.model.settings import SettingsError
@@ -130,6 +130,11 @@ class Units:
     def reported_cost(self, cost: Amount) -> Amount:
         """Turn a final cost C_K into the reported unit: for a real order, the whole shortfall in bps."""
         return (cost + self.unavoidable_cost(0.0) / (self.risk * self.quantity)) * self.cost_scale
+
+    def in_shares(self, lots: Array) -> Array:
+        """Turn lots into shares for display, without the dust that a decimal lot size leaves."""
+        places = -int(exact(self.lot_size).as_tuple().exponent)
+        return np.round(lots * self.lot_size, places) if self.real else lots
 
     def cash(self, bps: Amount) -> Amount:
         """Turn basis points of the order's value into cash."""

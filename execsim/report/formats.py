@@ -60,7 +60,8 @@ def to_csv(frame: pd.DataFrame) -> str:
     frame = with_index(frame).rename(columns=_inert)
     for name in frame.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         frame[name] = frame[name].astype(object).map(_inert)
-    return frame.to_csv(index=False, lineterminator="\n")
+    # CRLF, as the CSV standard has it, also makes the writer quote a cell that holds either character.
+    return frame.to_csv(index=False, lineterminator="\r\n")
 
 
 def records(frame: pd.DataFrame) -> list[dict[Any, Any]]:

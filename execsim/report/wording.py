@@ -2,6 +2,7 @@
 
 from execsim.model.hours import format_duration
 from execsim.model.units import Units
+from execsim.policy.base import Policy
 from execsim.report import formats
 
 
@@ -44,3 +45,14 @@ def unit_note(units: Units) -> str:
         f"Costs are shortfall against the arrival price in basis points; 1 bp is {units.cash(1.0):,.2f} in cash. "
         f"Impact is modelled, not observed, from {units.impact_source}."
     )
+
+
+def fit_note(policy: Policy) -> list[str]:
+    """Say how the fit went, if there is anything to say."""
+    sentences = []
+    if policy.rounds is not None and policy.converged is not None:
+        outcome = "converged in" if policy.converged else "had not converged after"
+        sentences.append(f"The fit {outcome} {count(policy.rounds, 'round')}.")
+    if policy.parameters:
+        sentences.append(f"It uses {', '.join(f'{key} = {value:.4g}' for key, value in policy.parameters.items())}.")
+    return sentences

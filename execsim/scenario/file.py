@@ -10,6 +10,7 @@ from execsim.files import PathLike, read_text
 from execsim.scenario.schema import Scenario
 
 MAX_MEGABYTES = 4
+_COMMENT = rb"""(?m)^((?:[^"'#\n]|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')*+)(#[^\r\n]*)"""  # a # outside quotes
 
 
 def shipped_scenarios() -> dict[str, Path]:
@@ -21,7 +22,7 @@ def shipped_scenarios() -> dict[str, Path]:
 def load_scenario(source: PathLike) -> Scenario:
     """Read a TOML file, or the shipped scenario of that name if there is no such file."""
     path = find_scenario(source)
-    text = read_text(path, what="scenario", max_megabytes=MAX_MEGABYTES)
+    text = read_text(path, what="scenario", max_megabytes=MAX_MEGABYTES, comment=_COMMENT)
     try:
         scenario = Scenario.from_dict(tomllib.loads(text))
     except InputError as error:

@@ -85,3 +85,29 @@ def risk_figures(costs: Array, target: Values, risk_aversion: float) -> dict[str
         "var_95": value_at_risk,
         "expected_shortfall_95": value_at_risk + float(np.maximum(costs - value_at_risk, 0.0).mean()) / TAIL,
     }
+
+
+def condensed(samples: Array, most: int = 100_000) -> Array:
+    """Pool independent samples into at most `most` values with the same mean and standard error of the mean.
+
+    Pooling is linear, so paired differences can be taken afterwards, without keeping every path of every strategy.
+    """
+    if len(samples) <= most:
+        return samples
+    edges = np.arange(most + 1) * len(samples) // most
+    mean = float(samples.mean())
+    pooled: Array = mean + (np.add.reduceat(samples, edges[:-1]) - np.diff(edges) * mean) * (most / len(samples))
+    return pooled
+
+
+def gap_closed(candidate: Array, baseline: Array, best: Array) -> Estimate:
+    """The share of the way from `baseline` to `best` that `candidate` goes, from paired losses.
+
+    The interval is the delta method's. The share is NaN when the gap itself is within noise.
+    """
+    gap = Estimate.of(best - baseline)
+    if gap.verdict != "better":
+        return Estimate(math.nan, math.nan, math.nan)
+    share = float((candidate - baseline).mean()) / gap.value
+    noise = Estimate.of(candidate - baseline - share * (best - baseline)).scaled(1 / gap.value)
+    return Estimate(share, noise.stderr, noise.half_width)

@@ -1,0 +1,28 @@
+"""execsim fit"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from execsim.cli import options
+from execsim.errors import InputError
+
+
+def command(
+    scenario: options.ScenarioArgument,
+    strategy: options.Strategy,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The policy file to write.")],
+    fit_paths: options.FitPaths = None,
+    seed: options.Seed = None,
+) -> None:
+    """Fit one strategy and save its policy as JSON."""
+    from execsim.report.wording import fit_note
+
+    loaded = options.scenario_with(scenario, fit_paths=fit_paths, seed=seed)
+    options.prepare(out.parent)
+    if out.is_dir() or out.suffix.lower() in (".toml", ".py") or out.resolve() == loaded._file:
+        raise InputError(f"--out {out} names a folder, a scenario or a plugin. Give a file such as policy.json.")
+    policy = loaded.fit(strategy)
+    policy.save(out)
+    print(f"Fitted {policy.name} and wrote {out}.", *fit_note(policy))

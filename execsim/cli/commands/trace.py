@@ -1,0 +1,24 @@
+"""execsim trace"""
+
+from typing import Annotated
+
+import typer
+
+from execsim.cli import options
+
+
+def command(
+    scenario: options.ScenarioArgument,
+    strategy: options.Strategy,
+    path: Annotated[int, typer.Option("--path", metavar="N", help="Which test path to follow.")] = 1,
+    fit_paths: options.FitPaths = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Follow one simulated path step by step."""
+    from execsim.studies.trace import trace
+
+    loaded = options.scenario_with(scenario, fit_paths=fit_paths, seed=seed)
+    options.prepare(out)
+    options.deliver(trace(loaded, strategy, path=path), out=out, as_json=as_json)

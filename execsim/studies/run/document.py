@@ -1,0 +1,114 @@
+"""The report of a comparison."""
+
+import pandas as pd
+
+from execsim.policy.table import Table
+from execsim.report.document import Document, Section
+from execsim.report.formats import cost_decimals, number, percent, with_interval
+from execsim.report.policy_table import policy_section
+from execsim.report.wording import count, describe, unit_note
+from execsim.scenario.schema import Scenario
+from execsim.studies.run import plots
+from execsim.studies.run.trial import Trial
+from execsim.studies.statistics import Estimate
+
+BASELINES = ("uniform", "n1")
+YARDSTICK = "optimal"
+
+
+def run_document(scenario: Scenario, summary: pd.DataFrame, trials: dict[str, Trial], verdict: list[str]) -> Document:
+    """Lay out the tables, then the plots, then each policy's own table."""
+    units, simulation = scenario.units, scenario.simulation
+    decimals, unit = cost_decimals(units.cost_unit), ", bps" if units.real else ""
+    listed = {name: trials[name] for name in scenario.strategies}
+    sections = [
+        Section(f"Out of sample{unit}", table=_costs(summary, listed, decimals)),
+        Section(f"Objective against the baselines{unit} (below zero is better)", table=_differences(summary, decimals)),
+        Section(
+            f"In sample ({count(simulation.fit_paths, 'path')}) beside out of sample{unit}",
+            table=_fits(summary, listed, decimals),
+        ),
+        Section("Cost distributions", plots=plots.distributions(listed, units), in_terminal=False),
+        Section(
+            "Inventory through the day",
+            "The line is the median. The bands hold the middle 50% and 90% of paths; a fixed schedule has none.",
+            plots=plots.fans(listed, trials["uniform"], units),
+            in_terminal=False,
+        ),
+    ]
+    if butterflies := plots.butterflies(listed, units):
+        text = (
+            "What each adaptive policy keeps, against the cost so far. It sells or buys fastest when the target hangs "
+            "in the balance, and relaxes when the outcome is settled either way."
+        )
+        sections.append(Section("Butterfly tables", text, plots=butterflies, in_terminal=False))
+    sections += [
+        policy_section(trial.policy, f"The table of {name}", on_page_only=True)
+        for name, trial in listed.items()
+        if isinstance(trial.policy, Table)
+    ]
+    notes = [
+        unit_note(units),
+        "The objective is mean cost + risk aversion \N{MULTIPLICATION SIGN} LPM, the expected overshoot of the target. "
+        "Each ± is a 95% interval for these fitted policies; all strategies meet the same paths, so differences are "
+        "far sharper than levels. A path is clamped if the policy asked to trade backwards on it.",
+    ]
+    return Document(f"Strategies compared: {scenario.name}", describe(units), verdict, sections, notes)
+
+
+def _costs(summary: pd.DataFrame, trials: dict[str, Trial], decimals: int) -> pd.DataFrame:
+    def column(name: str) -> list[str]:
+        return [number(value, decimals) for value in summary[name]]
+
+    objectives = [Estimate.of(trial.losses) for trial in trials.values()]
+    return pd.DataFrame(
+        {
+            "strategy": summary.index,
+            "mean": column("mean_cost"),
+            "std": column("std_cost"),
+            "LPM": column("lpm"),
+            "objective": [with_interval(each.value, each.half_width, decimals) for each in objectives],
+            "missed": [percent(share) for share in summary["miss_probability"]],
+            "VaR 95%": column("var_95"),
+            "ES 95%": column("expected_shortfall_95"),
+        }
+    )
+
+
+def _differences(summary: pd.DataFrame, decimals: int) -> pd.DataFrame:
+    table: dict[str, list[str]] = {"strategy": list(summary.index)}
+    for baseline in BASELINES:
+        key = f"vs_{baseline}"
+        table[f"minus {baseline}"] = [
+            "-"
+            if name == baseline
+            else with_interval(row[key], row[f"{key}_high"] - row[key], decimals, signed=True)
+            + (" (within noise)" if row[f"{key}_verdict"] == "within noise" else "")
+            for name, row in summary.iterrows()
+        ]
+    if "gap_closed" in summary:
+        table[f"gap from n1 to\n{YARDSTICK} closed, %"] = [
+            with_interval(100 * share, 100 * (high - share), 0) if high > share else number(100 * share, 0)
+            for share, high in zip(summary["gap_closed"], summary["gap_closed_high"], strict=True)
+        ]
+    return pd.DataFrame(table)
+
+
+def _fits(summary: pd.DataFrame, trials: dict[str, Trial], decimals: int) -> pd.DataFrame:
+    def fit(trial: Trial) -> str:
+        policy = trial.policy
+        if policy.converged is None or policy.rounds is None:
+            return "-"
+        return f"{policy.rounds}, {'converged' if policy.converged else 'not converged'}"
+
+    return pd.DataFrame(
+        {
+            "strategy": summary.index,
+            "objective\nin": [number(value, decimals) for value in summary["in_sample_objective"]],
+            "objective\nout": [number(value, decimals) for value in summary["objective"]],
+            "objective\nexact": [number(value, decimals) for value in summary["exact_objective"]],
+            "clamped\npaths": [f"{paths:,}" for paths in summary["clamped_paths"]],
+            "fit\nrounds": [fit(trial) for trial in trials.values()],
+            "fit\nseconds": [number(seconds, 2) for seconds in summary["fit_seconds"]],
+        }
+    )

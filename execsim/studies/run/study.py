@@ -1,0 +1,84 @@
+"""Fit a scenario's strategies and compare them on the same fresh paths."""
+
+from typing import Any
+
+import pandas as pd
+
+from execsim.files import PathLike
+from execsim.policy.base import Policy
+from execsim.report.document import Document
+from execsim.report.formats import records
+from execsim.report.result import Result
+from execsim.scenario.file import as_scenario
+from execsim.scenario.schema import Scenario
+from execsim.studies.run.document import BASELINES, YARDSTICK, run_document
+from execsim.studies.run.trial import Trial
+from execsim.studies.run.verdict import verdict
+from execsim.studies.statistics import Estimate, gap_closed
+
+
+def run(scenario: Scenario | PathLike) -> "RunResult":
+    """Fit each strategy, simulate it out of sample, and compare it with uniform and N1."""
+    scenario = as_scenario(scenario)
+    scenario._check_strategies()
+    names = dict.fromkeys((*scenario.strategies, *BASELINES))
+    return RunResult(scenario, {name: Trial.of(name, scenario) for name in names})
+
+
+class RunResult(Result):
+    """`summary` has a row for each strategy, and `policies` the fitted policies by name."""
+
+    def __init__(self, scenario: Scenario, trials: dict[str, Trial]) -> None:
+        self.scenario = scenario
+        self._trials = trials
+        self.policies: dict[str, Policy] = {name: trials[name].policy for name in scenario.strategies}
+        self.summary = pd.DataFrame([self._row(name) for name in scenario.strategies]).set_index("name")
+        self.summary = self.summary.astype({"rounds": "Int64", "converged": "boolean"})
+        self.verdict = verdict(scenario, trials)
+
+    def _row(self, name: str) -> dict[str, Any]:
+        trial, units = self._trials[name], self.scenario.units
+        row: dict[str, Any] = {"name": name, "unit": units.cost_unit, **trial.figures}
+        row["exact_objective"] = trial.exact_objective
+        if units.real:
+            row |= {f"{key}_cash": units.cash(trial.figures[key]) for key in ("mean_cost", "lpm")}
+        row |= {f"in_sample_{key}": value for key, value in trial.in_sample.items()}
+        for baseline in BASELINES:
+            difference = Estimate.of(trial.losses - self._trials[baseline].losses)
+            row |= _bounds(f"vs_{baseline}", difference) | {f"vs_{baseline}_verdict": difference.verdict}
+        if YARDSTICK in self._trials:
+            closed = gap_closed(trial.losses, self._trials["n1"].losses, self._trials[YARDSTICK].losses)
+            row |= _bounds("gap_closed", closed)
+        return row | {
+            "clamped_paths": trial.clamped_paths,
+            "fit_seconds": trial.fit_seconds,
+            "rounds": trial.policy.rounds,
+            "converged": trial.policy.converged,
+        }
+
+    def _document(self) -> Document:
+        return run_document(self.scenario, self.summary, self._trials, self.verdict)
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary}
+
+    def _content(self) -> dict[str, Any]:
+        units, simulation = self.scenario.units, self.scenario.simulation
+        return {
+            "scenario": self.scenario.name,
+            "unit": units.cost_unit,
+            "target": units.reported_cost(units.problem.target_cost),
+            "problem": units.problem.to_dict(),
+            "order": units.order and units.order.to_dict(),
+            "market": units.market and units.market.to_dict(),
+            "impact_source": units.impact_source,
+            "simulation": simulation.model_dump(exclude={"batch_size"}),
+            "verdict": self.verdict,
+            "strategies": [
+                row | {"parameters": self.policies[row["name"]].parameters} for row in records(self.summary)
+            ],
+        }
+
+
+def _bounds(column: str, estimate: Estimate) -> dict[str, float]:
+    return {column: estimate.value, f"{column}_low": estimate.low, f"{column}_high": estimate.high}

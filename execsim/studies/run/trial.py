@@ -1,0 +1,77 @@
+"""One strategy, fitted and then simulated in and out of sample."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Self
+
+from execsim.market.outcome import Ledger
+from execsim.market.simulator import simulate
+from execsim.market.streams import Stream
+from execsim.model.arrays import Array
+from execsim.model.schedules import exact_cost
+from execsim.policy.base import Policy
+from execsim.policy.schedule import Schedule
+from execsim.scenario.schema import Scenario
+from execsim.studies.statistics import condensed, losses, risk_figures
+
+_TRACED_STEPS = 200_000
+_MOST_TRACED_PATHS = 4_000
+_PLOTTED_COSTS = 200_000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a report needs of one strategy. Costs are in the reported unit, and its size does not grow with paths."""
+
+    policy: Policy
+    fit_seconds: float
+    figures: dict[str, float]
+    in_sample: dict[str, float]
+    clamped_paths: int
+    losses: Array
+    """Pooled in the same way for every strategy, so that differences are paired."""
+    some_costs: Array
+    ledger: Ledger
+
+    @property
+    def exact_objective(self) -> float:
+        """Equation 9 for a fixed schedule as it was traded, in whole lots. NaN for any other policy."""
+        if not isinstance(self.policy, Schedule):
+            return math.nan
+        units = self.policy.units
+        return units.reported_cost(exact_cost(units.problem, self.ledger.remaining[:, 0]).objective)
+
+    @classmethod
+    def of(cls, strategy: str, scenario: Scenario) -> Self:
+        units, settings = scenario.units, scenario.simulation
+        target, risk_aversion = units.reported_cost(units.problem.target_cost), units.problem.risk_aversion
+        started = time.perf_counter()
+        policy = scenario.fit(strategy)
+        fit_seconds = time.perf_counter() - started
+
+        def costs_on(stream: Stream, paths: int, traced: int) -> tuple[Array, int, Ledger]:
+            outcome = simulate(
+                policy,
+                units,
+                paths=paths,
+                seed=settings.seed,
+                stream=stream,
+                traced=traced,
+                batch_size=settings.batch_size,
+            )
+            return units.reported_cost(outcome.costs), outcome.clamped_paths, outcome.ledger
+
+        in_sample = risk_figures(costs_on(Stream.FIT, settings.fit_paths, 0)[0], target, risk_aversion)
+        traced = min(_MOST_TRACED_PATHS, _TRACED_STEPS // units.problem.intervals)
+        costs, clamped, ledger = costs_on(Stream.TEST, settings.test_paths, traced)
+        return cls(
+            policy,
+            fit_seconds,
+            risk_figures(costs, target, risk_aversion),
+            in_sample,
+            clamped,
+            condensed(losses(costs, target, risk_aversion)),
+            costs[:_PLOTTED_COSTS].copy(),
+            ledger,
+        )

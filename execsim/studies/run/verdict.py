@@ -1,0 +1,52 @@
+"""A comparison in a few sentences."""
+
+from execsim.report.formats import cost_decimals, number, with_interval
+from execsim.report.wording import count, listing
+from execsim.scenario.schema import Scenario
+from execsim.studies.run.trial import Trial
+from execsim.studies.statistics import Estimate
+
+_FEW_PATHS = 1_000
+_FEW_MISSES = 30
+
+
+def verdict(scenario: Scenario, trials: dict[str, Trial]) -> list[str]:
+    """Say which listed strategy scored best, by how much, and what should temper that."""
+    units, paths = scenario.units, scenario.simulation.test_paths
+    decimals, unit = cost_decimals(units.cost_unit), " bps" if units.real else ""
+    # Rounded, so that identical policies keep the order in which they were listed.
+    best = min(scenario.strategies, key=lambda name: round(trials[name].figures["objective"], 10))
+    leads = {name: Estimate.of(trials[best].losses - trial.losses) for name, trial in trials.items() if name != best}
+    objective = number(trials[best].figures["objective"], decimals) + unit
+    claim = "has the lowest objective," if len(scenario.strategies) > 1 else "has an objective of"
+    sentences = [f"{best} {claim} {objective}, on {count(paths, 'fresh path')}."]
+
+    for outcome, verb in (("better", "It beats"), ("worse", "It trails")):
+        margins = [
+            f"{name} by {with_interval(abs(lead.value), lead.half_width, decimals)}{unit}"
+            for name, lead in leads.items()
+            if lead.verdict == outcome and name in ("uniform", "n1")
+        ]
+        if margins:
+            sentences.append(f"{verb} {listing(margins)}.")
+    if tied := [name for name, lead in leads.items() if lead.verdict == "within noise"]:
+        sentences.append(f"Its difference from {listing(tied)} is within noise.")
+    return sentences + _cautions(scenario, trials)
+
+
+def _cautions(scenario: Scenario, trials: dict[str, Trial]) -> list[str]:
+    paths, cautions = scenario.simulation.test_paths, []
+    listed = {name: trials[name] for name in scenario.strategies}
+    if unsettled := [name for name, trial in listed.items() if trial.policy.converged is False]:
+        cautions.append(f"The fit of {listing(unsettled)} did not converge; the figures are for the table it reached.")
+    # A fixed cost has no noise, so seeing no miss is then no accident.
+    rare = [
+        name
+        for name, trial in listed.items()
+        if trial.figures["miss_probability"] * paths < _FEW_MISSES and trial.figures["std_cost"] > 1e-9
+    ]
+    if paths < _FEW_PATHS:
+        cautions.append("With so few paths the intervals are themselves rough. Raise test_paths.")
+    elif rare:
+        cautions.append(f"Fewer than {_FEW_MISSES} paths missed the target under {listing(rare)}, so LPM is rough.")
+    return cautions
