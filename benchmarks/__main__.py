@@ -1,0 +1,34 @@
+"""Measure every speed and memory figure in one run: `make bench`, or `make bench ONLY="simulation reading"`."""
+
+import importlib
+import os
+import platform
+import sys
+
+from benchmarks.figure import Figure
+
+SUITES = ("simulation", "tables", "induction", "reading", "backtesting", "validation")
+
+
+def row(figure: Figure) -> str:
+    bounds = {"at most": figure.at_most, "at least": figure.at_least}
+    target = ", ".join(f"{words} {bound:g}" for words, bound in bounds.items() if bound is not None)
+    value = f"{figure.value:,.0f}" if abs(figure.value) >= 1000 else f"{figure.value:.3g}"
+    return f"| {figure.name} | {value} {figure.unit} | {target}{'' if figure.met else ' (MISSED)'} |"
+
+
+def main(suites: list[str]) -> int:
+    if unknown := set(suites) - set(SUITES):
+        sys.exit(f"Unknown benchmark {', '.join(sorted(unknown))}. Choose from: {', '.join(SUITES)}.")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| what | measured | target |\n|---|---|---|")
+    missed = 0
+    for suite in suites or SUITES:
+        for figure in importlib.import_module(f"benchmarks.{suite}").measure():
+            print(row(figure), flush=True)
+            missed += not figure.met
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
