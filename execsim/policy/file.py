@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Callable
 from typing import Any
 
 from execsim.errors import InputError, suggest
@@ -11,11 +12,16 @@ from execsim.model.problem import Problem
 from execsim.model.settings import Integer, Number, Settings
 from execsim.model.units import Units
 from execsim.policy.base import FORMAT, VERSION, Policy
+from execsim.policy.grid import Grid
 from execsim.policy.schedule import Schedule
 from execsim.policy.table import Table
 
 MAX_MEGABYTES = 512
-KINDS: dict[str, type[Policy]] = {kind._kind: kind for kind in (Schedule, Table)}
+KINDS: dict[str, Callable[..., Policy]] = {
+    Schedule._kind: Schedule,
+    Table._kind: Table,
+    Grid._kind: Grid.from_data,
+}
 
 
 class _Fit(Settings):

@@ -1,0 +1,156 @@
+"""A policy that looks up both what is left and the cost so far."""
+
+import base64
+import zlib
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from execsim.errors import InputError
+from execsim.kernels import kernel
+from execsim.model.arrays import Array, Values
+from execsim.model.interval import Interval
+from execsim.model.problem import Problem
+from execsim.policy.base import Policy, finite_numbers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LEAST_HELD = 1e-12
+_SHOWN_HOLDINGS = (0.5, 0.75, 1.0)
+_SHOWN_OFFSETS = (-3.0, -1.5, -0.5, 0.0, 0.5, 1.5, 3.0)
+
+
+class Sheet(NamedTuple):
+    """One interval of a grid. Row i and column j stand for the cost target + held[i] (centres[i] + width offsets[j])."""
+
+    held: Array
+    centres: Array
+    width: float
+    sold: NDArray[np.float32]
+    """The fraction of what is held to trade, before the caps."""
+
+
+class Grid(Policy):
+    """For each interval, the fraction to trade on a grid of holdings and costs: bilinear inside, flat outside.
+
+    Costs are measured from the target for each unit held, so the grid narrows as the order runs down.
+    """
+
+    _kind = "grid"
+
+    def __init__(self, problem: Problem, offsets: Array, sheets: Sequence[Sheet]) -> None:
+        super().__init__(problem)
+        self._offsets, self._sheets = offsets, list(sheets)
+
+    def _propose(self, interval: Interval) -> Values:
+        held = np.array(interval.remaining, np.float64)  # copies have one array type, so one compiled version
+        excess = np.subtract(interval.cost, self.problem.target_cost)
+        return _look_up(self._offsets, *self._sheets[interval.index - 1], held, excess)
+
+    def _data(self) -> dict[str, Any]:
+        return {
+            "offsets": self._offsets.tolist(),
+            "sheets": [
+                {"held": held.tolist(), "centres": centres.tolist(), "width": width, "sold": _pack(sold)}
+                for held, centres, width, sold in self._sheets
+            ],
+        }
+
+    @classmethod
+    def from_data(cls, problem: Problem, offsets: Any, sheets: Any) -> Self:
+        """Rebuild a grid from a file, checking all that the look-up relies on."""
+        columns = _axis(offsets, "offsets")
+        if not isinstance(sheets, list) or len(sheets) != problem.intervals:
+            raise InputError(f"sheets should be a list with one entry for each of the {problem.intervals} intervals.")
+        return cls(problem, columns, [_read_sheet(k, len(columns), **sheet) for k, sheet in enumerate(sheets, 1)])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """An extract: around the path that a flat market would give, at costs either side of the fastest trading."""
+        import pandas as pd
+
+        rows, usual, paid = [], 1.0, 0.0
+        for index, sheet in enumerate(self._sheets, 1):
+            for held in (usual,) if index == 1 else np.unique(np.multiply(_SHOWN_HOLDINGS, usual)):
+                centred = np.interp(held, sheet.held, sheet.centres) + sheet.width * np.array(_SHOWN_OFFSETS)
+                costs = np.zeros(1) if index == 1 else np.unique(self.problem.target_cost + held * centred)
+                kept = np.asarray(self.decide(Interval(index, held, costs)))
+                if index > 1 and np.ptp(kept) == 0:
+                    costs, kept = np.array([np.nan]), kept[:1]
+                rows += [(index, held, cost, left) for cost, left in zip(costs, kept, strict=True)]
+            left = float(self.decide(Interval(index, usual, paid)))
+            usual, paid = left, paid + self.problem.impact_weights[index - 1] * (usual - left) ** 2
+        return pd.DataFrame(rows, columns=["interval", "held", "cost", "remaining"])
+
+
+def _axis(values: Any, what: str) -> Array:
+    axis = finite_numbers(values, what).copy()
+    if len(axis) < 2 or (np.diff(axis) <= 0).any():
+        raise InputError(f"{what} should be two or more numbers that rise.")
+    return axis
+
+
+def _read_sheet(index: int, columns: int, held: Any, centres: Any, width: Any, sold: Any) -> Sheet:
+    rows = _axis(held, f"held of interval {index}")
+    middles = finite_numbers(centres, f"centres of interval {index}").copy()
+    if len(middles) != len(rows) or not (isinstance(width, int | float) and 0 < width < np.inf):
+        raise InputError(f"interval {index} needs a centre for each holding, and a width above zero.")
+    try:
+        fractions = _unpack(sold, len(rows), columns)
+    except (ValueError, zlib.error) as error:
+        raise InputError(f"sold of interval {index} cannot be unpacked ({error}).") from error
+    return Sheet(rows, middles, float(width), fractions)
+
+
+def _pack(values: NDArray[np.float32]) -> str:
+    """Like bytes of neighbouring numbers are alike, so they are put side by side for the compressor."""
+    planes = values.astype("<f4", order="C").view(np.uint8).reshape(-1, 4).T
+    return base64.b64encode(zlib.compress(planes.tobytes())).decode()
+
+
+def _unpack(text: str, rows: int, columns: int) -> NDArray[np.float32]:
+    size, stream = 4 * rows * columns, zlib.decompressobj()
+    raw = stream.decompress(base64.b64decode(text, validate=True), size + 1)
+    if len(raw) != size or not stream.eof:
+        raise ValueError(f"it should hold {rows} by {columns} numbers")
+    values = np.frombuffer(raw, np.uint8).reshape(4, -1).T.copy().view("<f4").astype(np.float32)
+    if not ((values >= 0) & (values <= 1)).all():
+        raise ValueError("it should hold fractions from 0 to 1")
+    return values.reshape(rows, columns)
+
+
+@kernel
+def _locate(axis: Array, points: Array) -> tuple[NDArray[np.uint32], Array]:
+    """Return each point's cell and how far through it the point lies. The batch is bisected in step, without branches."""
+    cells, span = np.zeros(len(points), np.uint32), len(axis) - 1
+    while span > 1:
+        half = np.uint32(span // 2)
+        for path in range(len(points)):
+            cells[path] += half * np.uint32(axis[cells[path] + half] <= points[path])
+        span -= span // 2
+    parts = np.empty(len(points))
+    for path in range(len(points)):
+        left, right = axis[cells[path]], axis[cells[path] + 1]
+        parts[path] = min(max((points[path] - left) / (right - left), 0.0), 1.0)
+    return cells, parts
+
+
+@kernel
+def _look_up(
+    offsets: Array, rows: Array, centres: Array, width: float, sold: NDArray[np.float32], held: Array, excess: Array
+) -> Array:
+    cells, ups = _locate(rows, held)
+    result = np.empty(len(held))
+    for path in range(len(held)):
+        row = cells[path]
+        centre = centres[row] + ups[path] * (centres[row + 1] - centres[row])
+        result[path] = (excess[path] / max(held[path], LEAST_HELD) - centre) / width
+    columns, acrosses = _locate(offsets, result)
+    for path in range(len(held)):
+        row, column, across = cells[path], columns[path], acrosses[path]
+        lower = sold[row, column] + across * (sold[row, column + 1] - sold[row, column])
+        upper = sold[row + 1, column] + across * (sold[row + 1, column + 1] - sold[row + 1, column])
+        result[path] = held[path] * (1.0 - lower - ups[path] * (upper - lower))
+    return result

@@ -1,0 +1,163 @@
+"""The two halves of a backward step, compiled: averaging over a shock, and choosing a slice.
+
+Both work on `slopes[column, row]`, which holds two numbers: the chance of missing the target, and the slope of
+the value in the holding. See induction.py.
+"""
+
+import math
+
+import numpy as np
+
+from execsim.kernels import kernel
+from execsim.model.arrays import Array
+from execsim.policy.grid import LEAST_HELD
+
+_IMPLICIT = 1 - math.sqrt(0.5)  # makes the two-solve step second order and lets it damp a jump
+_TOLERANCE = 1e-4
+_MOST_TRIALS = 60
+
+
+@kernel
+def diffuse(values: Array, offsets: Array, variance: float, steps: int) -> None:
+    """Average each `values[:, i]` over a normal shock, in place, by solving the heat equation along the offsets."""
+    size, lanes = values.shape
+    below, above, pivot = np.zeros(size), np.zeros(size), np.ones(size)
+    for node in range(1, size - 1):
+        left, right = offsets[node] - offsets[node - 1], offsets[node + 1] - offsets[node]
+        rate = _IMPLICIT * variance / steps / (left + right)
+        pivot[node] = 1 / (1 + rate / right + rate / left * (1 - above[node - 1]))
+        below[node], above[node] = rate / left * pivot[node], rate / right * pivot[node]
+    once = np.empty((size, lanes))
+    stretch = (1 - _IMPLICIT) / _IMPLICIT
+    for lane in range(lanes):
+        once[0, lane], once[-1, lane] = values[0, lane], values[-1, lane]
+    for _ in range(steps):
+        for node in range(1, size - 1):
+            own, other = pivot[node], below[node]
+            for lane in range(lanes):
+                once[node, lane] = own * values[node, lane] + other * once[node - 1, lane]
+        for node in range(size - 2, 0, -1):
+            other = above[node]
+            for lane in range(lanes):
+                once[node, lane] += other * once[node + 1, lane]
+        for node in range(1, size - 1):
+            own, other = pivot[node], below[node]
+            for lane in range(lanes):
+                start = values[node, lane] + stretch * (once[node, lane] - values[node, lane])
+                values[node, lane] = own * start + other * values[node - 1, lane]
+        for node in range(size - 2, 0, -1):
+            other = above[node]
+            for lane in range(lanes):
+                values[node, lane] += other * values[node + 1, lane]
+
+
+@kernel
+def price_holding(slopes: Array, offsets: Array, risk_aversion: float, exposure: float) -> None:
+    """Add the shock's own risk to the slope in the holding, and divide by the slope in cost, in place."""
+    size, rows, _ = slopes.shape
+    for node in range(size):
+        before, after = max(node - 1, 0), min(node + 1, size - 1)
+        scale = risk_aversion * exposure / (offsets[after] - offsets[before]) if after - before == 2 else 0.0
+        for row in range(rows):
+            slope = slopes[node, row, 1] + scale * (slopes[after, row, 0] - slopes[before, row, 0])
+            slopes[node, row, 1] = max(slope, 0.0) / (1 + risk_aversion * max(slopes[node, row, 0], 0.0))
+
+
+@kernel
+def contour(slopes: Array, offsets: Array, chance: float) -> tuple[Array, Array]:
+    """Return, for each row, the offset at which the chance of a miss reaches `chance`, and the price there."""
+    size, rows, _ = slopes.shape
+    where, price = np.empty(rows), np.empty(rows)
+    for row in range(rows):
+        node = 0
+        while node < size - 2 and slopes[node + 1, row, 0] < chance:
+            node += 1
+        rise = max(slopes[node + 1, row, 0] - slopes[node, row, 0], 1e-300)
+        part = min(max((chance - slopes[node, row, 0]) / rise, 0.0), 1.0)
+        where[row] = offsets[node] + part * (offsets[node + 1] - offsets[node])
+        price[row] = slopes[node, row, 1] + part * (slopes[node + 1, row, 1] - slopes[node, row, 1])
+    return where, price
+
+
+@kernel
+def choose(
+    offsets: Array,
+    later: tuple[Array, Array, float, Array],
+    now: tuple[Array, Array, float],
+    impact: float,
+    cap: float,
+    risk_aversion: float,
+    first: int,
+    stop: int,
+    slopes: Array,
+    sold: Array,
+) -> None:
+    """Fill rows `first` to `stop` of `slopes` and `sold` with the best slice from each state.
+
+    The best slice is where the price of holding on equals the marginal impact. A secant search inside a bracket
+    finds it, starting from the answers at the neighbouring costs. `sold` ignores the cap, so that it stays smooth
+    between nodes; `slopes` honours it, which is how earlier intervals plan for it.
+    """
+    rows, centres, width, prices = later
+    holdings, own_centres, own_width = now
+    per_width, last_row, last_node = 1 / width, len(rows) - 2, len(offsets) - 2
+    for own_row in range(first, stop):
+        held = holdings[own_row]
+        most, least = min(held, rows[-1]), min(held - cap, rows[-1])
+        row, node = 0, 0
+        previous, trend, gradient = most, 0.0, 4 * impact
+        for column in range(len(offsets)):
+            excess = held * (own_centres[own_row] + own_width * offsets[column])
+            low, high = -1e-9 * held, most + 1e-9 * held
+            kept = min(max(previous + trend, 0.5 * previous), most) if cap > 0 else most
+            settled, wanted = cap == 0, held
+            tried = gap_tried = chance = price = 0.0
+            for trial in range(_MOST_TRIALS + 1):
+                while row < last_row and rows[row + 1] <= kept:
+                    row += 1
+                while row > 0 and rows[row] > kept:
+                    row -= 1
+                up = max((kept - rows[row]) / (rows[row + 1] - rows[row]), 0.0)
+                centre = centres[row] + up * (centres[row + 1] - centres[row])
+                offset = ((excess + impact * (held - kept) ** 2) / max(kept, LEAST_HELD) - centre) * per_width
+                while node < last_node and offsets[node + 1] <= offset:
+                    node += 1
+                while node > 0 and offsets[node] > offset:
+                    node -= 1
+                across = min(max((offset - offsets[node]) / (offsets[node + 1] - offsets[node]), 0.0), 1.0)
+                a, b, c, d = (1 - across) * (1 - up), (1 - across) * up, across * (1 - up), across * up
+                chance = a * prices[node, row, 0] + b * prices[node, row + 1, 0]
+                chance += c * prices[node + 1, row, 0] + d * prices[node + 1, row + 1, 0]
+                price = a * prices[node, row, 1] + b * prices[node, row + 1, 1]
+                price += c * prices[node + 1, row, 1] + d * prices[node + 1, row + 1, 1]
+                if settled:
+                    break
+                gap = price - 2 * impact * (held - kept)
+                if gap > 0:
+                    high = kept
+                else:
+                    low = kept
+                if trial > 0 and (gap - gap_tried) * (kept - tried) > 0:
+                    gradient = (gap - gap_tried) / (kept - tried)
+                tried, gap_tried = kept, gap
+                step = min(max(kept - gap / gradient, 0.0), most)
+                close = _TOLERANCE * min(kept, held - kept) + 1e-8 * held
+                at_ceiling = kept == most and gap <= 0
+                if at_ceiling or abs(gap) <= 2 * impact * close or high - low <= close or trial == _MOST_TRIALS - 1:
+                    kept = min(max(step, low), high)
+                    wanted = held - price / (2 * impact) if at_ceiling else kept
+                    trend, previous = kept - previous if column else 0.0, kept
+                    if kept >= least:
+                        break
+                    settled, kept = True, least
+                elif low < step < high and trial % 4 != 3:
+                    kept = step
+                else:
+                    kept = (max(low, 0.0) + min(high, most)) / 2
+            marginal = 2 * impact * (held - kept)
+            if least > 0 and kept <= least * (1 + 1e-9):  # one more unit held could not be traded now
+                marginal = max(marginal, price)
+            chance = min(max(chance, 0.0), 1.0)
+            slopes[column, own_row, 0] = chance
+            slopes[column, own_row, 1] = marginal * (1 + risk_aversion * chance)
+            sold[own_row, column] = min(max(1 - wanted / held, 0.0), 1.0)

@@ -1,0 +1,11 @@
+"""Slices in proportion to the forecast volume."""
+
+from execsim import Policy, Problem, Schedule, Strategy
+from execsim.model.schedules import proportional_schedule
+
+
+class Vwap(Strategy):
+    """Follow the volume profile as far as the caps allow. No policy has a lower mean cost."""
+
+    def fit(self, problem: Problem, paths: int, seed: int) -> Policy:
+        return Schedule(problem, proportional_schedule(problem, problem.volume_shares))
