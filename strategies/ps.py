@@ -1,0 +1,51 @@
+"""The paper's PS model."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from execsim import Policy, Problem, Strategy
+from execsim.model.arrays import Array
+from execsim.model.settings import Integer, Number, Settings
+
+from .solvers.iteration import MAX_REGIONS, NEWTON, Solver, fit_table
+
+_NARROWEST_WING = 0.05
+"""The least share of the paths between the flat ends that lies on either side of the middle."""
+
+
+class PiecewiseLinearTable(Settings, Strategy):
+    """Interpolate the quantity to hold in the cost so far. Each flat end holds a share `alpha` of the paths."""
+
+    regions: Annotated[Integer, Field(ge=2, le=MAX_REGIONS)] = 6
+    alpha: Annotated[Number, Field(ge=0, lt=0.5)] = 0.04
+    solver: Solver = NEWTON
+    debias: bool = True
+
+    @field_validator("regions")
+    @classmethod
+    def _symmetric(cls, regions: int) -> int:
+        if regions % 2:
+            raise ValueError(
+                f"S must be even, to lie either side of the middle breakpoint. Use ps:{regions - 1} or ps:{regions + 1}"
+            )
+        return regions
+
+    def fit(self, problem: Problem, paths: int, seed: int) -> Policy:
+        return fit_table(self, problem, paths, seed, steps=False)
+
+    def breakpoints(self, costs: Array, centre: float) -> Array:
+        """Cut the sorted costs at the flat ends, at the centre, and into equal groups between.
+
+        Two regions make a V from the lowest cost to the highest. A centre near or beyond an end is moved inside.
+        """
+        last = len(costs) - 1
+        end = 0.0 if self.regions == 2 else self.alpha * last
+        wing = _NARROWEST_WING * (last - 2 * end)
+        middle = min(max(centre, costs[round(end + wing)]), costs[round(last - end - wing)])
+        rank, side = int(costs.searchsorted(middle)), max(self.regions // 2 - 1, 1)
+        along = np.arange(side) / side
+        below = np.rint(end + along * (rank - end)).astype(int)
+        above = np.rint(last - end - along[::-1] * (last - end - rank)).astype(int)
+        return np.concatenate([costs[below], [middle], costs[above]])
