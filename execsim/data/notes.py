@@ -19,8 +19,3 @@ class Note:
 
     def __str__(self) -> str:
         return f"{self.text} ({self.flag})" if self.flag else self.text
-
-
-def count(number: int, noun: str) -> str:
-    """Return '1 row' or '1,200 rows'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

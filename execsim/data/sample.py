@@ -1,6 +1,7 @@
 """Seeded synthetic bars, for a first backtest with no data at hand."""
 
 import datetime as dt
+import gzip
 import math
 
 import numpy as np
@@ -9,9 +10,10 @@ from numpy.typing import NDArray
 
 from execsim.data.bars.bars import Bars
 from execsim.data.bars.options import parse_bar_size
-from execsim.data.calendars import TradingCalendar, TradingDay, trading_calendar
+from execsim.data.calendars import TradingDay, trading_calendar
 from execsim.data.notes import Note
 from execsim.errors import InputError
+from execsim.report.formats import to_csv
 
 _FIRST_DAY = dt.date(2024, 1, 2)
 _MAX_BARS = 20_000_000
@@ -66,10 +68,15 @@ def sample_bars(
     return Bars(frame, dict.fromkeys(names, seconds), calendar, (note,), synthetic=True)
 
 
-def labelled_frame(bars: Bars) -> pd.DataFrame:
-    """Return sample bars as they are saved: every row says that it is synthetic, and names its exchange."""
-    calendar: TradingCalendar | None = bars.calendar
-    return bars.frame.assign(exchange=calendar.name if calendar else "", source="synthetic")
+def sample_file(bars: Bars, name: str) -> bytes:
+    """Return the content of a file of that name. Every row says that it is synthetic, and names its exchange."""
+    frame = bars.frame.assign(exchange=bars.calendar.name if bars.calendar else "", source="synthetic")
+    if name.lower().endswith(".parquet"):
+        return frame.to_parquet(index=False)
+    if not name.lower().endswith((".csv", ".csv.gz", ".txt")):
+        raise InputError(f"Cannot tell which format to write to {name}. End the name in .csv, .csv.gz or .parquet.")
+    text = to_csv(frame.astype({"volume": "int64"})).encode()
+    return gzip.compress(text, compresslevel=6, mtime=0) if name.lower().endswith(".gz") else text
 
 
 def _grid(schedule: list[TradingDay], seconds: int) -> pd.DataFrame:

@@ -7,15 +7,18 @@ from typing import Any
 
 import pandas as pd
 
+from execsim.data.bars import account
 from execsim.data.calendars import TradingCalendar, TradingDay
 from execsim.data.notes import Note
 from execsim.errors import InputError
+from execsim.report.document import Document
+from execsim.report.result import Result
 
 PRICES = ["open", "high", "low", "close"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bars:
+class Bars(Result):
     """Intraday bars of one or many symbols, with how they were read.
 
     `frame` has the columns symbol, start (UTC), open, high, low, close and volume, sorted by symbol and
@@ -65,3 +68,12 @@ class Bars:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def _document(self) -> Document:
+        return account.document(self)
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        return {"bars": self.frame.assign(source="synthetic") if self.synthetic else self.frame}
+
+    def _content(self) -> dict[str, Any]:
+        return account.content(self)

@@ -20,8 +20,8 @@ class Options:
     bar_seconds: int | None
     date_order: str | None
     decimal: str | None
-    duplicates: str
-    bad_rows: str
+    duplicates: str | None
+    bad_rows: str | None
 
 
 def one_of(flag: str, value: str | None, choices: tuple[str, ...]) -> str | None:

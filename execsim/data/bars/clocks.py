@@ -1,0 +1,141 @@
+"""A table's stamps in UTC: which column to believe, in which zone, and whether the result fits the market."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from execsim.data.bars.fit import days_around, fitting_zones, measure_fit
+from execsim.data.bars.layout import TimeColumns
+from execsim.data.bars.names import zone_in_name
+from execsim.data.bars.options import Options
+from execsim.data.bars.spacing import DAY, Seconds
+from execsim.data.calendars import TradingCalendar
+from execsim.data.notes import Note
+from execsim.data.numbers import Floats
+from execsim.data.table import Table
+from execsim.data.times import Stamps, parse_times
+from execsim.data.zones import COMMON_ZONES, Times, find_zone, to_utc, to_wall
+from execsim.errors import InputError
+from execsim.report.wording import count
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Each row's time in UTC, the columns that gave it, and the zone that naive stamps were read in.
+
+    `basis` says where the zone came from: "stamps", "given", "name", "calendar", or "none" if nothing
+    says, in which case the times are provisional and `check_zone` refuses them.
+    """
+
+    utc: Times
+    columns: TimeColumns
+    zone: dt.tzinfo
+    basis: str
+    notes: list[Note]
+
+
+def read_clock(table: Table, times: Sequence[TimeColumns], options: Options, calendar: TradingCalendar | None) -> Clock:
+    """Read the best time column. Where a spreadsheet has ruined it, a naive column stands in."""
+    best = times[0]
+    stamps = parse_times(table, best.column, best.clock, options.date_order)
+    notes = list(stamps.notes)
+    if stamps.ruined.any():
+        row = int(np.argmax(stamps.ruined))
+        ruin = f"a spreadsheet has rounded the stamps in {table.label(best.column)} to the like of "
+        ruin += str(table.cells[best.column].iloc[row])
+        if len(times) == 1:
+            raise InputError(
+                f"{table.place(table.cells.index[row])}: {ruin}, and no other column has the time. "
+                "Export the file again, without saving it from a spreadsheet."
+            )
+        best, epochs = times[1], stamps
+        stamps = parse_times(table, best.column, best.clock, options.date_order)
+        text = f"{ruin} in {count(int(epochs.ruined.sum()), 'row')}, so {table.label(best.column)} gives the time"
+        notes = [*stamps.notes, Note("warning", "time", text, "--columns")]
+        if not stamps.zoned.any() and (learnt := _learn_zone(stamps, epochs, options, calendar)):
+            text = f"{learnt}, in which {table.label(best.column)} agrees with the intact epochs"
+            utc = np.where(epochs.zoned, epochs.values, to_utc(stamps.values, learnt))
+            return Clock(utc, best, learnt, "stamps", [*notes, Note("decided", "zone", text, "--columns")])
+    naive = ~stamps.zoned & ~np.isnat(stamps.values)
+    if not naive.any():
+        unused = f"; --tz {options.tz} is not needed" if options.tz else ""
+        notes.append(Note("decided", "zone", f"the stamps carry their own{unused}", "--columns"))
+        return Clock(stamps.values, best, stamps.zone or dt.UTC, "stamps", notes)
+    named = [zone_in_name(table.header[column]) for column in (best.column, best.clock) if column is not None]
+    zones = {
+        "given": find_zone(options.tz) if options.tz else None,
+        "name": next(filter(None, named), None),
+        "calendar": calendar.zone if calendar else None,
+        "none": dt.UTC,
+    }
+    if zones["given"] and zones["name"] and str(zones["given"]) != str(zones["name"]):
+        notes.append(Note("warning", "zone", f"the column's name says {zones['name']}, not {options.tz}", "--tz"))
+    basis, zone = next((basis, zone) for basis, zone in zones.items() if zone)
+    utc = np.where(naive, to_utc(stamps.values, zone), stamps.values)
+    if (skipped := naive & np.isnat(utc)).any():
+        place = table.short_place(table.cells.index[int(np.argmax(skipped))])
+        text = f"{count(int(skipped.sum()), 'stamp')} in an hour that the clocks of {zone} skipped (first at {place})"
+        notes.append(Note("warning", "zone", f"{text}, so the zone may be wrong", "--tz"))
+    return Clock(utc, best, zone, basis, notes)
+
+
+def _learn_zone(wall: Stamps, epochs: Stamps, options: Options, calendar: TradingCalendar | None) -> dt.tzinfo | None:
+    """The likeliest zone in which the naive stamps agree with every intact epoch."""
+    both = epochs.zoned & ~np.isnat(wall.values)
+    if not both.any():
+        return None
+    zones = [find_zone(options.tz)] if options.tz else []
+    zones += [calendar.zone] if calendar else []
+    zones += map(find_zone, COMMON_ZONES)
+    return next((z for z in zones if (to_utc(wall.values[both], z) == epochs.values[both]).mean() > 0.999), None)
+
+
+def check_zone(
+    clock: Clock, stamps: Seconds, activity: Floats, size: int, calendar: TradingCalendar | None, source: str
+) -> list[Note]:
+    """Say which zone was used and how well it fits. A zone that nobody gave must fit the exchange's hours."""
+    if clock.basis == "none":
+        raise InputError(
+            f"{source}: the stamps carry no time zone. They run {_usual_span(stamps, clock.zone)}. Give "
+            "--exchange (such as XNYS) if that is the exchange's own time, or --tz (such as UTC)."
+        )
+    reasons = {"given": "as given", "name": "by the column's name", "calendar": "that of the market"}
+    note = Note("decided", "zone", f"{clock.zone}, {reasons.get(clock.basis)}", "--tz")
+    notes = [] if clock.basis == "stamps" else [note]
+    unchecked = [Note("assumed", "zone", f"stamps are in {clock.zone}; the bars cannot confirm it", "--tz")]
+    market = (
+        TradingCalendar(calendar.exchange, calendar.zone, calendar.exchange)
+        if calendar and calendar.exchange
+        else calendar
+    )
+    days = days_around(market, stamps) if market else []
+    if market is None or any(day.close - day.open > dt.timedelta(hours=20) for day in days):
+        return unchecked if clock.basis == "calendar" else notes
+    fit = measure_fit(stamps, activity, size, days)
+    if not (fit.is_wrong or fit.is_doubtful):
+        return unchecked if clock.basis == "calendar" and not fit.spans_the_day else notes
+    misfit = f"do not fit the hours of {market.name}"
+    if fit.shifted:
+        misfit += f" on {len(fit.shifted):,} of {count(fit.days, 'day')} (first {fit.shifted[0]})"
+    if clock.basis == "stamps":
+        span = _usual_span(stamps, market.zone)
+        return [Note("warning", "hours", f"the bars {misfit}: they run {span} in {market.zone}", "--exchange")]
+    better = [name for name in fitting_zones(stamps, activity, size, days, clock.zone) if name != str(clock.zone)]
+    hint = f"They would fit as {' or '.join(f'--tz {name}' for name in better[:3])}." if better else ""
+    misfit = f"read as {clock.zone}, the stamps {misfit}. They run {_usual_span(stamps, clock.zone)}. {hint}".strip()
+    if clock.basis == "calendar" and fit.is_wrong and market.exchange:
+        raise InputError(f"{source}: {misfit} Give their zone with --tz, and check --exchange.")
+    return [*notes, Note("warning", "zone", misfit.rstrip("."), "--tz")]
+
+
+def _usual_span(stamps: Seconds, zone: dt.tzinfo) -> str:
+    """Describe the stamps' times of day by the longest stretch that has none."""
+    clocks = np.unique(to_wall(stamps.astype("datetime64[s]"), zone).view(np.int64) // 10**9 % DAY)
+    gaps = np.diff(clocks, append=clocks[0] + DAY)
+    last = len(gaps) - 1 - int(np.argmax(gaps[::-1]))
+    first, final = (
+        f"{clock // 3600:02}:{clock // 60 % 60:02}" for clock in (clocks[(last + 1) % len(clocks)], clocks[last])
+    )
+    return f"from {first} to {final}"

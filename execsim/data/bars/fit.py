@@ -1,0 +1,89 @@
+"""Whether bars lie in a market's hours, as a check on the zone of their stamps."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from execsim.data.bars.spacing import DAY, Seconds
+from execsim.data.calendars import TradingCalendar, TradingDay
+from execsim.data.numbers import Floats
+from execsim.data.zones import COMMON_ZONES, find_zone, to_utc, to_wall
+
+_HOUR = 3600
+_SHIFTS = [half * _HOUR // 2 for half in range(-28, 29) if abs(half) > 1]
+_BUSIER, _NOTICEABLE = 3.0, 0.03
+_LATEST_EVENING = 5.5 * _HOUR
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The trading days whose bars look shifted, out of the `days` that have any bars near them."""
+
+    shifted: list[dt.date]
+    days: int
+    inside: float
+    """The share of all activity that lies within the hours."""
+    spans_the_day: bool
+    """Whether some day has bars both just after the open and just before the close."""
+
+    @property
+    def is_wrong(self) -> bool:
+        return self.inside < 0.02 or len(self.shifted) * 5 > self.days
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether several days in one week are off, as when two zones change their clocks on different dates."""
+        return any((last - first).days < 7 for first, last in zip(self.shifted, self.shifted[3:], strict=False))
+
+
+def measure_fit(stamps: Seconds, activity: Floats, size: int, days: Sequence[TradingDay]) -> Fit:
+    """A day is shifted if moving its hours would take in far more activity than it would leave out."""
+    order = np.argsort(stamps, kind="stable")
+    stamps, total = stamps[order], np.append(0, np.cumsum(activity[order]))
+    if not days:
+        return Fit([], 0, 0.0, spans_the_day=False)
+    # Either edge of a bar may be stamped, and an auction may follow the close.
+    opens = np.array([day.open.value // 10**9 for day in days]) - size + 1
+    closes = np.array([day.close.value // 10**9 for day in days]) + size
+
+    def between(start: Seconds, end: Seconds) -> Floats:
+        return total[np.searchsorted(stamps, np.maximum(start, end))] - total[np.searchsorted(stamps, start)]
+
+    inside, night = between(opens, closes), (DAY - (closes - opens)) // 2
+    nearby = between(opens - night, closes + night)
+    shifted = np.zeros(len(days), bool)
+    for shift in _SHIFTS:
+        kept = between(np.maximum(opens, opens + shift), np.minimum(closes, closes + shift))
+        moved = between(np.maximum(opens + shift, opens - night), np.minimum(closes + shift, closes + night))
+        shifted |= (moved - kept > _BUSIER * (inside - kept)) & (moved - inside > _NOTICEABLE * nearby)
+    # Extended hours with even volume: no evening session runs this late unless a morning one mirrors it.
+    late = between(closes + int(_LATEST_EVENING), closes + night)
+    shifted |= (late > _NOTICEABLE * nearby) & (between(opens - night, opens - 2 * _HOUR) == 0)
+    lengths = closes - opens
+    shifted &= lengths >= np.median(lengths)  # many feeds run on after an early close
+    spans = (between(opens, opens + size + _HOUR // 2) > 0) & (between(closes - size * 2 - _HOUR // 2, closes) > 0)
+    dates = [day.date for day, off in zip(days, shifted, strict=True) if off]
+    return Fit(dates, int((nearby > 0).sum()), float(inside.sum() / total[-1]), bool(spans.any()))
+
+
+def fitting_zones(
+    stamps: Seconds, activity: Floats, size: int, days: Sequence[TradingDay], read_in: dt.tzinfo
+) -> list[str]:
+    """Name the common zones in which stamps, so far read in `read_in`, would fit best."""
+    wall = to_wall(stamps.astype("datetime64[s]"), read_in)
+    scores = {}
+    for name in COMMON_ZONES:
+        moved = to_utc(wall, find_zone(name))
+        real = ~np.isnat(moved)
+        fit = measure_fit(moved[real].view(np.int64) // 10**9, activity[real], size, days)
+        if not fit.is_wrong:
+            scores[name] = (len(fit.shifted), -round(fit.inside, 3))
+    return [name for name, score in scores.items() if score == min(scores.values())]
+
+
+def days_around(calendar: TradingCalendar, stamps: Seconds) -> list[TradingDay]:
+    """Return the trading days from the day before the first stamp to the day after the last."""
+    first, last = (dt.date(1970, 1, 1) + dt.timedelta(seconds=int(s)) for s in (stamps.min() - DAY, stamps.max() + DAY))
+    return calendar.days(first, last)

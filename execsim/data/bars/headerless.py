@@ -1,0 +1,62 @@
+"""Columns told apart by their values, when no header names them."""
+
+import itertools
+
+import numpy as np
+
+from execsim.data.bars.bars import PRICES
+from execsim.data.numbers import Floats, parse_numbers
+from execsim.data.table import Table
+from execsim.data.zones import Times
+
+
+def place_values(table: Table, free: list[int], times: Times, decimal: str | None) -> dict[str, int]:
+    """Find the prices among the `free` columns, and the volume nearest them.
+
+    The prices are four columns side by side, of which one is always the highest and one the lowest.
+    """
+    in_order = np.argsort(times, kind="stable")
+    numbers, _ = parse_numbers(table, free, decimal)
+    numeric = [column for column in free if np.isfinite(numbers[column]).mean() > 0.5]
+    for at in range(len(numeric) - 3):
+        four = numeric[at : at + 4]
+        block = np.column_stack([numbers[column] for column in four])[in_order]
+        block = block[(block > 0).all(axis=1)]
+        if not len(block) or np.median(block.max(axis=1) / block.min(axis=1)) > 1.5:
+            continue
+        highest = (block == block.max(axis=1, keepdims=True)).mean(axis=0)
+        lowest = (block == block.min(axis=1, keepdims=True)).mean(axis=0)
+        pairs = itertools.permutations((1, 2, 0, 3), 2)  # the usual places first, to win a tie
+        high, low = max(pairs, key=lambda pair: highest[pair[0]] + lowest[pair[1]])
+        if min(highest[high], lowest[low]) < 0.9:
+            continue
+        first, second = sorted({0, 1, 2, 3} - {high, low})
+        if _closes_first(block[:, first], block[:, second]):
+            first, second = second, first
+        fields = dict(zip(PRICES, (four[first], four[high], four[low], four[second]), strict=True))
+        level = numbers[fields["close"]]
+        for column in numeric[at + 4 :] + numeric[:at][::-1]:
+            with np.errstate(all="ignore"):
+                is_price = np.mean(np.abs(numbers[column] / level - 1) < 0.02) > 0.5
+            if not is_price and (column > four[0] or len(np.unique(np.diff(numbers[column]))) > 2):
+                return fields | {"volume": column}
+        return fields
+    return {}
+
+
+def _closes_first(first: Floats, second: Floats) -> bool:
+    """An open lies close to the bar before's close, and much less so the other way round."""
+    if len(first) < 8:
+        return False
+    as_written, swapped = np.abs(first[1:] - second[:-1]), np.abs(second[1:] - first[:-1])
+    return bool((swapped < as_written).sum() > 3 * (swapped > as_written).sum() + 3)
+
+
+def ticker_column(table: Table, free: list[int]) -> int | None:
+    """Find a column of a few short upper-case labels."""
+    for column in free:
+        cells = table.cells[column].dropna().astype("string")
+        is_label = len(cells) and cells.str.fullmatch(r"[\w^][\w.:/=^-]{0,24}").all()
+        if is_label and cells.str.contains("[A-Z]").mean() > 0.5 and cells.nunique() * 2 <= len(cells):
+            return column
+    return None

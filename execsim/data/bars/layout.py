@@ -1,0 +1,213 @@
+"""Which column of a table holds what."""
+
+import itertools
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from execsim.data.bars.bars import PRICES
+from execsim.data.bars.headerless import place_values, ticker_column
+from execsim.data.bars.names import Meaning, meaning
+from execsim.data.bars.options import Options
+from execsim.data.notes import Note
+from execsim.data.table import Table
+from execsim.data.times import TimeKind, parse_times, time_kind
+from execsim.errors import InputError
+
+VALUES = [*PRICES, "volume"]
+Fields = dict[str, int]
+
+_TIME_FIELDS = ("start", "time", "end")
+# Sets of prices for one symbol, the best first. Any other qualifier that has a whole set is a symbol.
+_VARIANTS = ("", "unadj", "raw", "mid", "bid", "ask", "adj")
+_CLOCK_NUMBER = r"\d{1,9}(\.0)?|0?[.,]\d+|\d\d?(\.\d\d){1,2}"
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """A column of stamps, or of dates with the times of day in `clock`. `edge` is what its name says."""
+
+    column: int
+    clock: int | None
+    kind: TimeKind
+    edge: str | None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table's columns by role. `times` has the best first. `series` has one entry for each symbol that
+    the header names, or else the single key None."""
+
+    times: list[TimeColumns]
+    series: Mapping[str | None, Fields]
+    symbol: int | None
+    notes: list[Note]
+
+
+def find_layout(table: Table, options: Options) -> Layout:
+    """Find columns as the user gave them, else by their names, else by what they hold."""
+    if table.cells.empty:
+        raise InputError(f"{table.name} has no rows of bars.")
+    given = options.columns
+    chosen = {field: table.find(column) for field, column in given.items() if column.lower() != "none"}
+    names = {
+        column: found
+        for column, name in enumerate(table.header)
+        if (found := meaning(name)) and column not in chosen.values() and found.field not in given
+    }
+    times = _time_columns(table, names, chosen)
+    taken = {*chosen.values(), *(c for time in times for c in (time.column, time.clock) if c is not None)}
+    names = {column: found for column, found in names.items() if column not in taken}
+    series, notes = _named_series(table, names)
+    values = {field: column for field, column in chosen.items() if field in VALUES}
+    if values.keys() >= {"open", "close"} and len(series) > 1:
+        series = {None: {}}
+    series = {symbol: fields | values for symbol, fields in series.items()}
+    symbol = chosen.get("symbol", _best(names, "symbol", ""))
+    if not any(field in PRICES for fields in series.values() for field in fields):
+        free = [column for column in table.cells if column not in taken and column not in names]
+        stamps = parse_times(table, times[0].column, times[0].clock, options.date_order)
+        found = place_values(table, free, stamps.values, options.decimal) | next(iter(series.values()))
+        series = {None: {field: c for field, c in found.items() if given.get(field, "").lower() != "none"}}
+        notes.append(Note("assumed", "columns", "no header names the prices, so their values placed them", "--columns"))
+        if symbol is None and "symbol" not in given:
+            symbol = ticker_column(table, [column for column in free if column not in found.values()])
+    for fields in series.values():
+        _require_prices(table, fields)
+    return Layout(times, series, symbol, notes)
+
+
+def _best(names: Mapping[int, Meaning], field: str, qualifier: str) -> int | None:
+    fitting = [column for column, found in names.items() if (found.field, found.qualifier) == (field, qualifier)]
+    return min(fitting, key=lambda column: names[column].rank, default=None)
+
+
+def _time_columns(table: Table, names: Mapping[int, Meaning], chosen: Fields) -> list[TimeColumns]:
+    given = [chosen[field] for field in ("date", "time") if field in chosen]
+    named = [column for column, found in names.items() if found.field in _TIME_FIELDS]
+    unnamed = [c for c in range(len(table.header)) if c not in names and c not in chosen.values()]
+    dates: list[int] = []
+    for columns in (given, given + named, given + named + unnamed):
+        kinds = {column: time_kind(table.cells[column]) for column in columns}
+        found = [
+            TimeColumns(column, None, kind, _edge(table, column))
+            for column, kind in kinds.items()
+            if kind in ("zoned", "naive") and (column not in unnamed or _runs_like_time(table.cells[column]))
+        ]
+        dates = [c for c in columns if kinds[c] == "date" and (c not in unnamed or _runs_like_time(table.cells[c]))]
+        for date in dates[:1]:
+            beside = [column for column in columns if column not in unnamed or column == date + 1]
+            clocks = [column for column in columns if kinds[column] == "clock"] or [
+                column for column in beside if column != date and _is_numeric_clock(table, column, date)
+            ]
+            found = [time for time in found if time.kind == "zoned" or time.column not in clocks]
+            found += [TimeColumns(date, clock, "naive", _edge(table, clock)) for clock in clocks]
+        if found:
+            return sorted(found, key=lambda time: (time.kind != "zoned", time.edge == "end", time.edge is None))
+    if dates:
+        raise InputError(
+            f"{table.name} holds daily bars, or has lost its times of day: {table.label(dates[0])} has only "
+            "dates. An order is worked within a day, so execsim needs intraday bars, such as of 1 or 5 minutes."
+        )
+    raise InputError(
+        f"{table.name} has no column with dates and times that can be read. {table.listing()} Name it with "
+        "--columns time=COLUMN, or date=COLUMN,time=COLUMN, and write stamps like 2024-01-02 09:30:00."
+    )
+
+
+def _edge(table: Table, column: int) -> str | None:
+    found = meaning(table.header[column])
+    return found.field if found and found.field in ("start", "end") else None
+
+
+def _runs_like_time(cells: "pd.Series[str]") -> bool:
+    """A number may lie in the range of epochs by chance; stamps also keep one direction."""
+    steps = pd.to_numeric(cells.iloc[:500], errors="coerce").astype(float).diff().dropna()
+    return len(steps) < 2 or bool(max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.85) or cells.name == 0
+
+
+def _is_numeric_clock(table: Table, column: int, date: int) -> bool:
+    head = table.cells.iloc[:500]
+    clocks = head[column].dropna().astype(str)
+    varies = clocks.nunique() > 1 and bool(head[date].duplicated().any())
+    return (varies or len(head) == 1) and bool(clocks.str.fullmatch(_CLOCK_NUMBER).mean() > 0.8)
+
+
+def _named_series(table: Table, names: Mapping[int, Meaning]) -> tuple[dict[str | None, Fields], list[Note]]:
+    """Group the named price and volume columns by the symbol that a second header row or their names give."""
+    values = {column: found for column, found in names.items() if found.field in VALUES}
+    if tickers := _ticker_row(table, list(values)):
+        groups = {name: {c: values[c] for c in values if tickers[c] == name} for name in tickers.values()}
+        return {name: _one_series(table, group)[0] for name, group in groups.items()}, []
+    whole = [
+        qualifier
+        for qualifier in dict.fromkeys(found.qualifier for found in values.values())
+        if _best(values, "open", qualifier) is not None and _best(values, "close", qualifier) is not None
+    ]
+    if whole and not any(_variant(qualifier) is not None for qualifier in whole):
+        groups = {q: {c: m._replace(qualifier="") for c, m in values.items() if m.qualifier == q} for q in whole}
+        if len(whole) > 1 or _best(values, "volume", "") is None:
+            return {name: _one_series(table, group)[0] for name, group in groups.items()}, []
+        values = groups[whole[0]] | {column: found for column, found in values.items() if not found.qualifier}
+    fields, notes = _one_series(table, values)
+    return {None: fields}, notes
+
+
+def _ticker_row(table: Table, columns: list[int]) -> dict[int, str]:
+    for level in table.levels:
+        filled = list(itertools.accumulate(level, lambda left, cell: cell or left))  # merged cells
+        tickers = {column: filled[column] for column in columns}
+        pairs = {(tickers[column], table.header[column]) for column in columns}
+        once_each = len(pairs) == len(columns) >= 2 * len(set(tickers.values()))
+        is_units = len({table.header[column] for column in columns}) == len(columns) and len({*tickers.values()}) > 1
+        if columns and once_each and all(tickers.values()) and not is_units:
+            return tickers
+    return {}
+
+
+def _variant(qualifier: str) -> int | None:
+    start = re.match("|".join(_VARIANTS[1:]) + "|$", qualifier.lower())
+    is_ticker = qualifier.isupper() and start is not None and start[0] != qualifier.lower()
+    return None if start is None or is_ticker else _VARIANTS.index(start[0])
+
+
+def _one_series(table: Table, names: Mapping[int, Meaning]) -> tuple[Fields, list[Note]]:
+    """Prefer plain prices to adjusted or quoted ones, and a volume that is not all zero."""
+    fields: Fields = {}
+    notes = []
+    ranks = {column: _variant(found.qualifier) for column, found in names.items()}
+    for field in PRICES:
+        options = [
+            (rank, names[c].rank, c) for c, rank in ranks.items() if names[c].field == field and rank is not None
+        ]
+        if options:
+            fields[field] = min(options)[2]
+    volumes = sorted((found.rank, column) for column, found in names.items() if found.field == "volume")
+    active = [c for _, c in volumes if table.cells[c].dropna().astype("string").str.contains("[1-9]").any()]
+    if volumes:
+        fields["volume"] = (active or [volumes[0][1]])[0]
+    for field, column in fields.items():
+        twins = [other for other in names if other != column and names[other] == names[column]]
+        if any(not table.cells[other].equals(table.cells[column]) for other in twins):
+            raise InputError(
+                f"{table.name} has several columns named {table.label(column)}, with different values. "
+                f"Choose one by its number, such as --columns {field}={column + 1}."
+            )
+    if doubtful := [f"{table.label(c)} as {field}" for field, c in fields.items() if _is_stand_in(table, c, names[c])]:
+        notes.append(Note("assumed", "columns", f"took {', '.join(doubtful)}", "--columns"))
+    return fields, notes
+
+
+def _is_stand_in(table: Table, column: int, found: Meaning) -> bool:
+    return bool(found.qualifier) or "tick" in table.header[column].lower()
+
+
+def _require_prices(table: Table, fields: Fields) -> None:
+    if missing := [field for field in ("open", "close") if field not in fields]:
+        raise InputError(
+            f"{table.name} has no column for the {' or the '.join(missing)} of each bar. {table.listing()} "
+            f"Name them, as in --columns {','.join(f'{field}=COLUMN' for field in missing)}. "
+            "Trades or quotes must first be gathered into bars."
+        )

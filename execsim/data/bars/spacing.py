@@ -1,0 +1,89 @@
+"""The length of a bar, from the spacing of the stamps."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from execsim.data.bars.options import show_bar_size
+from execsim.errors import InputError
+
+Seconds = NDArray[np.int64]
+
+DAY = 86_400
+_OVERNIGHT = 12 * 3600 + 1
+_REGULAR_STEPS, _REGULAR_SHARE = 6, 0.8
+
+
+def whole_seconds(times: "pd.Series[pd.Timestamp]") -> Seconds:
+    """Round stamps to seconds, and to minutes if all are within a second of one, as 09:30:59 is."""
+    seconds = (times.to_numpy("datetime64[ns]").view(np.int64) + 5 * 10**8) // 10**9
+    near_minute = (seconds + 1) % 60 <= 2
+    steps = np.abs(np.diff(seconds))
+    if near_minute.mean() > 0.95 and not ((steps > 0) & (steps < 58)).mean() > 0.05:
+        return np.where(near_minute, (seconds + 1) // 60 * 60, seconds)
+    return seconds
+
+
+def off_grid(seconds: Seconds) -> NDArray[np.bool_]:
+    """Mark the few stamps with odd seconds among stamps on whole minutes."""
+    odd: NDArray[np.bool_] = seconds % 60 != 0
+    return odd if odd.sum() <= max(len(odd) // 50, 1) and len(odd) > 3 else np.zeros(len(odd), bool)
+
+
+def bar_sizes(stamps: dict[str, Seconds], given: int | None, source: str) -> dict[str, int]:
+    """Return each symbol's bar length. A symbol that seldom trades takes that of the whole table."""
+    steps = {symbol: np.diff(seconds) for symbol, seconds in stamps.items()}
+    every = np.concatenate(list(steps.values()))
+    within_day = {symbol: step[(step > 0) & (step < _OVERNIGHT)] for symbol, step in steps.items()}
+    pooled = np.concatenate(list(within_day.values()))
+    if (every == 0).sum() > len(every) / 5:
+        raise InputError(f"{source} has stamps under a second apart. Gather them into bars of a second or more.")
+    if given is None and len(every) and len(pooled) * 4 < len(every):
+        raise InputError(
+            f"{source} holds daily bars, or longer ones: its stamps are a day or more apart. An order is "
+            "worked within a day, so execsim needs intraday bars, such as of 1 or 5 minutes."
+        )
+    if given is not None:
+        if len(every) > 1 and not len(pooled):
+            return bar_sizes(stamps, None, source)
+        if (pooled < given).sum() > len(pooled) / 3:
+            usual = show_bar_size(_size(pooled))
+            raise InputError(
+                f"{source}: bars of --bar-size {show_bar_size(given)} would overlap. They are {usual} apart."
+            )
+        return dict.fromkeys(stamps, given)
+    if not len(pooled):
+        raise InputError(f"{source} has a single bar, which does not show its length. Give --bar-size.")
+    sizes = {symbol: _regular_step(step) or _size(pooled) for symbol, step in within_day.items()}
+    for symbol, seconds in stamps.items():
+        _refuse_mixture(seconds, sizes[symbol], f"{source} ({symbol})" if len(stamps) > 1 else source)
+    return sizes
+
+
+def _size(steps: Seconds) -> int:
+    """The usual step, or where gaps are the rule, the longest step that divides them all."""
+    sizes, counts = np.unique(steps, return_counts=True)
+    if counts.max() * 2 >= len(steps):
+        return int(sizes[counts >= 0.5 * counts.max()][0])
+    return int(np.gcd.reduce(sizes[counts >= 0.02 * counts.max()]))
+
+
+def _regular_step(steps: Seconds) -> int | None:
+    if len(steps) < _REGULAR_STEPS:
+        return None
+    middle = int(np.partition(steps, len(steps) // 2)[len(steps) // 2])
+    return middle if (steps == middle).mean() >= _REGULAR_SHARE else None
+
+
+def _refuse_mixture(seconds: Seconds, size: int, source: str) -> None:
+    days = seconds // DAY
+    for day in np.split(seconds, np.flatnonzero(np.diff(days)) + 1):
+        steps = np.diff(day)
+        own = _regular_step(steps) if len(steps) >= 2 * _REGULAR_STEPS else None
+        if own and own != size and (own < size or steps.min() == own):
+            finest = show_bar_size(min(own, size))
+            raise InputError(
+                f"{source} mixes bar sizes: most bars are {show_bar_size(size)}, but those of "
+                f"{day[0].astype('datetime64[s]').astype('datetime64[D]')} are {show_bar_size(own)} apart. "
+                f"Keep one size for each symbol, or give --bar-size {finest} if bars are only missing."
+            )

@@ -1,0 +1,125 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from execsim.data.notes import Note
+from execsim.data.table import Table
+from execsim.errors import InputError
+
+Floats = NDArray[np.float64]
+
+_SCALES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9, "万": 1e4, "億": 1e8, "亿": 1e8}
+_ORNAMENTS = r'^="|"$|^\x27|^(US|HK|R|C|A)?\$|[$€£¥₹₽₩円元]|^(USD|EUR|GBP|JPY|CHF) ?| ?(USD|EUR|GBP|JPY|CHF)$'
+_PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_MARKS = {"point": (".", ","), "comma": (",", ".")}
+
+
+def parse_numbers(
+    table: Table, columns: Sequence[int], decimal: str | None = None
+) -> tuple[dict[int, Floats], list[Note]]:
+    """Read columns as numbers, with NaN for a cell that is blank or no number.
+
+    `decimal` is "point" or "comma". Without it each column's own cells decide, then the other columns'.
+    If 1.234 could still mean either, that is an error.
+    """
+    typed = {c: table.cells[c] for c in columns if table.cells[c].dtype.kind in "iuf"}
+    numbers = {column: _widen(cells) for column, cells in typed.items()}
+    texts = {column: _bare(table.cells[column]) for column in columns if column not in typed}
+    shown = {column: _mark_shown(text) for column, text in texts.items()}
+    elsewhere = set(filter(None, shown.values()))
+    notes = []
+    for column, text in texts.items():
+        mark = decimal or shown[column] or (next(iter(elsewhere)) if len(elsewhere) == 1 else None)
+        if mark is None:
+            mark, note = _settle(table, column, texts)
+            notes += note
+        elif mark == "comma" or decimal:
+            notes.append(Note("decided", "numbers", f"decimal {mark}", "--decimal"))
+        numbers[column] = _convert(text, mark)
+    return numbers, list(dict.fromkeys(notes))
+
+
+def _widen(cells: "pd.Series[Any]") -> Floats:
+    """Single precision goes through its shortest text, so that 170.38 does not become 170.380005."""
+    if str(cells.dtype).lower() == "float32":
+        return _floats(pc.cast(pa.array(cells), pa.string()))
+    return cells.to_numpy(np.float64, na_value=np.nan, copy=True)
+
+
+def _floats(text: Any) -> Floats:
+    return np.array(pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False), np.float64)
+
+
+def _matches(text: Any, pattern: str) -> int:
+    return int(pc.sum(pc.match_substring_regex(text, pattern)).as_py() or 0)
+
+
+def _bare(cells: "pd.Series[Any]") -> Any:
+    """Return Arrow text without currency signs, and with every kind of space and minus made plain."""
+    text = pa.array(cells.astype("string[pyarrow]"))
+    if not _matches(text, r"[^-+.,\deE]"):
+        return text
+    plain = pa.array([cell and unicodedata.normalize("NFKC", cell) for cell in text.to_pylist()], pa.string())
+    for pattern, replacement in (
+        (_ORNAMENTS, ""),
+        ("[\u2212\u2013]", "-"),
+        (r"^\((.*)\)$|^([\d.,]+)-$", r"-\1\2"),
+        ("(\\d)[ '\u2019_](\\d{3})", r"\1\2"),
+        ("(\\d)[ '\u2019_](\\d{3})", r"\1\2"),
+    ):
+        plain = pc.utf8_trim_whitespace(pc.replace_substring_regex(plain, pattern, replacement))
+    return plain
+
+
+def _pattern(mark: str) -> str:
+    point, group = map(re.escape, _MARKS[mark])
+    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
+    return rf"^[-+]?({whole}({point}\d*)?|{point}\d+)([eE][-+]?\d+)? ?[{''.join(_SCALES)}]?$"
+
+
+def _mark_shown(text: Any) -> str | None:
+    """The decimal mark under which more of the cells are numbers, if they differ."""
+    point, comma = (_matches(text, _pattern(mark)) for mark in _MARKS)
+    return None if point == comma else "point" if point > comma else "comma"
+
+
+def _settle(table: Table, column: int, texts: dict[int, Any]) -> tuple[str, list[Note]]:
+    """Decide a column of whole numbers and cells like 1.234 by the file's other habits."""
+    unclear = pc.index(pc.match_substring_regex(texts[column], _EITHER_WAY), True).as_py()
+    if unclear < 0:
+        return "point", []
+    cell = texts[column][unclear].as_py()
+    ungrouped = any(_matches(text, r"^\d{4,}$") for text in texts.values())
+    if "." in cell and table.separator != ";":
+        return "point", []
+    if table.separator == "," or ("." in cell and ungrouped):
+        text = "the point is the decimal mark, and a comma separates thousands"
+        return "point", [Note("assumed", "numbers", text, "--decimal")]
+    if table.separator == ";" and ungrouped:
+        return "comma", [Note("assumed", "numbers", "the comma is the decimal mark", "--decimal")]
+    raise InputError(
+        f"{table.place(table.cells.index[unclear])}: the mark in '{cell}' under {table.label(column)} may "
+        "be a decimal mark or may separate thousands, and no other cell shows which. "
+        "Give --decimal point or --decimal comma."
+    )
+
+
+def _convert(text: Any, mark: str) -> Floats:
+    point, group = _MARKS[mark]
+    if mark == "point" and _matches(text, _PLAIN) == len(text) - text.null_count:
+        return _floats(text)
+    text = pc.if_else(pc.match_substring_regex(text, _pattern(mark)), text, None)
+    text = pc.replace_substring(pc.replace_substring(text, group, ""), point, ".")
+    digits = pc.utf8_rtrim(text, " " + "".join(_SCALES))
+    scales = pc.utf8_ltrim(text, "0123456789+-.eE ").to_pandas().map(_SCALES)
+    return _floats(digits) * np.asarray(scales, np.float64)

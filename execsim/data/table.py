@@ -1,0 +1,211 @@
+"""A table of cells under a header, before anything is known of what the cells mean."""
+
+import itertools
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from execsim.data.notes import Note
+from execsim.errors import InputError
+
+IsHeading = Callable[[str], bool]
+"""Says whether a cell is a column name that the caller knows. It finds the header and the encoding."""
+
+TEXT = pd.StringDtype("pyarrow")
+HEAD_ROWS = 200
+"""How far down a header may lie."""
+BLANKS = ("", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", "\u2014", "\u2013")
+
+_LINES_PER_FILE = 2**40
+_VALUE = re.compile(r"[-+(\"'=$€£¥]*\s?\.?\d[\d\s.,:/'+-]*(?:[eE][-+]?\d+)?[)\"]?")
+_TIME = re.compile(r"\d:\d\d|\d{8}|\d[-/.年]\s?\w+[-/.月]\s?\d|\d[eE]\+\d")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells in columns numbered from 0, as trimmed text (missing where blank) or as their source typed them.
+
+    The index of `cells` identifies a row for `place`. `header` has "" for a column without a name, and
+    `levels` holds any further header rows, such as a row of tickers. `ragged` lists the rows that had
+    too many cells, or that end the file with too few; their cells cannot be trusted.
+    """
+
+    files: tuple[str, ...]
+    header: tuple[str, ...]
+    cells: pd.DataFrame
+    levels: tuple[tuple[str, ...], ...] = ()
+    titles: tuple[str, ...] = ()
+    separator: str = ""
+    ragged: tuple[int, ...] = ()
+    path: PurePath | None = None
+    notes: tuple[Note, ...] = field(default=())
+
+    @property
+    def name(self) -> str:
+        return self.files[0] + (f" and {len(self.files) - 1} more" if len(self.files) > 1 else "")
+
+    def place(self, row: int) -> str:
+        """Say where a row came from: 'bars.csv, line 12'."""
+        file, line = divmod(int(row), _LINES_PER_FILE)
+        return self.files[file] + (f", {'line' if self.separator else 'row'} {line}" if line else "")
+
+    def short_place(self, row: int) -> str:
+        """Say where a row is, leaving out the file if there is only one."""
+        return self.place(row).removeprefix(f"{self.name}, ")
+
+    def label(self, column: int) -> str:
+        """Name a column for a message."""
+        return f"'{self.header[column]}'" if self.header[column] else f"column {column + 1}"
+
+    def find(self, wanted: str) -> int:
+        """Return the column with this name, or with this number counted from 1."""
+        for names in (self.header, [name.casefold() for name in self.header]):
+            for spelling in (wanted, wanted.casefold()):
+                if spelling and spelling in names:
+                    return names.index(spelling)
+        if wanted.isdecimal() and 1 <= int(wanted) <= len(self.header):
+            return int(wanted) - 1
+        raise InputError(f"{self.name} has no column '{wanted}'. {self.listing()}")
+
+    def listing(self) -> str:
+        """A sentence that lists the columns."""
+        if not any(self.header):
+            return f"It has no header, and its columns are numbered 1 to {len(self.header)}."
+        return f"Its columns are: {', '.join(name[:30] or '(no name)' for name in self.header[:30])}."
+
+
+def row_in_file(file: int, line: int) -> int:
+    """Identify a line of a table's file, both by number. Line 0 stands for the whole file."""
+    return file * _LINES_PER_FILE + line
+
+
+def join_tables(tables: Sequence[Table]) -> Table:
+    """Stack single-file tables that have the same columns."""
+    if len(tables) == 1:
+        return tables[0]
+    shifts = [row_in_file(number, 0) for number in range(len(tables))]
+    cells = pd.concat([table.cells for table in tables], ignore_index=True)
+    pairs = list(zip(tables, shifts, strict=True))
+    cells.index = pd.Index(np.concatenate([table.cells.index.to_numpy() + shift for table, shift in pairs]))
+    return replace(
+        tables[0],
+        files=tuple(table.name for table in tables),
+        cells=cells,
+        ragged=tuple(row + shift for table, shift in pairs for row in table.ragged),
+        notes=tuple(dict.fromkeys(note for table in tables for note in table.notes)),
+    )
+
+
+def as_text(cells: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Return cells as trimmed text, missing where they are blank or say that there is no value."""
+    text = cells.astype(TEXT).str.strip()
+    spellings = {spell(blank) for blank in BLANKS for spell in (str.lower, str.upper, str.title)}
+    # NA is also a ticker. Number and time columns treat it as blank for themselves.
+    return text.mask(text.isin((spellings | {"NaN", "NaT"}) - {"NA"}))
+
+
+@dataclass(frozen=True)
+class Head:
+    """The top of a table: its titles and header rows, and how many rows they take."""
+
+    header: tuple[str, ...]
+    levels: tuple[tuple[str, ...], ...]
+    titles: tuple[str, ...]
+    length: int
+
+
+def find_head(rows: Sequence[Sequence[str]], is_heading: IsHeading) -> Head:
+    """Tell the titles and the header from the data in a table's first rows."""
+    rows = [[cell.strip() for cell in row] for row in rows]
+    filled = [sum(map(bool, row)) for row in rows]
+    usual = int(np.median([size for size in filled[len(rows) // 2 :] if size] or [0]))
+    data = (n for n, row in enumerate(rows) if _is_data(row) and filled[n] >= 0.7 * usual)
+    first_data = next(data, len(rows))
+    known = [sum(map(is_heading, filter(None, row))) for row in rows[:first_data]]
+    if max(known, default=0) >= 2:
+        at = len(known) - 1 - known[::-1].index(max(known))
+    else:
+        above = [n for n in range(first_data) if filled[n] >= max(usual - 1, 2)]
+        if not above:
+            return Head((), (), _titles(rows[:first_data]), first_data)
+        at = above[-1]
+    header, levels, end = list(rows[at]), [], at + 1
+    for row in itertools.takewhile(lambda row: not any(map(_TIME.search, row)), rows[at + 1 : first_data]):
+        leading = list(itertools.takewhile(bool, row))
+        if leading and len(leading) <= 2 and not any(row[len(leading) :]) and all(map(is_heading, leading)):
+            header[: len(leading)] = leading  # pandas writes the index's name on a row of its own
+        elif any(row[1:]):
+            levels.append(tuple(row))
+        end += 1
+    repeats = len(set(filter(None, header))) < filled[at]
+    has_level_above = at > 0 and (repeats or (filled[at - 1] >= filled[at] and len(set(rows[at - 1])) <= 2))
+    if has_level_above:
+        levels.append(tuple(rows[at - 1]))
+    return Head(tuple(header), tuple(levels), _titles(rows[: at - has_level_above]), end)
+
+
+def assemble(name: str, head: Head, cells: pd.DataFrame, is_heading: IsHeading) -> Table:
+    """Put text cells under their head, without blank rows or the header's repeats."""
+    cells = pd.DataFrame({number: as_text(cells[column]) for number, column in enumerate(cells)})
+    width = cells.shape[1]
+    header, *levels = ((*row, *[""] * width)[:width] for row in (head.header, *head.levels))
+    cells = cells[cells.notna().any(axis="columns")]
+    names = [name for name in header if name]
+    repeated = sum((cells[column].isin(names) for column in cells), pd.Series(0, cells.index)) >= 2
+    for line, row in cells[repeated].fillna("").iterrows():
+        cell_pairs = zip(row, header, strict=True)
+        if any(is_heading(cell) and cell.lstrip("\ufeff") != name for cell, name in list(cell_pairs)[1:]):
+            raise InputError(
+                f"{name}, line {line}: a second header lists other columns than the first. "
+                "Save each table in a file of its own."
+            )
+    return Table((name,), header, cells[~repeated], tuple(levels), head.titles)
+
+
+def from_frame(frame: pd.DataFrame, name: str, is_heading: IsHeading) -> Table:
+    """Lay a DataFrame out as a table: its index among the columns, and its column levels as header rows."""
+    index = [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
+    if len(index) == 1 and index[0].name is None and isinstance(index[0], pd.RangeIndex):
+        index = []
+    rows = [list(map(str, frame.columns.get_level_values(n))) for n in range(frame.columns.nlevels)]
+    rows.sort(key=lambda row: -sum(map(is_heading, row)))
+    for column, names in enumerate(zip(*rows, strict=True)):
+        if not names[0]:  # reset_index leaves the index's name in the first level
+            for row, cell in zip(rows, ["".join(names), *[""] * len(names)], strict=False):
+                row[column] = cell
+    header = [str(level.name or "") for level in index]
+    header += ["" if re.fullmatch(r"\d+|Unnamed: \d+", cell) else cell.strip() for cell in rows[0]]
+    columns = [pd.Series(level) for level in index] + [frame.iloc[:, n] for n in range(frame.shape[1])]
+    cells = pd.DataFrame({n: _typed(column.reset_index(drop=True)) for n, column in enumerate(columns)})
+    cells.index = pd.RangeIndex(1, len(cells) + 1)
+    levels = tuple((*[""] * len(index), *row) for row in rows[1:])
+    return Table((name,), tuple(header), cells, levels)
+
+
+def _typed(cells: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Keep numbers and times as they are typed; anything else becomes text."""
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        return cells.dt.start_time
+    if isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.kind == "M":
+        return pd.Series(cells.array.__arrow_array__().to_pandas())  # type: ignore[attr-defined]
+    cells = cells.infer_objects()
+    if cells.dtype.kind == "m":
+        return (pd.Timestamp(0) + cells).dt.strftime("%H:%M:%S.%f").astype(TEXT)
+    return cells if cells.dtype.kind in "iufM" else as_text(cells.astype(object))
+
+
+def _is_data(row: Sequence[str]) -> bool:
+    values = [cell for cell in row if _VALUE.fullmatch(cell) or (len(cell) < 70 and _TIME.search(cell))]
+    is_row_of_tickers = len(values) > 2 and not any(map(_TIME.search, row)) and not _VALUE.fullmatch(row[0])
+    if is_row_of_tickers and len(set(values)) * 3 <= len(values):
+        return False
+    return len(values) >= 2 and len(values) * 3 > sum(map(bool, row))
+
+
+def _titles(rows: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    return tuple(" ".join(filter(None, row)) for row in rows if any(row))
