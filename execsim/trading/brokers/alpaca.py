@@ -1,0 +1,154 @@
+"""Alpaca's paper account, through alpaca-py."""
+
+import math
+import time
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from typing import Any
+from urllib.parse import quote as escape
+from zoneinfo import ZoneInfo
+
+from execsim.errors import InputError, import_extra
+from execsim.trading.brokers.alpaca_connection import Connection, Refusal, check_feed
+from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailable, ChildRejected, Clock
+from execsim.trading.child import ZERO, Child, ChildReport, Quote, ReportedState
+
+NEW_YORK = ZoneInfo("America/New_York")
+TIMEOUT = 5.0
+_CLOCK_AGE = 5.0
+# Any other status, known or not, may still trade. A day order that is done for the day does not come back.
+_ENDINGS: dict[str, ReportedState] = {
+    **dict.fromkeys(("filled", "canceled", "expired", "done_for_day", "calculated"), "closed"),
+    "rejected": "rejected",
+    "replaced": "replaced",
+}
+
+
+class AlpacaBroker(Broker):
+    """Day market orders for US stocks, followed by polling."""
+
+    def __init__(self, settings: BrokerSettings) -> None:
+        if settings.speed is not None:
+            raise InputError("Alpaca runs in real time. Drop --speed.")
+        self._feed = check_feed(settings.feed or "iex")
+        self._connection = Connection(settings.url, TIMEOUT)
+        self._reading: tuple[Clock, float] | None = None
+        self._broker_ids: dict[str, str] = {}
+
+    def clock(self) -> Clock:
+        running = self._running_clock()
+        if running and self._reading and time.monotonic() - self._reading[1] < _CLOCK_AGE:
+            turns = running.next_close if running.is_open else running.next_open
+            if running.now < turns:
+                return running
+        with self._connection.reading():
+            reply = self._connection.trading.get_clock()
+            now, opens, closes = (_time(reply[key]) for key in ("timestamp", "next_open", "next_close"))
+            is_open = reply["is_open"] is True
+        running = self._running_clock()
+        now = max(now, running.now) if running else now  # a slow reply must not set the clock back
+        self._reading = Clock(now, is_open and now < closes, opens, closes), time.monotonic()
+        return self._reading[0]
+
+    def quote(self, symbol: str) -> Quote | None:
+        request = import_extra("alpaca.data.requests", "alpaca").StockLatestQuoteRequest
+        try:
+            with self._connection.reading():
+                quotes = self._connection.data.get_stock_latest_quote(
+                    request(symbol_or_symbols=symbol.upper(), feed=self._feed)
+                )
+                latest = quotes.get(symbol.upper())
+                if not latest:
+                    return None
+                return Quote(_time(latest["t"]), float(latest.get("bp") or 0), float(latest.get("ap") or 0))
+        except Refusal as refusal:
+            if refusal.explained and refusal.status in (400, 422):
+                raise InputError(f"{refusal} when asked for a quote of {symbol}. Check order.symbol.") from None
+            raise
+
+    def position(self, symbol: str) -> Decimal:
+        with self._connection.reading():
+            positions = self._connection.trading.get_all_positions()
+            if not isinstance(positions, list):
+                raise TypeError
+            for position in positions:
+                if position["symbol"] == symbol.upper():
+                    held, free = _number(position["qty"]), position.get("qty_available")
+                    if held < 0 or position.get("side") == "short":
+                        return -abs(held)
+                    return held if free is None else _number(free)
+        return ZERO
+
+    def submit(self, child: Child) -> ChildReport:
+        request = import_extra("alpaca.trading.requests", "alpaca").MarketOrderRequest(
+            symbol=child.symbol.upper(),
+            qty=float(child.quantity),
+            side=child.side,
+            time_in_force="day",
+            client_order_id=child.id,
+        )
+        try:
+            with self._connection.reading():
+                return self._report(child.id, self._connection.trading.submit_order(request))
+        except Refusal as refusal:
+            if not refusal.explained or refusal.status not in (400, 403, 404, 409, 422):
+                raise
+            if "client_order_id" not in refusal.said:
+                raise ChildRejected(refusal.said) from None
+            if known := self.find(child.id):  # "client_order_id must be unique"
+                return known
+            raise
+
+    def find(self, child_id: str) -> ChildReport | None:
+        try:
+            with self._connection.reading():
+                return self._report(child_id, self._connection.trading.get_order_by_client_id(child_id))
+        except Refusal as refusal:
+            if refusal.status == 404 or (refusal.status == 422 and "not found" in refusal.said):
+                return None
+            raise
+
+    def cancel(self, child_id: str) -> None:
+        if child_id not in self._broker_ids and self.find(child_id) is None:
+            return
+        try:
+            with self._connection.reading():
+                self._connection.trading.delete(f"/orders/{escape(self._broker_ids[child_id], safe='')}")
+        except Refusal as refusal:
+            if refusal.status not in (404, 422):
+                raise
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _running_clock(self) -> Clock | None:
+        if self._reading is None:
+            return None
+        clock, read_at = self._reading
+        now = clock.now.astimezone(UTC) + timedelta(seconds=time.monotonic() - read_at)
+        return replace(clock, now=now.astimezone(NEW_YORK))
+
+    def _report(self, child_id: str, order: dict[str, Any]) -> ChildReport:
+        if order.get("client_order_id", child_id) != child_id:
+            raise BrokerUnavailable(f"Alpaca answered about another order than {child_id}")
+        self._broker_ids[child_id] = str(order["id"])
+        status, quantity = str(order.get("status")).lower(), _number(order["qty"])
+        state = _ENDINGS.get(status, "open")
+        filled, price = _number(order.get("filled_qty") or 0), float(order.get("filled_avg_price") or 0)
+        priced = 0 < price < math.inf
+        if filled < 0 or (state != "open" and filled and not priced) or (status == "filled" and filled < quantity):
+            raise BrokerUnavailable(f"Alpaca's report of {child_id} lacks some of its fills")
+        return ChildReport(quantity, filled if priced else ZERO, price if priced else None, state)
+
+
+def _time(text: str) -> datetime:
+    moment = datetime.fromisoformat(text)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone(NEW_YORK)
+
+
+def _number(value: object) -> Decimal:
+    number = Decimal(str(value))
+    if not number.is_finite():
+        raise ValueError
+    return number

@@ -1,0 +1,67 @@
+"""A test of what exactly-once trading relies on, for an adapter's author to run on a paper account."""
+
+from contextlib import suppress
+from dataclasses import replace
+from decimal import Decimal
+
+from execsim.errors import ExecsimError
+from execsim.trading.brokers.base import Broker, BrokerUnavailable
+from execsim.trading.child import Child, ChildReport, Quantity
+from execsim.trading.working_order import new_order_id
+
+_POLLS, _POLL_SECONDS = 120, 0.25
+
+
+def check_broker(broker: Broker, symbol: str, quantity: Quantity = 1) -> None:
+    """Buy `quantity` and sell it again while the market is open. Raise `ExecsimError` at the first broken promise."""
+    clock = broker.clock()
+    _require(all(time.tzinfo for time in (clock.now, clock.next_open, clock.next_close)), "times must have a zone")
+    _require(clock.is_open, "the market must be open for this check")
+    _require(clock.next_close > clock.now, "next_close must lie ahead")
+    broker.wait(_POLL_SECONDS)
+    _require(broker.clock().now > clock.now, "the clock must move on during wait")
+    quote = broker.quote(symbol)
+    _require(quote and quote.time.tzinfo and 0 < quote.bid <= quote.ask, "quote must give a zoned time, bid and ask")
+    assert quote
+    held, size, order_id = broker.position(symbol), Decimal(str(quantity)), new_order_id()
+    _require(isinstance(held, Decimal), "position must return a Decimal")
+    for number, (side, change) in enumerate((("buy", size), ("sell", Decimal(0))), 1):
+        child = Child(f"{order_id}-{number}", symbol, side, size, number, broker.clock().now, quote.mid)
+        _check_child(broker, child)
+        _require(broker.position(symbol) == held + change, f"a {side}, sent three times, must move the position once")
+
+
+def _check_child(broker: Broker, child: Child) -> None:
+    _require(broker.find(child.id) is None, "find must return None for an id that was never sent")
+    _require(broker.submit(child).quantity == child.quantity, "submit must report the child's quantity")
+    with suppress(BrokerUnavailable):
+        again = broker.submit(replace(child, quantity=2 * child.quantity))
+        _require(again.quantity == child.quantity, "submit must answer a known id with the order that has it")
+    final = _closed_report(broker, child.id)
+    _require(isinstance(final.filled, Decimal) and final.filled == child.quantity, "filled must be the Decimal total")
+    _require(final.price and abs(final.price / child.mid - 1) < 0.2, "price must be the average price of a share")
+    broker.cancel(child.id)
+    with suppress(BrokerUnavailable):
+        broker.submit(child)
+    broker.wait(_POLL_SECONDS)
+    _require(broker.find(child.id) == final, "a closed child must stay as it is, when cancelled or sent again")
+
+
+def _closed_report(broker: Broker, child_id: str) -> ChildReport:
+    filled = Decimal(0)
+    for _ in range(_POLLS):
+        report = broker.find(child_id)
+        _require(report, "find must return a child that was sent")
+        assert report
+        _require(filled <= report.filled <= report.quantity, "filled must be a running total")
+        if report.state != "open":
+            _require(report.state == "closed", f"a small market order must fill, but was {report.state}")
+            return report
+        filled = report.filled
+        broker.wait(_POLL_SECONDS)
+    raise ExecsimError("The broker does not conform: a small market order must be reported closed within 30s.")
+
+
+def _require(holds: object, promise: str) -> None:
+    if not holds:
+        raise ExecsimError(f"The broker does not conform: {promise}.")

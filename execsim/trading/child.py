@@ -1,0 +1,89 @@
+"""Quotes and child orders. Quantities are exact decimals; prices are floats."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal, InvalidOperation
+from typing import Literal, SupportsFloat
+
+from execsim.errors import InputError
+
+ZERO = Decimal(0)
+Quantity = Decimal | int | float | str
+ReportedState = Literal["open", "closed", "rejected", "replaced"]
+ChildState = Literal["sent", "missing", "unsent"] | ReportedState
+
+
+@dataclass(frozen=True)
+class Quote:
+    """The best bid and ask, and when the market made them."""
+
+    time: datetime
+    bid: float
+    ask: float
+
+    @property
+    def mid(self) -> float:
+        return (self.bid + self.ask) / 2
+
+
+@dataclass(frozen=True)
+class Child:
+    """A market order for part of the parent, and what is known of it."""
+
+    id: str
+    symbol: str
+    side: str
+    quantity: Decimal
+    interval: int
+    time: datetime
+    mid: float
+    """The mid price when it was sent."""
+    filled: Decimal = ZERO
+    price: float | None = None
+    """The average price of its fills."""
+    state: ChildState = "sent"
+    """As last reported. Before any report it is "sent", or "missing" if the broker was asked and did not have it.
+    A missing child that was given up is "unsent"."""
+    attempts: int = 1
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it might still trade."""
+        return self.state in ("sent", "missing", "open")
+
+
+@dataclass(frozen=True)
+class ChildReport:
+    """What a broker says of a child. `filled` and `price` cover all of its fills so far."""
+
+    quantity: Decimal
+    filled: Decimal
+    price: float | None
+    state: ReportedState
+    """ "closed" is filled, cancelled or expired; "replaced" goes on as another order. When in doubt, say "open"."""
+    reason: str = ""
+
+
+def plain(quantity: Decimal) -> Decimal:
+    """Drop trailing zeros without turning 100 into 1E+2."""
+    return Decimal(f"{quantity.normalize():f}")
+
+
+def as_quantity(value: Quantity, lot: Decimal) -> Decimal:
+    """Read a quantity, forgiving the error of floating point: 0.999999999999986 of a lot is one lot."""
+    try:
+        quantity = Decimal(str(value))
+    except InvalidOperation:
+        quantity = Decimal("NaN")
+    if not quantity.is_finite() or quantity < 0:
+        raise InputError(f"A quantity should be a number from 0 up, but is {value!r}.")
+    nearest = (quantity / lot).to_integral_value() * lot
+    return plain(nearest if abs(quantity - nearest) < lot.scaleb(-10) else quantity)
+
+
+def as_price(value: SupportsFloat | None) -> float:
+    """Read the price of a fill."""
+    if value is None or not 0 < float(value) < math.inf:
+        raise InputError(f"A fill needs a price above 0, but has {value!r}.")
+    return float(value)

@@ -1,0 +1,96 @@
+"""What is settled before the first child is sent, and never changes afterwards."""
+
+import copy
+from dataclasses import replace
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from execsim.errors import InputError
+from execsim.model.order import Market, Order
+from execsim.model.problem import Problem
+from execsim.model.settings import Settings
+from execsim.model.units import Units
+from execsim.policy.base import Policy
+from execsim.report.wording import listing
+from execsim.scenario.schema import Scenario, Simulation
+from execsim.trading.limits import Limits
+from execsim.trading.working_order import WorkingOrder
+
+
+class Plan(Settings):
+    """The head of a journal."""
+
+    order_id: str
+    broker: str
+    strategy: str
+    order: Order
+    market: Market
+    simulation: Simulation
+    fitted: Order
+    """The order over the time that the policy was fitted for."""
+    worked: Order
+    """The order over the time that it is worked in."""
+    times: tuple[datetime, ...]
+    seconds: float
+    position: Decimal
+    """What the account held at the start."""
+    allow_short: bool
+    limits: Limits
+    policy: dict[str, Any] | None
+    """As in a policy file. None for a policy that is code, which is fitted again on resuming."""
+    notes: tuple[str, ...]
+
+    def units(self) -> Units:
+        """The impact and caps of the time that is worked, with the scale of cost and the target of the fit."""
+        fitted, worked = Units.of(self.fitted, self.market), Units.of(self.worked, self.market)
+        if self.fitted == self.worked:
+            return fitted
+        problem = worked.problem.replace(
+            market_power=worked.problem.market_power * worked.risk / fitted.risk,
+            target_cost=fitted.problem.target_cost,
+        )
+        return replace(worked, problem=problem, risk=fitted.risk)
+
+    def working_order(self, policy: Policy) -> WorkingOrder:
+        """Return the order as it was before its first quote."""
+        placed = copy.copy(policy)
+        placed.units = self.units()
+        return WorkingOrder(placed, times=self.times, order_id=self.order_id, **self.limits.to_dict())
+
+    def check_same_order(self, scenario: Scenario, strategy: str | None, broker: str, journal: object) -> None:
+        """Refuse to resume with a command that asks for something else."""
+        pairs = {"--broker": (self.broker, broker), "--strategy": (self.strategy, strategy or self.strategy)}
+        for table in ("order", "market"):
+            pairs |= {
+                f"{table}.{key}": (was, getattr(getattr(scenario, table), key)) for key, was in getattr(self, table)
+            }
+        if changes := [f"{key} was {was!r:.40} and is {now!r:.40}" for key, (was, now) in pairs.items() if was != now]:
+            raise InputError(
+                f"The journal {journal} holds a different order: {listing(changes)}. "
+                "Resume it with its own scenario and flags, or give this order a new journal."
+            )
+
+
+def check_policy(policy: Policy, problem: Problem) -> None:
+    """Refuse a policy that was fitted for another problem."""
+    if different := [key for key, value in problem if not _agree(value, getattr(policy.problem, key), key)]:
+        figures = [
+            f"{key} ({theirs:.6g}, not {ours:.6g})"
+            if isinstance(theirs := getattr(policy.problem, key), int | float)
+            and isinstance(ours := getattr(problem, key), int | float)
+            else key
+            for key in different
+        ]
+        raise InputError(
+            f"The policy '{policy.name}' was fitted for a different problem: it differs from the scenario in "
+            f"{listing(figures)}. Fit it on this scenario with `execsim fit`, or give --strategy instead."
+        )
+
+
+def _agree(ours: Any, theirs: Any, key: str) -> bool:
+    if ours is None or theirs is None:
+        return ours is theirs or key == "participation"  # it does not enter the cost
+    return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, rtol=1e-9, atol=1e-12)
