@@ -15,6 +15,8 @@ from execsim.model.problem import Problem
 from execsim.model.settings import Integer, Settings, SettingsError
 from execsim.model.units import Units
 from execsim.policy.base import Policy
+from execsim.scenario.grid import Grid
+from execsim.scenario.validation import Validation
 
 VERSION = 1
 DEFAULT_STRATEGIES = ("uniform", "n1", "ns:16", "ps:6")
@@ -42,6 +44,8 @@ class Scenario(Settings):
     order: Order | None = None
     market: Market | None = None
     simulation: Simulation = Simulation()
+    validation: Validation = Field(default=Validation(), alias="validate")  # pydantic has a `validate` of its own
+    sweep: Grid = ()
 
     _file: Path | None = PrivateAttr(None)
 
@@ -146,8 +150,9 @@ def _misplaced(values: dict[str, Any]) -> list[tuple[str, str]]:
     for table in sorted(_TABLES, key=lambda table: table in values):
         if table in values or table == "simulation":
             homes |= dict.fromkeys(_TABLES[table].model_fields, f"under [{table}]")
+    homes |= dict.fromkeys(Validation.model_fields, "under [validate]")
     faults = [(key, f"belongs {homes[key]}. Move it.") for key in values if key in homes and key != "strategies"]
-    for table, kind in _TABLES.items():
+    for table, kind in (_TABLES | {"validate": Validation}).items():
         if isinstance(values.get(table), dict):
             strays = [key for key in values[table] if key in homes and key not in kind.model_fields]
             faults += [(f"{table}.{key}", f"belongs {homes[key]}. Move it.") for key in strays]

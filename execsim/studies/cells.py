@@ -6,11 +6,11 @@ runner.failures    # a failed cell's answer is None
 """
 
 import contextlib
+import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 from typing import Annotated, Any, NamedTuple
 
@@ -55,6 +55,7 @@ class _Reply(NamedTuple):
     position: int
     answer: str | None
     error: str = ""
+    """With neither an answer nor an error, the cell could not travel to its worker."""
 
 
 class _Scale(Settings):
@@ -91,6 +92,8 @@ class Runner:
         description += f" ({kept:,} of {len(cells):,} cells were kept from before)" if kept else ""
         with progress(description, len(waiting)) as advance:
             for position, answer, error in self._replies(waiting):
+                if answer is None and not error:
+                    _, answer, error = _here(position, cells[position])
                 if answer is None:
                     errors[position] = error
                 else:
@@ -119,7 +122,7 @@ def _answer(position: int, cell: Cell) -> _Reply:
     try:
         return _Reply(position, encode(cell.function(*cell.arguments)))
     except ExecsimError as error:
-        return _Reply(position, None, str(error))
+        return _Reply(position, None, str(error) or type(error).__name__)
     except Exception as error:
         return _Reply(position, None, f"{type(error).__name__}: {error}")
 
@@ -137,9 +140,23 @@ def _here(position: int, cell: Cell) -> _Reply:
         return _answer(position, cell)
 
 
-def _in_worker(position: int, cell: Cell, version: str) -> _Reply:
+def _packed(cell: Cell) -> bytes:
+    """Pickle a cell for the journey alone, so that one which cannot travel does not break the pool."""
+    from joblib import wrap_non_picklable_objects
+
+    try:
+        return pickle.dumps(wrap_non_picklable_objects(cell, keep_wrapper=False))
+    except Exception:  # it holds a user's lock, connection or the like
+        return b""
+
+
+def _in_worker(position: int, packed: bytes, version: str) -> _Reply:
     if execsim_version() != version:
         return _Reply(position, None, f"A worker has execsim {execsim_version()}. Install {version} on every worker.")
+    try:
+        cell = pickle.loads(packed)
+    except Exception:  # it needs a module that only the caller has
+        return _Reply(position, None)
     use_one_core()
     _one_blas_thread()
     return _answer(position, cell)
@@ -151,7 +168,7 @@ def _on_cores(waiting: dict[int, Cell], workers: int) -> Iterator[_Reply]:
 
         pool = Parallel(workers, backend="loky", return_as="generator_unordered", batch_size=1, max_nbytes=None)
         with contextlib.suppress(BrokenExecutor):
-            for reply in pool(delayed(_in_worker)(at, waiting[at], execsim_version()) for at in positions):
+            for reply in pool(delayed(_in_worker)(at, _packed(waiting[at]), execsim_version()) for at in positions):
                 yield reply
                 left.pop(reply.position)
 
@@ -176,9 +193,8 @@ def _on_dask(waiting: dict[int, Cell], address: str) -> Iterator[_Reply]:
             "prints, such as tcp://127.0.0.1:8786."
         ) from error
     try:
-        # Wrapped in a partial, so that Dask does not look inside the arguments.
         positions = {
-            client.submit(partial(_in_worker, position, cell, execsim_version()), pure=False): position
+            client.submit(_in_worker, position, _packed(cell), execsim_version(), pure=False): position
             for position, cell in waiting.items()
         }
         for future in distributed.as_completed(positions, loop=client.loop):
@@ -186,7 +202,7 @@ def _on_dask(waiting: dict[int, Cell], address: str) -> Iterator[_Reply]:
                 yield future.result()
             except (CancelledError, OSError) as error:
                 raise ExecsimError(f"Lost the Dask scheduler at {address}. Run the job again.") from error
-            except Exception as error:  # the cell killed every worker that tried it, or could not be unpacked
+            except Exception as error:  # the cell killed every worker that tried it
                 yield _Reply(positions[future], None, f"{type(error).__name__}: {error}")
     finally:
         client.close()

@@ -1,0 +1,41 @@
+"""execsim sweep"""
+
+from typing import Annotated
+
+import typer
+
+from execsim.cli import options, scale_options
+
+
+def command(
+    scenario: options.ScenarioArgument,
+    grid: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--grid",
+            metavar="KEY=A,B",
+            help="A scenario key and its values, such as risk_aversion=0.5,1,2. Repeatable. By default the "
+            "scenario's [sweep] table, or else risk aversion and target.",
+        ),
+    ] = None,
+    strategies: options.Strategies = None,
+    fit_paths: options.FitPaths = None,
+    test_paths: options.TestPaths = None,
+    seed: options.Seed = None,
+    workers: scale_options.Workers = None,
+    scheduler: scale_options.Scheduler = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Chart mean cost against LPM over a grid of settings."""
+    from execsim.scenario.grid import parse_grid
+    from execsim.studies.sweep.study import sweep
+
+    loaded = options.scenario_with(
+        scenario, strategies=strategies, fit_paths=fit_paths, test_paths=test_paths, seed=seed
+    )
+    options.prepare(out)
+    axes = parse_grid(grid) if grid else None
+    result = sweep(loaded, axes, workers=workers, scheduler=scheduler, cells=scale_options.cells_in(out))
+    options.deliver(result, out=out, as_json=as_json)
+    scale_options.fail_if_any(result.failures)

@@ -1,0 +1,75 @@
+"""execsim validate"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from execsim.cli import options, scale_options
+from execsim.cli.bar_options import Reading, reading_flags
+from execsim.errors import InputError
+
+
+@reading_flags
+def command(
+    scenario: options.ScenarioArgument,
+    reading: Reading,
+    more_bars: Annotated[list[Path] | None, typer.Argument(metavar="", hidden=True)] = None,
+    policy: Annotated[
+        list[Path] | None,
+        typer.Option("--policy", metavar="FILE", help="Test this saved policy instead of fitting. Repeatable."),
+    ] = None,
+    bars: Annotated[
+        list[Path] | None, typer.Option("--bars", metavar="FILE...", help="Also replay the days in these bars.")
+    ] = None,
+    cases: Annotated[
+        str | None, typer.Option("--cases", metavar="A,B", help="Run only these standard cases, such as jumps,halt.")
+    ] = None,
+    max_loss: Annotated[
+        float | None,
+        typer.Option(
+            "--max-loss",
+            metavar="COST",
+            help="Exit with 1 unless the loss to N1 is within this in every case. In bps for a real order.",
+        ),
+    ] = None,
+    fit_seeds: Annotated[
+        int | None, typer.Option("--fit-seeds", metavar="N", help="Seeds in the study of overfitting; 0 skips it.")
+    ] = None,
+    strategies: options.Strategies = None,
+    fit_paths: options.FitPaths = None,
+    test_paths: options.TestPaths = None,
+    seed: options.Seed = None,
+    workers: scale_options.Workers = None,
+    scheduler: scale_options.Scheduler = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Test whether a policy's edge survives a wrong model."""
+    from execsim.studies.validate.study import validate
+
+    # A shell turns --bars *.csv into one value and further arguments.
+    if more_bars and not bars:
+        raise InputError(f"Give one scenario, and name what {more_bars[0]} is with --policy or --bars.")
+    if reading != Reading() and not bars:
+        raise InputError("The flags for reading bars need --bars.")
+    loaded = options.scenario_with(scenario, fit_paths=fit_paths, test_paths=test_paths, seed=seed)
+    options.prepare(out)
+    result = validate(
+        loaded,
+        strategies=options.split_names(strategies),
+        policy=policy,
+        bars=reading.read([*bars, *(more_bars or ())]) if bars else None,
+        cases=options.split_names(cases),
+        max_loss=max_loss,
+        fit_seeds=fit_seeds,
+        workers=workers,
+        scheduler=scheduler,
+        cells=scale_options.cells_in(out),
+    )
+    options.deliver(result, out=out, as_json=as_json)
+    scale_options.fail_if_any(result.failures)
+    if result.passed is False:
+        if as_json:
+            typer.echo(result.verdict[-1], err=True)
+        raise typer.Exit(1)

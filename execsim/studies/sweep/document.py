@@ -1,0 +1,75 @@
+"""The report of a sweep."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from execsim.report import formats
+from execsim.report.document import Document, Section
+from execsim.report.wording import count, describe, listing, unit_note
+from execsim.scenario.schema import Scenario
+from execsim.studies.cell_scores import BASELINE, failure_sections
+from execsim.studies.cells import Failure
+from execsim.studies.sweep import plots
+from execsim.studies.sweep.points import TARGET_KEYS, label, value_text
+
+_MOST_ROWS_IN_TERMINAL = 120
+
+
+def sweep_document(scenario: Scenario, keys: list[str], table: pd.DataFrame, failures: Sequence[Failure]) -> Document:
+    """Lay out the frontiers and the table behind them."""
+    units = scenario.units
+    decimals = formats.cost_decimals(units.cost_unit)
+    fits = len(table) <= _MOST_ROWS_IN_TERMINAL
+    title = "Every point" if fits else f"Every point ({count(len(table), 'row')})"
+    sections = [
+        *plots.frontier_sections(table, keys, units.cost_unit),
+        Section(title, "vs N1 is the objective minus N1's on the same paths.", _shown(table, keys, decimals), (), fits),
+        *failure_sections(failures),
+    ]
+    notes = [
+        unit_note(units),
+        "Every figure is out of sample. The 95% intervals cover the noise of the test paths for one fit. Points "
+        "share their random numbers, so a curve is smoother than it is certain.",
+        "Objectives at different risk aversions or targets measure different things; compare them only within a point.",
+    ]
+    if not fits:
+        notes.append(f"The table has {count(len(table), 'row')}; --out writes it as CSV, and --json prints it.")
+    if unsettled := int(table["converged"].eq(False).sum()):
+        notes.append(f"{count(unsettled, 'fit')} did not converge; see the column converged.")
+    subtitle = f"{describe(units)}\nSwept: {listing(keys)}."
+    return Document(f"Sweep of {scenario.name}", subtitle, _verdict(table, keys, decimals), sections, notes)
+
+
+def _shown(table: pd.DataFrame, keys: list[str], decimals: int) -> pd.DataFrame:
+    differences = zip(table["strategy"], table["vs_n1"], table["vs_n1_high"], strict=True)
+    return pd.DataFrame(
+        {
+            **{key.replace("_", "\n"): [value_text(value) for value in table[key]] for key in keys},
+            "strategy": list(table["strategy"]),
+            "mean\ncost": [formats.number(value, decimals) for value in table["mean_cost"]],
+            "LPM": [formats.number(value, decimals) for value in table["lpm"]],
+            "misses": [formats.percent(share) for share in table["miss_probability"]],
+            "vs N1": [
+                "" if name == BASELINE else formats.with_interval(value, high - value, decimals, signed=True)
+                for name, value, high in differences
+            ],
+        }
+    )
+
+
+def _verdict(table: pd.DataFrame, keys: list[str], decimals: int) -> list[str]:
+    sentences = []
+    others = table[table["strategy"] != BASELINE]
+    for name, rows in sorted(others.groupby("strategy", sort=False), key=lambda group: group[1]["vs_n1"].mean()):
+        ahead, behind = rows[rows["vs_n1_high"] < -1e-10], int((rows["vs_n1_low"] > 1e-10).sum())
+        text = f"{name} is ahead of N1 at {len(ahead)} of {count(len(rows), 'point')} and behind at {behind}."
+        if len(ahead):
+            best = ahead.sort_values("vs_n1").to_dict("records")[0]
+            margin = formats.with_interval(-best["vs_n1"], best["vs_n1_high"] - best["vs_n1"], decimals)
+            unit = " bps" if best["unit"] == "bps" else ""
+            text += f" Its widest lead is {margin}{unit}, at {label({key: best[key] for key in keys})}."
+        sentences.append(text)
+    if any(key in TARGET_KEYS for key in keys):
+        sentences.append("A looser target lowers LPM by itself. To compare targets, use reference_lpm.")
+    return sentences

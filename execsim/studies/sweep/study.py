@@ -1,0 +1,112 @@
+"""Fit and test every strategy at each point of a grid over a scenario's keys."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from execsim.files import PathLike
+from execsim.market.simulator import simulate
+from execsim.model.units import Units
+from execsim.report.document import Document
+from execsim.report.formats import records
+from execsim.report.result import Result
+from execsim.scenario.file import as_scenario
+from execsim.scenario.grid import Axes, as_axes
+from execsim.scenario.schema import Scenario, Simulation
+from execsim.studies.cell_plugins import Plugin
+from execsim.studies.cell_scores import BASELINE, RISK_COLUMNS, figures_beside_n1
+from execsim.studies.cells import Cell, Failure, Runner
+from execsim.studies.statistics import Estimate
+from execsim.studies.sweep.document import sweep_document
+from execsim.studies.sweep.points import RISK_KEYS, checked_axes, default_axes, label, points_of
+
+_OWN_COLUMNS = ("reference_target", "reference_lpm", "reference_lpm_stderr", "converged")
+
+
+def sweep(
+    scenario: Scenario | PathLike,
+    grid: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cells: PathLike | None = None,
+) -> "SweepResult":
+    """Fit and test the scenario's strategies, and N1, at every combination of the values in `grid`.
+
+    Without a grid this takes the scenario's [sweep] table, or else one over risk aversion and target. Finished cells
+    are kept in the folder `cells`.
+    """
+    scenario = as_scenario(scenario)
+    axes = checked_axes(scenario, (scenario.sweep if grid is None else as_axes(grid)) or default_axes(scenario))
+    points, refused = points_of(scenario, axes)
+    plugins = [Plugin.strategy(name, scenario._folder) for name in dict.fromkeys((BASELINE, *scenario.strategies))]
+    places = [(point, plugin) for point in points for plugin in plugins]
+    work = [
+        Cell(
+            f"{plugin.name} at {label(point.values)}",
+            _score,
+            (plugin, plugins[0], point.scenario.units, point.scenario.simulation, point.reference_target),
+        )
+        for point, plugin in places
+    ]
+    runner = Runner(workers, scheduler, cells)
+    rows = [
+        point.values | {"strategy": plugin.name, "unit": scenario.units.cost_unit} | answer
+        for (point, plugin), answer in zip(places, runner.map("Sweeping", work), strict=True)
+        if answer is not None
+    ]
+    table = pd.DataFrame(rows, columns=[*dict(axes), "strategy", "unit", "target", *RISK_COLUMNS, *_OWN_COLUMNS])
+    return SweepResult(scenario, axes, table.astype({"converged": "boolean"}), [*refused, *runner.failures])
+
+
+class SweepResult(Result):
+    """`summary` has a row for each point and strategy. `failures` lists the cells that gave no figures."""
+
+    def __init__(self, scenario: Scenario, axes: Axes, table: pd.DataFrame, failures: Sequence[Failure]) -> None:
+        self.scenario, self.failures = scenario, list(failures)
+        self.grid = {key: list(values) for key, values in axes}
+        self.summary = table.assign(efficient=_efficient(table, list(self.grid)))
+
+    def _document(self) -> Document:
+        return sweep_document(self.scenario, list(self.grid), self.summary, self.failures)
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary}
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "scenario": self.scenario.name,
+            "unit": self.scenario.units.cost_unit,
+            "simulation": self.scenario.simulation.model_dump(exclude={"batch_size"}),
+            "grid": self.grid,
+            "summary": records(self.summary),
+            "failures": [failure._asdict() for failure in self.failures],
+        }
+
+
+def _score(plugin: Plugin, n1: Plugin, units: Units, simulation: Simulation, reference: float) -> dict[str, Any]:
+    """A cell: one strategy and N1, fitted at one point and run on the same fresh paths."""
+    policies = [one.fit(units.problem, simulation.fit_paths, simulation.seed) for one in dict.fromkeys((plugin, n1))]
+    costs = [
+        simulate(one, units, paths=simulation.test_paths, seed=simulation.seed, batch_size=simulation.batch_size).costs
+        for one in policies
+    ]
+    overshoot = Estimate.of(np.maximum(costs[0] - reference, 0.0)).scaled(units.cost_scale)
+    return figures_beside_n1(units, costs[0], costs[-1]) | {
+        "target": units.reported_cost(units.problem.target_cost),
+        "reference_target": units.reported_cost(reference),
+        "reference_lpm": overshoot.value,
+        "reference_lpm_stderr": overshoot.stderr,
+        "converged": policies[0].converged,
+    }
+
+
+def _efficient(table: pd.DataFrame, keys: list[str]) -> "pd.Series[bool]":
+    """Whether no other risk aversion gives the same strategy both a lower mean cost and a lower LPM."""
+    efficient = pd.Series(True, index=table.index)
+    for _, rows in table.groupby(["strategy", *(key for key in keys if key not in RISK_KEYS)], sort=False):
+        figures = rows[["mean_cost", "lpm"]].to_numpy(float)
+        efficient[rows.index] = ~(figures[None] < figures[:, None] - 1e-12).all(axis=2).any(axis=1)
+    return efficient

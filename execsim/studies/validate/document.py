@@ -1,0 +1,120 @@
+"""The report of a validation."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from execsim.report import formats
+from execsim.report.document import Document, Section
+from execsim.report.wording import count, describe, unit_note
+from execsim.scenario.validation import OWN_DAYS
+from execsim.studies.cell_scores import BASELINE, failure_sections
+from execsim.studies.validate import plots
+from execsim.studies.validate.overfitting import MOST_TEST_PATHS
+
+if TYPE_CHECKING:
+    from execsim.studies.validate.result import ValidationResult
+
+CLOSING_RULE = (
+    "Whatever is unfilled at the end trades at the final mid, and pays the spread and the impact per share of a "
+    "slice as large as itself and the last slice together."
+)
+_FEW_PATHS, _FEW_DATES = 1_000, 60
+
+
+def validation_document(result: "ValidationResult") -> Document:
+    """Lay out the differences from N1, overfitting, and what the cases were."""
+    scenario = result.scenario
+    decimals = formats.cost_decimals(scenario.units.cost_unit)
+    sections = [
+        *_differences(result, decimals),
+        *_overfitting(result, decimals),
+        Section(
+            "The cases",
+            table=pd.DataFrame(result._descriptions.items(), columns=["case", "the true market"]),
+            in_terminal=False,
+        ),
+        Section("All figures", table=_all_figures(result.cases, decimals), in_terminal=False, folded=True),
+        *failure_sections(result.failures),
+    ]
+    return Document(
+        f"Validation of {scenario.name}", describe(scenario.units), result.verdict, sections, _notes(result)
+    )
+
+
+def _differences(result: "ValidationResult", decimals: int) -> Iterator[Section]:
+    others = result.cases[result.cases["strategy"] != BASELINE]
+    if others.empty:
+        others, title, text = result.cases, "Objective of N1", ""
+        cells = [formats.number(value, decimals) for value in others["objective"]]
+    else:
+        title, text = "Objective minus N1's", "On the same paths, with 95% intervals. Below zero is better than N1."
+        cells = _with_intervals(others, "vs_n1", decimals)
+    labelled = others.assign(text=cells)
+    table = labelled.pivot(index="case", columns="strategy", values="text")
+    table = table.reindex(index=list(result._descriptions), columns=others["strategy"].unique()).fillna("failed")
+    if text:
+        heat_map = plots.heat_map(labelled, table, result.scenario.units.cost_unit)
+        legend = "Blue is better than N1, red is worse, and white is within noise."
+        yield Section("Where the edge holds", legend, plots=[heat_map], in_terminal=False)
+    yield Section(title, text, table.rename_axis(columns=None).reset_index(allow_duplicates=True), folded=bool(text))
+
+
+def _overfitting(result: "ValidationResult", decimals: int) -> Iterator[Section]:
+    rows, scenario = result.overfitting, result.scenario
+    if rows.empty:
+        return
+    table = pd.DataFrame(
+        {
+            "strategy": rows["strategy"],
+            "fit\npaths": [f"{paths:,}" for paths in rows["fit_paths"]],
+            "seeds": rows["seeds"].astype(str),
+            "in sample": _with_intervals(rows, "in_sample_vs_n1", decimals),
+            "out of sample": _with_intervals(rows, "vs_n1", decimals),
+            "std over\nseeds": [formats.number(value, decimals + 1) for value in rows["seed_std"]],
+        }
+    )
+    paths = count(min(scenario.simulation.test_paths, MOST_TEST_PATHS), "fresh path")
+    text = f"Objective minus N1's in the fitted market, on each fit's own paths and on {paths}."
+    yield Section("Overfitting", text, table, plots.overfitting(result.fits, scenario.units.cost_unit))
+
+
+def _all_figures(cases: pd.DataFrame, decimals: int) -> pd.DataFrame:
+    titles = {"mean_cost": "mean cost", "lpm": "LPM", "objective": "objective"}
+    return pd.DataFrame(
+        {
+            "case": cases["case"],
+            "strategy": cases["strategy"],
+            **{title: [formats.number(value, decimals) for value in cases[name]] for name, title in titles.items()},
+            "misses": [formats.percent(share) for share in cases["miss_probability"]],
+            "unfilled": [formats.percent(share) for share in cases["unfilled"]],
+            "against N1": cases["vs_n1_verdict"].where(cases["strategy"] != BASELINE, ""),
+        }
+    )
+
+
+def _with_intervals(rows: pd.DataFrame, column: str, decimals: int) -> list[str]:
+    pairs = zip(rows[column], rows[f"{column}_high"], strict=True)
+    return [formats.with_interval(value, high - value, decimals, signed=True) for value, high in pairs]
+
+
+def _notes(result: "ValidationResult") -> list[str]:
+    cases, paths = result.cases, result.scenario.simulation.test_paths
+    comparisons = count(int((cases["strategy"] != BASELINE).sum()), "comparison")
+    notes = [
+        unit_note(result.scenario.units),
+        f"Each interval covers the noise of {count(paths, 'path')} for one fitted policy, not doubt about the case "
+        f"itself. The verdict asks for more, so that the chance of any false call in {comparisons} is at most 5%.",
+    ]
+    if paths < _FEW_PATHS:
+        notes.append("With so few paths the intervals are themselves rough. Raise test_paths.")
+    if (cases["unfilled"] > 0).any():
+        notes.append(CLOSING_RULE)
+    if OWN_DAYS in result._descriptions:
+        rough = (cases["samples"][cases["case"] == OWN_DAYS] < _FEW_DATES).any()
+        notes.append(
+            f"{OWN_DAYS} is {result._descriptions[OWN_DAYS]}. Its interval rests on the number of dates"
+            f"{', and with so few it is rough' if rough else ''}."
+        )
+    return [*notes, *result._notes]

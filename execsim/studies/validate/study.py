@@ -1,0 +1,176 @@
+"""Run fitted policies through markets that they were not fitted for."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from execsim.errors import ExecsimError, InputError
+from execsim.files import PathLike
+from execsim.market.prices import PriceProcess
+from execsim.model.impact import ImpactModel
+from execsim.model.problem import Problem
+from execsim.policy.base import Policy
+from execsim.policy.file import load_policy
+from execsim.scenario.file import as_scenario
+from execsim.scenario.schema import Scenario
+from execsim.scenario.validation import OWN_DAYS
+from execsim.studies.cell_plugins import Plugin
+from execsim.studies.cell_scores import BASELINE, RISK_COLUMNS, Candidate, Fit, fitted_text, forget_policies
+from execsim.studies.cells import Cell, Runner
+from execsim.studies.validate import stress
+from execsim.studies.validate.overfitting import refits
+from execsim.studies.validate.result import ValidationResult
+from execsim.studies.validate.verdict import gated
+
+if TYPE_CHECKING:
+    from execsim.data.bars import Bars, BarSource
+
+Added = PriceProcess | ImpactModel | Mapping[str, Any]
+
+
+def validate(
+    scenario: Scenario | PathLike,
+    *,
+    strategies: Sequence[str] | None = None,
+    policy: Policy | PathLike | Sequence[Policy | PathLike] | None = None,
+    bars: "Bars | BarSource | None" = None,
+    cases: Sequence[str] | None = None,
+    add: Mapping[str, Added] | None = None,
+    max_loss: float | None = None,
+    fit_seeds: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cells: PathLike | None = None,
+) -> ValidationResult:
+    """Compare strategies with N1 when the model is wrong, and study how much their fits overfit.
+
+    A `policy`, or several, takes the place of the scenario's strategies. `bars` adds the case of their own days.
+    `cases`, `max_loss` and `fit_seeds` override the scenario's [validate] table. `add` names further cases, each a
+    price process, an impact model, or a dict of a case's keys. Finished cells are kept in the folder `cells`.
+    """
+    scenario = _with_settings(as_scenario(scenario), strategies, cases, add, max_loss, fit_seeds)
+    units, simulation, settings = scenario.units, scenario.simulation, scenario.validation
+    given = _given(policy, units.problem)
+    listed = () if given and strategies is None else scenario.strategies
+    fits = [
+        Fit(Plugin.strategy(name, scenario._folder), units.problem, simulation.fit_paths, simulation.seed)
+        for name in dict.fromkeys((BASELINE, *listed))
+    ]
+    given = _distinct(given, [fit.plugin.name for fit in fits])
+    names = [*(fit.plugin.name for fit in fits), *(one.name for one in given)]
+    judged = [] if settings.max_loss is None else gated(names, [one.name for one in given])
+    stresses = [stress.Stress.of(case, scenario._folder) for case in settings.chosen]
+    descriptions = {one.case.name: stress.describe_case(one.case, units.problem.intervals) for one in stresses}
+    notes: list[str] = []
+    if bars is not None:
+        from execsim.studies.validate import own_days  # calendars are slow to import
+
+        bars = _as_bars(bars)
+        days = own_days.OwnDays.of(bars, units)
+        descriptions[OWN_DAYS] = days.description
+        notes += ["The bars are synthetic, not market data."] * bars.synthetic + bars.warnings
+    elif OWN_DAYS in (settings.cases or ()):
+        raise InputError(f"The case '{OWN_DAYS}' needs bars. Give them with --bars, or leave the case out.")
+
+    runner = Runner(workers, scheduler, cells)
+    try:
+        candidates = _fitted(fits, runner) | {one.name: one for one in given}
+        n1 = candidates[BASELINE]
+        work = {
+            (one.case.name, name): (stress.score, (one, candidate, n1, units, simulation))
+            for one in stresses
+            for name, candidate in candidates.items()
+        }
+        battery = {place: Cell(f"{place[1]} in {place[0]}", *call) for place, call in work.items()}
+        for name, candidate in candidates.items() if bars is not None else ():
+            battery[OWN_DAYS, name] = Cell(f"{name} in {OWN_DAYS}", own_days.score, (days, candidate, n1, units))
+        answers = zip(battery, runner.map("Running the cases", list(battery.values())), strict=True)
+        rows = [{"case": case, "strategy": name, **answer} for (case, name), answer in answers if answer is not None]
+        tried = refits(scenario, [fit for fit in fits[1:] if fit.plugin.name in candidates], candidates, n1, runner)
+    finally:
+        forget_policies()
+    table = pd.DataFrame(rows, columns=["case", "strategy", *RISK_COLUMNS, "unfilled", "samples"])
+    return ValidationResult(scenario, table, tried, descriptions, judged, runner.failures, notes)
+
+
+def _with_settings(
+    scenario: Scenario,
+    strategies: Sequence[str] | None,
+    cases: Sequence[str] | None,
+    add: Mapping[str, Added] | None,
+    max_loss: float | None,
+    fit_seeds: int | None,
+) -> Scenario:
+    if not isinstance(add, Mapping | None):
+        raise InputError('add should be a dict of cases by name, such as {"wild": {"volatility": 3}}.')
+    added = [*scenario.validation.add, *({"name": name, **_case_keys(name, one)} for name, one in (add or {}).items())]
+    changes = {"cases": cases, "add": added, "max_loss": max_loss, "fit_seeds": fit_seeds}
+    settings = scenario.validation.replace(**{key: value for key, value in changes.items() if value is not None})
+    return scenario.replace(validate=settings, strategies=scenario.strategies if strategies is None else strategies)
+
+
+def _case_keys(name: str, added: Added) -> Mapping[str, Any]:
+    kind = added if isinstance(added, type) else type(added)
+    keys = {key: added for key, base in _PLUGIN_KEYS.items() if issubclass(kind, base)}
+    if not keys and not isinstance(added, Mapping):
+        raise InputError(f"The case '{name}' should be an execsim.PriceProcess, an execsim.ImpactModel or a dict.")
+    return added if isinstance(added, Mapping) else keys
+
+
+_PLUGIN_KEYS = {"price_process": PriceProcess, "impact_model": ImpactModel}
+
+
+def _given(policy: Policy | PathLike | Sequence[Policy | PathLike] | None, problem: Problem) -> list[Candidate]:
+    given = []
+    for one in policy if isinstance(policy, list | tuple) else [] if policy is None else [policy]:
+        if not isinstance(one, Policy | str | os.PathLike):
+            raise InputError(f"policy should be a fitted policy or its file, not a {type(one).__name__}.")
+        name, loaded = (one.name, one) if isinstance(one, Policy) else (Path(one).name, load_policy(one))
+        if differences := _differences(loaded.problem, problem):
+            raise InputError(
+                f"The policy {name} was fitted for another problem ({'; '.join(differences)}). Give the scenario "
+                "that it was fitted for, and describe any other market as a case."
+            )
+        given.append(Candidate.of(name, loaded))
+    return given
+
+
+def _differences(fitted: Problem, wanted: Problem) -> list[str]:
+    found = []
+    for (name, own), (_, other) in zip(fitted, wanted, strict=True):
+        comparable = own is not None and other is not None and np.shape(own) == np.shape(other)
+        if own != other and not (comparable and np.allclose(own, other, rtol=1e-9, atol=1e-12)):
+            found.append(f"{name} is {own:g}, not {other:g}" if comparable and not np.ndim(own) else f"{name} differs")
+    return found
+
+
+def _distinct(given: list[Candidate], taken: list[str]) -> list[Candidate]:
+    renamed: list[Candidate] = []
+    for one in given:
+        name, number = one.name, 1
+        while name in taken or name in (other.name for other in renamed):
+            number += 1
+            name = f"{one.name} ({number})"
+        renamed.append(Candidate(name, one.source))
+    return renamed
+
+
+def _as_bars(bars: "Bars | BarSource") -> "Bars":
+    from execsim.data.bars import Bars, read_bars
+
+    return bars if isinstance(bars, Bars) else read_bars(bars)
+
+
+def _fitted(fits: list[Fit], runner: Runner) -> dict[str, Candidate]:
+    answers = runner.map("Fitting", [Cell(f"the fit of {fit.plugin.name}", fitted_text, (fit,)) for fit in fits])
+    if answers[0] is None:
+        raise ExecsimError(f"Without N1 there is nothing to compare with. {runner.failures[0].error}")
+    return {
+        fit.plugin.name: Candidate(fit.plugin.name, answer["text"] or fit)
+        for fit, answer in zip(fits, answers, strict=True)
+        if answer is not None
+    }
