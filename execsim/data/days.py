@@ -130,7 +130,7 @@ def cut_days(bars: Bars) -> dict[str, list[Day]]:
     """Return each symbol's trading days from its first bar to its last, without extended hours."""
     schedule = bars.trading_days()
     assert bars.calendar is not None  # trading_days has refused otherwise
-    blanks = [_blank(day, bars.calendar.zone) for day in schedule]
+    blanks = [blank_day(day, bars.calendar.zone) for day in schedule]
     closings = np.array([day.close.to_datetime64() for day in schedule], dtype="datetime64[ns]")
     return {
         str(symbol): _fill(blanks, closings, rows, bars.bar_sizes[str(symbol)])
@@ -138,9 +138,9 @@ def cut_days(bars: Bars) -> dict[str, list[Day]]:
     }
 
 
-def usual_hours(days: Iterable[Day]) -> Hours:
+def usual_hours(days: Iterable[Hours]) -> Hours:
     """The hours that most of the days keep; the longest, if that is a tie."""
-    counts = Counter(day.hours for day in days)
+    counts = Counter(days)
     return max(counts, key=lambda hours: (counts[hours], hours.seconds))
 
 
@@ -151,7 +151,8 @@ def hours_text(hours: Hours) -> str:
     )
 
 
-def _blank(day: TradingDay, zone: dt.tzinfo) -> Day:
+def blank_day(day: TradingDay, zone: dt.tzinfo) -> Day:
+    """Return a day of the calendar without any bars."""
     local = day.open.tz_convert(zone)
     clock = local.hour * 3600 + local.minute * 60 + local.second
     periods = tuple(

@@ -1,0 +1,64 @@
+"""execsim calibrate"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from execsim.cli import options
+from execsim.cli.bar_options import BarFiles, Reading, reading_flags
+from execsim.cli.order_options import order_flags
+from execsim.errors import InputError
+
+
+@reading_flags
+@order_flags
+def command(
+    files: BarFiles,
+    reading: Reading,
+    ordering: dict[str, Any],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.toml", help="Write the scenario here. A folder gets it with the report."),
+    ] = None,
+    fills: Annotated[Path | None, typer.Option(metavar="FILE", help="Estimate impact from your own fills.")] = None,
+    fills_tz: Annotated[str | None, typer.Option(metavar="ZONE", help="The zone of fills that name none.")] = None,
+    fills_columns: Annotated[
+        str | None, typer.Option(metavar="PAIRS", help="The fills' columns by name or number: price=Px,mid=7.")
+    ] = None,
+    strategies: options.Strategies = None,
+    as_json: options.Json = False,
+) -> None:
+    """Turn bars, and fills if any, into a scenario.
+
+    Without --out, the scenario goes to standard output.
+    """
+    from execsim.data.calibration import calibrate
+    from execsim.data.fills import read_fills
+
+    if out and out.suffix.lower() not in ("", ".toml") and not out.is_dir():
+        raise InputError(f"--out {out} is neither a .toml file nor a folder. Write, say, --out scenario.toml.")
+    if (fills_tz or fills_columns) and not fills:
+        raise InputError("--fills-tz and --fills-columns describe a file of fills. Give it with --fills.")
+    bars, own_fills = reading.read(files), None
+    if fills and bars.calendar:
+        own_fills = read_fills(
+            fills,
+            bars.calendar.zone,
+            tz=fills_tz,
+            columns=fills_columns,
+            date_order=reading.date_order,
+            decimal=reading.decimal,
+            encoding=reading.encoding,
+        )
+    result = calibrate(bars, fills=own_fills, strategies=strategies, **ordering)
+    if out:
+        result.save(out)
+    if as_json or out:
+        print(result.to_json() if as_json else result)
+    else:
+        print(result.to_toml(), end="")
+        for warning in result.warnings:  # the scenario may be going into a file unread
+            typer.echo(f"Note: {warning}", err=True)
+    if out:
+        typer.echo(f"Wrote {out / 'scenario.toml' if out.is_dir() else out}", err=True)

@@ -1,0 +1,166 @@
+"""A calibration as a commented scenario file and as a report."""
+
+import math
+import re
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from execsim.data.forecast import Forecast
+from execsim.data.impact_fit import ImpactFit
+from execsim.files import PathLike, make_folder, write_atomically
+from execsim.model.hours import format_clock, format_duration
+from execsim.report import formats
+from execsim.report.document import Document, Plot, Section
+from execsim.report.result import Result
+from execsim.report.wording import count, describe
+from execsim.scenario.schema import VERSION, Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WIDTH, _COMMENT_COLUMN, _NUMBERS_A_LINE = 80, 30, 10
+_HINTS = {
+    "start": ('"10:00"', "with end or duration; default: all day"),
+    "urgency": ('"medium"', "or risk_aversion = 1.0"),
+    "target_bps": ("25", "default: the expected cost of uniform"),
+    "max_participation": ("0.2", "of each interval's forecast volume"),
+}
+_MEANINGS = {
+    "price": "the last close",
+    "daily_volatility": "from open to close",
+    "daily_volume": "within the hours below",
+    "temporary_impact": "price move per share a day",
+    "permanent_impact": "lasting price move per share",
+    "half_spread_bps": "bars do not show it",
+    "fee_bps": "",
+    "hours": "on the exchange's clock",
+}
+
+
+class Calibration(Result):
+    """`scenario` is ready to run, `profiles` has a row for each stretch of the day, and `regression`, if there
+    were fills, a row for each estimate."""
+
+    def __init__(self, scenario: Scenario, forecast: Forecast, fit: ImpactFit | None, warnings: list[str]) -> None:
+        assert scenario.order
+        assert scenario.market
+        self.scenario, self.warnings = scenario, warnings
+        self._order, self._market, self._forecast, self._fit = scenario.order, scenario.market, forecast, fit
+        self._stretch = forecast.hours.seconds / len(forecast.variance_profile)
+        starts = [format_clock(forecast.hours.clock(n * self._stretch)) for n in range(len(forecast.variance_profile))]
+        shares = {"volume_share": forecast.volume_profile, "variance_share": forecast.variance_profile}
+        self.profiles = pd.DataFrame(shares, index=pd.Index(starts, name="start"))
+        self.regression = fit.to_frame() if fit else None
+
+    def to_toml(self) -> str:
+        """Return the scenario file, with comments that say where each figure came from."""
+        lines = [*_comment(self._basis()), *_comment(self._impact())]
+        for warning in self.warnings:
+            lines += ["#", *_comment(warning)]
+        lines += ["", f"version = {VERSION}", _entry("strategies", self.scenario.strategies), "", "[order]"]
+        order, market = self._order.to_dict(), self._market.model_dump(exclude_none=True)
+        size = f"{100 * self._order.quantity / self._market.daily_volume:.3g}% of daily volume"
+        lines += [_entry(key, value, size if key == "quantity" else "") for key, value in order.items()]
+        lines += [
+            _beside(f"# {key} = {example}", remark)
+            for key, (example, remark) in _HINTS.items()
+            if key not in order and not (key == "urgency" and "risk_aversion" in order)
+        ]
+        lines += ["", "[market]"]
+        lines += [_entry(key, market[key], self._remark(key)) for key in _MEANINGS if key in market]
+        lines.append(_entry("impact_source", market["impact_source"]))
+        if "temporary_impact" not in market:
+            lines += _comment("To replace the rule, set temporary_impact and say in impact_source where it is from.")
+        lines += _comment(f"Percent of the day in each {format_duration(round(self._stretch))} of trading, smoothed.")
+        for key in ("volume_profile", "variance_profile"):
+            if profile := market.get(key):
+                rows = (profile[at : at + _NUMBERS_A_LINE] for at in range(0, len(profile), _NUMBERS_A_LINE))
+                lines += [f"{key} = [", *(f"    {', '.join(map(_value, row))}," for row in rows), "]"]
+        return "\n".join(lines) + "\n"
+
+    def save(self, folder: PathLike) -> None:
+        """Write the scenario alone to a path that ends in .toml, or else a folder with it and the report."""
+        if str(folder).lower().endswith(".toml"):
+            write_atomically(folder, self.to_toml())
+        else:
+            write_atomically(make_folder(folder) / "scenario.toml", self.to_toml())
+            super().save(folder)
+
+    def _basis(self) -> str:
+        dates = self._forecast.dates
+        return f"Calibrated on {count(len(dates), 'full day')} of {self._order.symbol}, {dates[0]} to {dates[-1]}."
+
+    def _impact(self) -> str:
+        return f"Impact cannot be read off bars. It comes from {self._market.impact_source}."
+
+    def _remark(self, key: str) -> str:
+        estimate = self._fit.estimates.get(key) if self._fit and not self._fit.doubt else None
+        if estimate and math.isclose(estimate.value, getattr(self._market, key) or 0, rel_tol=1e-3):
+            return f"from fills, standard error {estimate.stderr:.2g}"
+        return _MEANINGS[key]
+
+    def _document(self) -> Document:
+        market = self._market.model_dump(exclude_none=True)
+        rows = [(key, _value(market[key]).strip('"'), self._remark(key)) for key in _MEANINGS if key in market]
+        plots = [self._plot("Volume", "volume_share"), self._plot("Variance", "variance_share")]
+        sections = [
+            Section("Market", table=pd.DataFrame(rows, columns=["key", "value", "note"])),
+            Section("Order", describe(self.scenario.units)),
+            Section("Through the day", plots=plots, in_terminal=False),
+        ]
+        if self._fit and self.regression is not None:
+            table = self.regression.drop(columns="identified").map(lambda x: "-" if pd.isna(x) else f"{x:.3g}")
+            table.columns = pd.Index(["estimate", "standard\nerror", "95% low", "95% high"])
+            table["identified"] = np.where(self.regression["identified"], "yes", "no")
+            sections.insert(1, Section("Fills", f"From {self._fit.source}.", table.rename_axis("key").reset_index()))
+        return Document(f"Calibration: {self._order.symbol}", self._basis(), [self._impact()], sections, self.warnings)
+
+    def _plot(self, title: str, column: str) -> Plot:
+        def draw(axes: "Axes") -> None:
+            axes.stairs(100 * self.profiles[column], fill=True, alpha=0.8)
+            ticks = range(0, len(self.profiles), math.ceil(len(self.profiles) / 7))
+            axes.set_xticks(ticks, self.profiles.index[list(ticks)])
+            axes.set_ylabel(f"% of the day in {format_duration(round(self._stretch))}")
+
+        return Plot(title, draw)
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        return {"profiles": self.profiles} | ({} if self.regression is None else {"regression": self.regression})
+
+    def _content(self) -> dict[str, Any]:
+        dates = self._forecast.dates
+        return {
+            "days": len(dates),
+            "first_date": dates[0],
+            "last_date": dates[-1],
+            "impact_source": self._market.impact_source,
+            "order": self._order.to_dict(),
+            "market": self._market.model_dump(exclude_none=True),
+            "regression": None if self.regression is None else formats.records(self.regression),
+            "warnings": self.warnings,
+        }
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, str):
+        return tomli_w.dumps({"key": value}).removeprefix("key = ").rstrip("\n")
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    return f"{int(value):_}" if value == int(value) and abs(value) < 1e15 else repr(value)
+
+
+def _entry(key: str, value: Any, remark: str = "") -> str:
+    return _beside(f"{key} = {_value(value)}", remark)
+
+
+def _beside(code: str, remark: str) -> str:
+    return f"{code:{_COMMENT_COLUMN}} # {remark}" if remark else code
+
+
+def _comment(text: str) -> list[str]:
+    printable = re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)
+    return [f"# {line}" for line in textwrap.wrap(printable, _WIDTH - 2, break_on_hyphens=False)]

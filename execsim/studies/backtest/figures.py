@@ -1,0 +1,86 @@
+"""A backtest's days, summed up. Orders of one date share their market, so every interval is clustered by date."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from execsim.model.arrays import Array
+from execsim.studies.backtest.setup import Setup
+from execsim.studies.statistics import Estimate, risk_figures
+
+FEWEST_DATES = 30
+"""Daily differences are skewed and fat-tailed, so with fewer dates than this an interval is not trusted."""
+TOO_FEW = "too few days to tell"
+_PARTS = ("timing", "impact", "spread", "vwap_slippage", "twap_slippage")
+
+
+def column(days: pd.DataFrame, strategy: str, name: str) -> Array:
+    """One strategy's values. Every strategy worked the same orders in the same sequence, so they pair up."""
+    return days.loc[days["strategy"] == strategy, name].to_numpy(np.float64)
+
+
+def difference(days: pd.DataFrame, strategy: str, against: str, name: str = "objective_bps") -> Estimate:
+    """The mean of a column under one strategy, less that under another."""
+    dates = days.loc[days["strategy"] == strategy, "date"]
+    return Estimate.of(column(days, strategy, name) - column(days, against, name), clusters=dates)
+
+
+def judged(estimate: Estimate, dates: int) -> str:
+    """The estimate's own verdict, if there are enough dates for one."""
+    return TOO_FEW if dates < FEWEST_DATES else estimate.verdict
+
+
+def summarise(days: pd.DataFrame, setup: Setup) -> pd.DataFrame:
+    """A row for each strategy, in bps."""
+    return pd.DataFrame([_row(days, name, setup) for name in setup.strategies]).set_index("name")
+
+
+def differences(days: pd.DataFrame, setup: Setup) -> pd.DataFrame:
+    """Each objective less each baseline's, on each side and for each symbol where there are several."""
+    rows = [
+        {"scope": scope, "group": group, "dates": own["date"].nunique(), "name": name} | _versus(own, name, setup)
+        for scope, group, own in _subsets(days)
+        for name in setup.strategies
+    ]
+    return pd.DataFrame(rows)
+
+
+def _subsets(days: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    yield "all", "all", days
+    for scope in ("side", "symbol"):
+        if days[scope].nunique() > 1:
+            yield from ((scope, str(group), own) for group, own in days.groupby(scope, sort=False))
+
+
+def _versus(days: pd.DataFrame, name: str, setup: Setup) -> dict[str, Any]:
+    row: dict[str, Any] = {}
+    for baseline in setup.baselines:
+        estimate, key = difference(days, name, baseline), f"vs_{baseline}"
+        row |= {key: estimate.value, f"{key}_low": estimate.low, f"{key}_high": estimate.high}
+        row[f"{key}_verdict"] = judged(estimate, days["date"].nunique())
+    return row
+
+
+def _row(days: pd.DataFrame, name: str, setup: Setup) -> dict[str, Any]:
+    own = days[days["strategy"] == name]
+    costs, targets = column(own, name, "cost_bps"), column(own, name, "target_bps")
+    row: dict[str, Any] = {"name": name, "unit": "bps", "orders": len(own), "dates": own["date"].nunique()}
+    row |= risk_figures(costs, targets, setup.risk_aversion)
+    samples = {"mean_cost": costs, "lpm": np.maximum(costs - targets, 0), "objective": own["objective_bps"].to_numpy()}
+    row |= {f"{key}_stderr": Estimate.of(values, clusters=own["date"]).stderr for key, values in samples.items()}
+    row |= {part: own[f"{part}_bps"].mean() for part in _PARTS}
+    row |= {
+        "predicted_mean_cost": own["predicted_cost_bps"].mean(),
+        "predicted_std_cost": predicted_std(own),
+        "predicted_lpm": own["predicted_lpm_bps"].mean(),
+        "predicted_miss_probability": own["predicted_miss_probability"].mean(),
+    }
+    return row | _versus(days, name, setup)
+
+
+def predicted_std(orders: pd.DataFrame) -> float:
+    """The spread that the model expects of these orders' costs, taken together."""
+    return math.sqrt(np.mean(orders["predicted_std_bps"] ** 2) + np.var(orders["predicted_cost_bps"]))

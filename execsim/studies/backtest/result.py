@@ -1,0 +1,63 @@
+"""What a backtest returns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from execsim.report.document import Document
+from execsim.report.formats import records
+from execsim.report.result import Result
+from execsim.studies.backtest.document import backtest_document
+from execsim.studies.backtest.figures import differences, summarise
+from execsim.studies.backtest.setup import Setup
+from execsim.studies.backtest.verdict import cautions, verdict
+from execsim.studies.cells import Failure
+
+
+class BacktestResult(Result):
+    """Tables with a row for each strategy (`summary`), order (`days`), slice (`decisions`) and day left out
+    (`skipped`). `differences` has the paired differences by side and symbol."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        *,
+        days: pd.DataFrame,
+        decisions: pd.DataFrame,
+        skipped: pd.DataFrame,
+        warnings: list[str],
+        failures: Sequence[Failure],
+    ) -> None:
+        self._setup = setup
+        self.days, self.decisions, self.skipped, self.failures = days, decisions, skipped, list(failures)
+        self.summary, self.differences = summarise(days, setup), differences(days, setup)
+        self.verdict = verdict(days, self.summary, setup)
+        if failures:
+            self.verdict.append(f"{len(failures):,} of the refit periods failed, and their days are missing.")
+        self.warnings = warnings + cautions(days, setup)
+
+    def _document(self) -> Document:
+        notes = self.warnings + [f"Failed: {cell}: {error}" for cell, error in self.failures[:5]]
+        tables = self.days, self.summary, self.differences, self.skipped
+        return backtest_document(self._setup, *tables, verdict=self.verdict, warnings=notes)
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        names = ("summary", "days", "differences", "skipped", "decisions")
+        return {name: getattr(self, name) for name in names}
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "unit": "bps",
+            "symbols": list(self.days["symbol"].unique()),
+            "synthetic": self._setup.synthetic,
+            "first_date": self.days["date"].min().date(),
+            "last_date": self.days["date"].max().date(),
+            "settings": self._setup.to_dict(),
+            "impact_source": self._setup.impact_source,
+            "verdict": self.verdict,
+            "strategies": records(self.summary),
+            "skipped": records(self.skipped.assign(date=self.skipped["date"].dt.date)),
+            "warnings": self.warnings,
+            "failures": [failure._asdict() for failure in self.failures],
+        }

@@ -1,0 +1,89 @@
+"""A backtest in a few sentences, and what should temper them."""
+
+import numpy as np
+import pandas as pd
+
+from execsim.report.formats import number, percent, with_interval
+from execsim.report.wording import count, listing
+from execsim.studies.backtest.figures import FEWEST_DATES, difference
+from execsim.studies.backtest.setup import Setup
+from execsim.studies.statistics import Estimate
+
+_SAME = 1e-6  # bps
+_IMPLAUSIBLE = 10  # forecast standard deviations of the price
+
+
+def verdict(days: pd.DataFrame, summary: pd.DataFrame, setup: Setup) -> list[str]:
+    """Say which strategy served best, whether that is more than luck, and what it paid for it."""
+    dates = days["date"].nunique()
+    best = str(summary["objective"].round(9).idxmin())
+    objective = f"{number(summary['objective'][best], 2)} bps"
+    over = count(dates, "synthetic day" if setup.synthetic else "day")
+    if len(setup.strategies) == 1:
+        few = " That is too few days to tell what to expect." if dates < FEWEST_DATES else ""
+        return [f"{best} had an objective of {objective} over {over}.{few}"]
+    if dates < FEWEST_DATES:
+        return [
+            f"Too few days to tell: {over}, where a verdict takes at least {FEWEST_DATES}.",
+            f"{best} had the lowest objective, {objective}, but that may well be luck.",
+        ]
+    leads = {name: difference(days, best, name) for name in setup.strategies if name != best}
+    same = [name for name, lead in leads.items() if max(abs(lead.value), lead.half_width) < _SAME]
+    beaten = [name for name, lead in leads.items() if lead.verdict == "better" and name not in same]
+    tied = [name for name in leads if name not in beaten + same]
+    sentences = [f"{best} had the lowest objective, {objective}, over {over}."]
+    if beaten:
+        sentences.append(f"It beat {listing([f'{name} by {_bps(leads[name], -1)}' for name in beaten])}.")
+    if same:
+        sentences.append(f"It traded just as {listing(same)} did.")
+    if tied:
+        sentences.append(f"There are too few days to tell it from {listing(tied)}: the difference is within noise.")
+    baseline = setup.baselines[0]
+    if baseline in beaten + tied:
+        timing, impact = (difference(days, best, baseline, name) for name in ("timing_bps", "impact_bps"))
+        lpm = summary["lpm"][best] - summary["lpm"][baseline]
+        cancelled = max(abs(timing.value), timing.half_width) < _SAME
+        sentences.append(
+            f"Against {baseline}, its modelled impact was {number(impact.value, 2, signed=True)} bps, "
+            + ("" if cancelled else f"its timing {_bps(timing, signed=True)}, ")
+            + f"and its LPM {number(lpm, 2, signed=True)} bps."
+        )
+    if setup.terms.side == "both" and setup.risk_aversion == 0:
+        sentences.append(
+            "With both sides and no risk aversion, price moves cancel for fixed schedules. Their ranking comes from "
+            "the impact model alone, and is no evidence from the market."
+        )
+    return sentences
+
+
+def cautions(days: pd.DataFrame, setup: Setup) -> list[str]:
+    """What happened in the replay that the averages hide."""
+    orders = days.drop_duplicates(["symbol", "date"])
+    terms = setup.terms
+    notes = terms.cautions(float((orders["quantity"] / orders["daily_volume"]).median()), terms.half_spread_bps or 0)
+    if empty := int(orders["empty_intervals"].sum()):
+        notes.append(
+            f"{empty:,} of {count(int(orders['intervals'].sum()), 'interval')} had no bar. Their slices traded at the "
+            "last earlier price, which no real order could count on."
+        )
+    if shortened := int((orders["intervals"] < terms.intervals).sum()):
+        notes.append(f"On {count(shortened, 'short day')} the order had one interval for each bar, as no more fit.")
+    if terms.max_participation and (over := float((days["peak_participation"] > terms.max_participation).mean())):
+        notes.append(
+            f"The cap is on forecast volume, and was always kept. In {percent(over, 0)} of orders some slice was "
+            "above that share of the volume that then traded."
+        )
+    wild = days[np.abs(days["timing_bps"]) > _IMPLAUSIBLE * days["risk_bps"]].drop_duplicates(["symbol", "date"])
+    if len(wild):
+        notes.append(
+            f"On {count(len(wild), 'day')} timing was over {_IMPLAUSIBLE} times the forecast risk, first for "
+            f"{wild['symbol'].iloc[0]} on {wild['date'].iloc[0]:%Y-%m-%d}. Such days are kept; check the bars."
+        )
+    for flags, text in ((days["clamped"], "asked to trade backwards"), (~days["converged"], "had not converged")):
+        for name, orders_hit in days.loc[flags, "strategy"].value_counts(sort=False).items():
+            notes.append(f"The policy of {name} {text} in {count(orders_hit, 'order')}.")
+    return notes
+
+
+def _bps(estimate: Estimate, factor: float = 1, *, signed: bool = False) -> str:
+    return f"{with_interval(estimate.value * factor, estimate.half_width, 2, signed=signed)} bps"
