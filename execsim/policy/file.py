@@ -13,6 +13,7 @@ from execsim.model.settings import Integer, Number, Settings
 from execsim.model.units import Units
 from execsim.policy.base import FORMAT, VERSION, Policy
 from execsim.policy.grid import Grid
+from execsim.policy.participation import Participation
 from execsim.policy.schedule import Schedule
 from execsim.policy.table import Table
 
@@ -21,6 +22,7 @@ KINDS: dict[str, Callable[..., Policy]] = {
     Schedule._kind: Schedule,
     Table._kind: Table,
     Grid._kind: Grid.from_data,
+    Participation._kind: Participation,
 }
 
 
