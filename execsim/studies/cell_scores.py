@@ -1,13 +1,16 @@
 """What the cells of sweeps and validation share: policies that travel, and their figures beside N1's."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
+from execsim.market.outcome import Outcome
 from execsim.model.arrays import Array
 from execsim.model.problem import Problem
 from execsim.model.units import Units
@@ -15,6 +18,7 @@ from execsim.policy.base import Policy
 from execsim.policy.file import policy_from_record
 from execsim.policy.rule import Rule
 from execsim.report.document import Section
+from execsim.studies.cell_keys import cell_key
 from execsim.studies.cell_plugins import Plugin
 from execsim.studies.cells import Failure
 from execsim.studies.statistics import Estimate, losses, risk_figures
@@ -23,7 +27,10 @@ BASELINE = "n1"
 RISK_COLUMNS = (
     *("mean_cost", "mean_cost_stderr", "std_cost", "lpm", "lpm_stderr", "objective", "objective_stderr"),
     *("miss_probability", "var_95", "expected_shortfall_95", "vs_n1", "vs_n1_low", "vs_n1_high", "vs_n1_stderr"),
+    "samples",
 )
+
+_last_baseline: dict[str, Outcome] = {}
 
 
 @dataclass(frozen=True)
@@ -59,8 +66,21 @@ def fitted_text(fit: Fit) -> dict[str, str | None]:
 
 
 def forget_policies() -> None:
-    """Free the policies that this process built for a job."""
+    """Free what this process built for a job."""
     _built.cache_clear()
+    _last_baseline.clear()
+
+
+def beside_n1(
+    run: Callable[..., Outcome], candidate: Candidate, n1: Candidate, *setting: Any
+) -> tuple[Outcome, Outcome]:
+    """Return `run(candidate, *setting)` and the same for N1, which neighbouring cells share and so is remembered."""
+    key = cell_key(run, (n1, *setting))
+    baseline = _last_baseline.get(key or "") or run(n1, *setting)
+    if key:
+        _last_baseline.clear()
+        _last_baseline[key] = baseline
+    return baseline if candidate == n1 else run(candidate, *setting), baseline
 
 
 @lru_cache(maxsize=16)
@@ -89,7 +109,15 @@ def figures_beside_n1(units: Units, costs: Array, n1_costs: Array, clusters: Arr
         "vs_n1_low": difference.low,
         "vs_n1_high": difference.high,
         "vs_n1_stderr": difference.stderr,
+        "samples": len(costs if clusters is None else np.unique(clusters)),
     }
+
+
+def judged_together(table: pd.DataFrame) -> list[str]:
+    """Call each difference from N1 better, worse or within noise, with at most a 5% chance of any false call."""
+    comparisons = max(int((table["strategy"] != BASELINE).sum()), 1)
+    widths = table["vs_n1_stderr"] * stdtrit(table["samples"].to_numpy(float) - 1, 1 - 0.025 / comparisons)
+    return [Estimate(*row).verdict for row in zip(table["vs_n1"], table["vs_n1_stderr"], widths, strict=True)]
 
 
 def failure_sections(failures: Sequence[Failure]) -> list[Section]:

@@ -6,6 +6,7 @@ runner.failures    # a failed cell's answer is None
 """
 
 import contextlib
+import logging
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -193,6 +194,8 @@ def _on_dask(waiting: dict[int, Cell], address: str) -> Iterator[_Reply]:
             "prints, such as tcp://127.0.0.1:8786."
         ) from error
     try:
+        if not client.nthreads():  # a cluster that grows on demand has none until it is given work
+            logging.getLogger("execsim").warning("The Dask scheduler at %s has no workers yet. Waiting.", address)
         positions = {
             client.submit(_in_worker, position, _packed(cell), execsim_version(), pure=False): position
             for position, cell in waiting.items()

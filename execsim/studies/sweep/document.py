@@ -30,7 +30,8 @@ def sweep_document(scenario: Scenario, keys: list[str], table: pd.DataFrame, fai
     notes = [
         unit_note(units),
         "Every figure is out of sample. The 95% intervals cover the noise of the test paths for one fit. Points "
-        "share their random numbers, so a curve is smoother than it is certain.",
+        "share their random numbers, so a curve is smoother than it is certain. "
+        "Ahead and behind allow for the number of comparisons.",
         "Objectives at different risk aversions or targets measure different things; compare them only within a point.",
     ]
     if not fits:
@@ -62,7 +63,7 @@ def _verdict(table: pd.DataFrame, keys: list[str], decimals: int) -> list[str]:
     sentences = []
     others = table[table["strategy"] != BASELINE]
     for name, rows in sorted(others.groupby("strategy", sort=False), key=lambda group: group[1]["vs_n1"].mean()):
-        ahead, behind = rows[rows["vs_n1_high"] < -1e-10], int((rows["vs_n1_low"] > 1e-10).sum())
+        ahead, behind = rows[rows["vs_n1_verdict"] == "better"], int((rows["vs_n1_verdict"] == "worse").sum())
         text = f"{name} is ahead of N1 at {len(ahead)} of {count(len(rows), 'point')} and behind at {behind}."
         if len(ahead):
             best = ahead.sort_values("vs_n1").to_dict("records")[0]
@@ -71,5 +72,5 @@ def _verdict(table: pd.DataFrame, keys: list[str], decimals: int) -> list[str]:
             text += f" Its widest lead is {margin}{unit}, at {label({key: best[key] for key in keys})}."
         sentences.append(text)
     if any(key in TARGET_KEYS for key in keys):
-        sentences.append("A looser target lowers LPM by itself. To compare targets, use reference_lpm.")
+        sentences.append("A looser target lowers LPM by itself. The column reference_lpm measures all from one target.")
     return sentences

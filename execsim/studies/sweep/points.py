@@ -68,8 +68,8 @@ def points_of(scenario: Scenario, axes: Axes) -> tuple[list[Point], list[Failure
             refused.append((values, str(error)))
     for name, listed in axes:
         for value in listed:
-            if not any(point.values[name] == value for point in points):
-                values, reason = next(one for one in refused if one[0][name] == value)
+            if not any(point.values[name] is value for point in points):
+                values, reason = next(one for one in refused if one[0][name] is value)
                 raise InputError(f"The grid cannot be run at {label(values)}.\n{reason}")
     return points, [Failure(label(values), reason) for values, reason in refused]
 

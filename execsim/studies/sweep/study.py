@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from execsim.files import PathLike
+from execsim.market.outcome import Outcome
 from execsim.market.simulator import simulate
 from execsim.model.units import Units
 from execsim.report.document import Document
@@ -16,7 +17,16 @@ from execsim.scenario.file import as_scenario
 from execsim.scenario.grid import Axes, as_axes
 from execsim.scenario.schema import Scenario, Simulation
 from execsim.studies.cell_plugins import Plugin
-from execsim.studies.cell_scores import BASELINE, RISK_COLUMNS, figures_beside_n1
+from execsim.studies.cell_scores import (
+    BASELINE,
+    RISK_COLUMNS,
+    Candidate,
+    Fit,
+    beside_n1,
+    figures_beside_n1,
+    forget_policies,
+    judged_together,
+)
 from execsim.studies.cells import Cell, Failure, Runner
 from execsim.studies.statistics import Estimate
 from execsim.studies.sweep.document import sweep_document
@@ -52,9 +62,13 @@ def sweep(
         for point, plugin in places
     ]
     runner = Runner(workers, scheduler, cells)
+    try:
+        answers = runner.map("Sweeping", work)
+    finally:
+        forget_policies()
     rows = [
         point.values | {"strategy": plugin.name, "unit": scenario.units.cost_unit} | answer
-        for (point, plugin), answer in zip(places, runner.map("Sweeping", work), strict=True)
+        for (point, plugin), answer in zip(places, answers, strict=True)
         if answer is not None
     ]
     table = pd.DataFrame(rows, columns=[*dict(axes), "strategy", "unit", "target", *RISK_COLUMNS, *_OWN_COLUMNS])
@@ -67,7 +81,7 @@ class SweepResult(Result):
     def __init__(self, scenario: Scenario, axes: Axes, table: pd.DataFrame, failures: Sequence[Failure]) -> None:
         self.scenario, self.failures = scenario, list(failures)
         self.grid = {key: list(values) for key, values in axes}
-        self.summary = table.assign(efficient=_efficient(table, list(self.grid)))
+        self.summary = table.assign(vs_n1_verdict=judged_together(table), efficient=_efficient(table, list(self.grid)))
 
     def _document(self) -> Document:
         return sweep_document(self.scenario, list(self.grid), self.summary, self.failures)
@@ -88,19 +102,23 @@ class SweepResult(Result):
 
 def _score(plugin: Plugin, n1: Plugin, units: Units, simulation: Simulation, reference: float) -> dict[str, Any]:
     """A cell: one strategy and N1, fitted at one point and run on the same fresh paths."""
-    policies = [one.fit(units.problem, simulation.fit_paths, simulation.seed) for one in dict.fromkeys((plugin, n1))]
-    costs = [
-        simulate(one, units, paths=simulation.test_paths, seed=simulation.seed, batch_size=simulation.batch_size).costs
-        for one in policies
-    ]
-    overshoot = Estimate.of(np.maximum(costs[0] - reference, 0.0)).scaled(units.cost_scale)
-    return figures_beside_n1(units, costs[0], costs[-1]) | {
+    candidate, baseline = (
+        Candidate(one.name, Fit(one, units.problem, simulation.fit_paths, simulation.seed)) for one in (plugin, n1)
+    )
+    costs, n1_costs = (one.costs for one in beside_n1(_simulated, candidate, baseline, units, simulation))
+    overshoot = Estimate.of(np.maximum(costs - reference, 0.0)).scaled(units.cost_scale)
+    return figures_beside_n1(units, costs, n1_costs) | {
         "target": units.reported_cost(units.problem.target_cost),
         "reference_target": units.reported_cost(reference),
         "reference_lpm": overshoot.value,
         "reference_lpm_stderr": overshoot.stderr,
-        "converged": policies[0].converged,
+        "converged": candidate.policy.converged,
     }
+
+
+def _simulated(candidate: Candidate, units: Units, settings: Simulation) -> Outcome:
+    policy = candidate.policy
+    return simulate(policy, units, paths=settings.test_paths, seed=settings.seed, batch_size=settings.batch_size)
 
 
 def _efficient(table: pd.DataFrame, keys: list[str]) -> "pd.Series[bool]":

@@ -49,7 +49,10 @@ def _differences(result: "ValidationResult", decimals: int) -> Iterator[Section]
         others, title, text = result.cases, "Objective of N1", ""
         cells = [formats.number(value, decimals) for value in others["objective"]]
     else:
-        title, text = "Objective minus N1's", "On the same paths, with 95% intervals. Below zero is better than N1."
+        title, text = (
+            "Objective minus N1's, by case",
+            "On the same paths, with 95% intervals. Below zero is better than N1.",
+        )
         cells = _with_intervals(others, "vs_n1", decimals)
     labelled = others.assign(text=cells)
     table = labelled.pivot(index="case", columns="strategy", values="text")
@@ -72,7 +75,7 @@ def _overfitting(result: "ValidationResult", decimals: int) -> Iterator[Section]
             "seeds": rows["seeds"].astype(str),
             "in sample": _with_intervals(rows, "in_sample_vs_n1", decimals),
             "out of sample": _with_intervals(rows, "vs_n1", decimals),
-            "std over\nseeds": [formats.number(value, decimals + 1) for value in rows["seed_std"]],
+            "std over\nseeds": [formats.number(value, decimals + 2) for value in rows["seed_std"]],
         }
     )
     paths = count(min(scenario.simulation.test_paths, MOST_TEST_PATHS), "fresh path")

@@ -18,7 +18,8 @@ from execsim.studies.statistics import Estimate
 
 MOST_TEST_PATHS = 200_000
 _FEWEST_FIT_PATHS = 200
-_SIZES = {"ns": (4, 16, 64), "ps": (2, 6, 18)}
+_FEWEST_PATHS_A_REGION = 10
+_SIZES = {"ns": (4, 16, 64, 256), "ps": (2, 6, 16, 64)}
 _SIZED = re.compile(r"(?P<family>ns|ps)(?::\s*(?P<size>\d+)\s*)?(?P<settings>:.*)?", re.IGNORECASE)
 _COLUMNS = (
     *("strategy", "fit_paths", "seed", "in_sample_objective", "in_sample_vs_n1", "in_sample_vs_n1_stderr"),
@@ -104,11 +105,12 @@ def _ladders(fit: Fit, seeds: int) -> list[Fit]:
     """Fewer paths at the strategy's own size, and other sizes on a tenth of the paths, where overfitting shows."""
     rungs = [paths for paths in (fit.paths // 100, fit.paths // 10) if paths >= _FEWEST_FIT_PATHS]
     match = _SIZED.fullmatch(fit.plugin.name)
-    least = 4 * int(match["size"] or 0) if match else 0
+    least = _FEWEST_PATHS_A_REGION * int(match["size"] or 0) if match else 0
     steps = [(fit.plugin.name, paths) for paths in rungs if paths >= least] + [(fit.plugin.name, fit.paths)]
-    if match and (match["size"] or not match["settings"]):
+    if match and "regions" not in (match["settings"] or ""):
         family, paths = match["family"].lower(), rungs[-1] if rungs else fit.paths
-        steps += [(f"{family}:{size}{match['settings'] or ''}", paths) for size in _SIZES[family] if 4 * size <= paths]
+        sizes = [size for size in _SIZES[family] if _FEWEST_PATHS_A_REGION * size <= paths]
+        steps += [(f"{family}:{size}{match['settings'] or ''}", paths) for size in sizes]
     return [
         Fit(dataclasses.replace(fit.plugin, name=name), fit.problem, paths, fit.seed + offset)
         for name, paths in steps

@@ -65,7 +65,7 @@ def score(days: OwnDays, candidate: Candidate, n1: Candidate, units: Units) -> d
     prices = units.price + units.risk * (np.cumsum(days.moves, axis=0) - days.moves)
     own, baseline = (replay(one.policy, units, prices, days.relative_volumes) for one in (candidate, n1))
     figures = figures_beside_n1(units, own.costs, baseline.costs, days.dates)
-    return figures | {"unfilled": own.unfilled, "samples": days.distinct_dates}
+    return figures | {"unfilled": own.unfilled}
 
 
 def _symbol_days(symbol: str, days: list[Day], units: Units) -> tuple[Array, Array, Array] | None:

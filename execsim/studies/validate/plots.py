@@ -84,6 +84,7 @@ def _ladder(series: dict[str, pd.DataFrame], along: str, label: str, unit: str, 
     axes.plot([], [], "o-", color=MUTED, markersize=3.5, label="out of sample, a dot a seed")
     axes.plot([], [], "--", color=MUTED, label="in sample")
     ticks = sorted({int(value) for rows in series.values() for value in rows[along]})
+    ticks = [tick for tick, before in zip(ticks, [0, *ticks], strict=False) if tick > 1.3 * before]
     axes.set(xscale="log", xlabel=label, ylabel=f"objective minus N1's ({unit})")
     axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
     axes.minorticks_off()

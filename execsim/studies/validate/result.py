@@ -10,10 +10,11 @@ from execsim.report.formats import records
 from execsim.report.result import Result
 from execsim.scenario.schema import Scenario
 from execsim.scenario.validation import AS_FITTED
+from execsim.studies.cell_scores import judged_together
 from execsim.studies.cells import Failure
 from execsim.studies.validate.document import validation_document
 from execsim.studies.validate.overfitting import over_seeds
-from execsim.studies.validate.verdict import Gate, judged_together, sentences
+from execsim.studies.validate.verdict import Gate, sentences
 
 _AS_FITTED = ["mean_cost", "lpm", "objective", "objective_stderr", "vs_n1", "vs_n1_low", "vs_n1_high"]
 _OUTCOMES = ("better", "worse", "within noise")

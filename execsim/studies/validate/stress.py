@@ -9,6 +9,7 @@ from execsim.errors import InputError
 from execsim.fitting import _keywords, plugin_file
 from execsim.market.checked import CheckedImpact, CheckedPrices
 from execsim.market.conditions import Conditions
+from execsim.market.outcome import Outcome
 from execsim.market.prices import PriceProcess
 from execsim.market.simulator import simulate
 from execsim.market.stressed_impact import ReshapedImpact, ScaledImpact
@@ -19,7 +20,7 @@ from execsim.plugins import blaming, load_from_file
 from execsim.scenario.schema import Simulation
 from execsim.scenario.validation import Case
 from execsim.studies.cell_plugins import Plugin
-from execsim.studies.cell_scores import Candidate, figures_beside_n1
+from execsim.studies.cell_scores import Candidate, beside_n1, figures_beside_n1
 
 _KINDS: dict[type, str] = {PriceProcess: "price process", ImpactModel: "impact model"}
 _WORDS = {
@@ -83,19 +84,19 @@ def score(
     stress: Stress, candidate: Candidate, n1: Candidate, units: Units, simulation: Simulation
 ) -> dict[str, float]:
     """A cell: one policy and N1 on the same paths of one market. The books keep to the parameters of the fit."""
-    outcomes = [
-        simulate(
-            one.policy,
-            units,
-            paths=simulation.test_paths,
-            seed=simulation.seed,
-            conditions=stress.conditions(units.problem.intervals),
-            batch_size=simulation.batch_size,
-        )
-        for one in ((n1,) if candidate is n1 else (candidate, n1))
-    ]
-    figures = figures_beside_n1(units, outcomes[0].costs, outcomes[-1].costs)
-    return figures | {"unfilled": outcomes[0].unfilled, "samples": simulation.test_paths}
+    own, baseline = beside_n1(_simulated, candidate, n1, stress, units, simulation)
+    return figures_beside_n1(units, own.costs, baseline.costs) | {"unfilled": own.unfilled}
+
+
+def _simulated(candidate: Candidate, stress: Stress, units: Units, simulation: Simulation) -> Outcome:
+    return simulate(
+        candidate.policy,
+        units,
+        paths=simulation.test_paths,
+        seed=simulation.seed,
+        conditions=stress.conditions(units.problem.intervals),
+        batch_size=simulation.batch_size,
+    )
 
 
 def halted_intervals(case: Case, intervals: int) -> range:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from execsim.data.bars import Bars, BarSource
 
 Added = PriceProcess | ImpactModel | Mapping[str, Any]
+_PLUGIN_KEYS = {"price_process": PriceProcess, "impact_model": ImpactModel}
 
 
 def validate(
@@ -93,7 +94,7 @@ def validate(
         tried = refits(scenario, [fit for fit in fits[1:] if fit.plugin.name in candidates], candidates, n1, runner)
     finally:
         forget_policies()
-    table = pd.DataFrame(rows, columns=["case", "strategy", *RISK_COLUMNS, "unfilled", "samples"])
+    table = pd.DataFrame(rows, columns=["case", "strategy", *RISK_COLUMNS, "unfilled"])
     return ValidationResult(scenario, table, tried, descriptions, judged, runner.failures, notes)
 
 
@@ -121,9 +122,6 @@ def _case_keys(name: str, added: Added) -> Mapping[str, Any]:
     return added if isinstance(added, Mapping) else keys
 
 
-_PLUGIN_KEYS = {"price_process": PriceProcess, "impact_model": ImpactModel}
-
-
 def _given(policy: Policy | PathLike | Sequence[Policy | PathLike] | None, problem: Problem) -> list[Candidate]:
     given = []
     for one in policy if isinstance(policy, list | tuple) else [] if policy is None else [policy]:
@@ -141,7 +139,8 @@ def _given(policy: Policy | PathLike | Sequence[Policy | PathLike] | None, probl
 
 def _differences(fitted: Problem, wanted: Problem) -> list[str]:
     found = []
-    for (name, own), (_, other) in zip(fitted, wanted, strict=True):
+    for name in Problem.model_fields:
+        own, other = getattr(fitted, name), getattr(wanted, name)
         comparable = own is not None and other is not None and np.shape(own) == np.shape(other)
         if own != other and not (comparable and np.allclose(own, other, rtol=1e-9, atol=1e-12)):
             found.append(f"{name} is {own:g}, not {other:g}" if comparable and not np.ndim(own) else f"{name} differs")

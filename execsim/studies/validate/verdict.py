@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import pandas as pd
-from scipy.special import stdtrit
 
 from execsim.errors import InputError
 from execsim.model.units import Units
@@ -11,17 +10,9 @@ from execsim.report.formats import cost_decimals, with_interval
 from execsim.report.wording import count, listing
 from execsim.scenario.validation import AS_FITTED, OWN_DAYS
 from execsim.studies.cell_scores import BASELINE
-from execsim.studies.statistics import Estimate
 
 _ROUNDING = 1e-10
 _MOST_NAMED = 6
-
-
-def judged_together(cases: pd.DataFrame) -> list[str]:
-    """Call each difference from N1 better, worse or within noise, with at most a 5% chance of any false call."""
-    comparisons = max(int((cases["strategy"] != BASELINE).sum()), 1)
-    widths = cases["vs_n1_stderr"] * stdtrit(cases["samples"].to_numpy(float) - 1, 1 - 0.025 / comparisons)
-    return [Estimate(*row).verdict for row in zip(cases["vs_n1"], cases["vs_n1_stderr"], widths, strict=True)]
 
 
 def gated(names: list[str], given: list[str]) -> list[str]:
@@ -103,7 +94,8 @@ def _about(name: str, rows: pd.DataFrame, units: Units) -> str:
         else:
             text += f" It stays ahead in {share}."
             if worse:
-                text += f" It loses in {_some(worse)}; at worst by {margin(worse[0])}, in {worse[0]}."
+                losses = [f"{case} (by {margin(case)})" for case in worse[:2]] + worse[2:]
+                text += f" It loses to N1 in {_some(losses)}."
             if tied:
                 text += f" Its edge is within noise in {_some(tied)}."
     if OWN_DAYS in rows.index:
