@@ -20,6 +20,7 @@ class _Lines:
 
     def __init__(self) -> None:
         self.busy = False
+        self.last = ""
 
     @contextmanager
     def task(self, description: str, total: int | None) -> Iterator[Advance]:
@@ -35,12 +36,14 @@ class _Lines:
                 written = time.monotonic()
                 print(f"{description}: {done:,}" + (f" of {total:,}" if total else ""), file=sys.stderr)
 
-        print(description, file=sys.stderr)
-        self.busy = True
+        if description != self.last:
+            print(description, file=sys.stderr)
+        self.busy, self.last = True, description
         try:
             yield advance
         finally:
             self.busy = False
+        self.last = ""
 
 
 class _Bars:

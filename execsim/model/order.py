@@ -5,7 +5,7 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, StringConstraints, model_validator
 
 from execsim.model.hours import Hours, parse_clock, parse_duration
 from execsim.model.problem import Intervals, Profile, RiskAversion
@@ -51,7 +51,7 @@ def exact(number: float) -> Decimal:
 class Order(Settings):
     """What is to be traded, over what time, and how much missing the target hurts."""
 
-    symbol: Annotated[str, Field(min_length=1, max_length=200)]
+    symbol: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
     side: Side
     quantity: Positive
     intervals: Intervals

@@ -16,6 +16,7 @@ _EXPECTED = {
     "tuple_type": "should be a list in square brackets",
     "list_type": "should be a list in square brackets",
     "int_from_float": "should be a whole number",
+    "string_too_short": "should have some text",
     "string_type": "should be text in quotes",
 }
 

@@ -70,12 +70,13 @@ def policy_section(policy: Policy, title: str, *, on_page_only: bool = False) ->
     if "cost" not in frame:
         table, text = pd.DataFrame({"interval": labels, decision: decided}), "What to hold after each interval's slice."
     else:
-        labels += ", holding " + frame["held"].map(amount) if "held" in frame else ""
+        holdings = "from " + frame["held"].map(amount) if "held" in frame else pd.Series("", frame.index)
         rows = []
-        for label, lines in frame.groupby(labels, sort=False):
-            rows += [[f"{label}: cost", *map(cost, lines["cost"])], [f"  {decision}", *decided[lines.index]]]
+        for (label, holding), lines in frame.groupby([labels, holdings], sort=False):
+            rows += [[label, "cost", *map(cost, lines["cost"])], [holding, decision, *decided[lines.index]]]
         width = max(map(len, rows))
-        table = pd.DataFrame([row + [""] * (width - len(row)) for row in rows], columns=["interval", *range(1, width)])
+        columns = ["interval", "", *map(str, range(1, width - 1))]
+        table = pd.DataFrame([row + [""] * (width - len(row)) for row in rows], columns=columns)
         text = _how_to_read(policy, decision)
     return Section(title, text, table, in_terminal=not on_page_only, folded=on_page_only)
 
@@ -87,8 +88,8 @@ def _how_to_read(policy: Policy, decision: str) -> str:
     elif isinstance(policy, Table):
         between = "Interpolate between columns, and use the end column beyond them."
     else:
-        between = "This is an extract; the policy itself is finer."
-    text = f"As an interval starts, find the cost so far and read {what} below it. {between}"
+        between = "This is an extract, from a few holdings; the policy itself is finer."
+    text = f"As an interval starts, find the cost so far. Below it is {what}. {between}"
     if policy.units.real:
         text += (
             " Cost is in bps of the order's value at arrival: the shortfall with what is left marked to the mid, less "

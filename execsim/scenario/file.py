@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from importlib.resources import files
 from pathlib import Path
 
@@ -67,7 +68,8 @@ def _quote_line(text: str, error: Exception) -> str:
     if not match:
         return ""
     line = text.split("\n")[int(match[1]) - 1]
-    return (
-        f"\n    {line:.200}\n"
-        "Write key = value, once each, with text in straight quotes and numbers like 0.25 or 1_000_000."
-    )
+    mend = "Write key = value, once each, with text in straight quotes and numbers like 0.25 or 1_000_000."
+    # Word processors and web pages swap in spaces, quotes and dashes that look right.
+    if odd := next((mark for mark in line.split("#")[0] if not mark.isascii() and not mark.isalpha()), None):
+        mend = f"Retype the {unicodedata.name(odd, 'special character').lower()} in this line. {mend}"
+    return f"\n    {line:.200}\n{mend}"

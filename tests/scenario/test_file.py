@@ -40,6 +40,7 @@ def test_a_code_page_is_harmless_in_a_comment_but_never_guessed_in_a_value(tmp_p
     ("old", "new", "message"),
     [
         ("quantity", "quantiy", r"order\.quantiy: unknown key\. Did you mean 'quantity'"),
+        ("price = ", "price\N{NO-BREAK SPACE}= ", "Retype the no-break space"),
         ("[market]", "[markets]", "Did you mean 'market'"),
         ("price = 50.0", "price = nan", r"market\.price: should be a finite number"),
         ("price = 50.0", 'price = "50"', r"market\.price: should be a number"),

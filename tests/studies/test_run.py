@@ -13,13 +13,12 @@ QUICK = {"fit_paths": 2_000, "test_paths": 5_000}
 
 def test_the_base_case_scores_as_expected_on_fresh_paths():
     summary = execsim.run("base-case").summary
-    # N1's exact objective plus the paired difference has a fraction of the noise of the level itself.
-    assert 0.279988 + summary.loc["ps:6", "vs_n1"] == pytest.approx(0.2777, abs=3e-4)
-    assert 0.279988 + summary.loc["ns:16", "vs_n1"] == pytest.approx(0.2778, abs=3e-4)
+    assert summary.loc["ps:6", "anchored_objective"] == pytest.approx(0.2777, abs=3e-4)
+    assert summary.loc["ns:16", "anchored_objective"] == pytest.approx(0.2778, abs=3e-4)
     assert summary.loc["n1", "objective"] == pytest.approx(0.279988, abs=3 * summary.loc["n1", "objective_stderr"])
     assert summary.loc["ps:6", "vs_n1_verdict"] == "better"
     assert summary.loc["ps:6", "converged"]
-    assert summary.loc[["uniform", "n1"], "exact_objective"].tolist() == pytest.approx([0.301310, 0.279988], abs=1e-6)
+    assert summary.loc[["uniform", "n1"], "anchored_objective"].tolist() == pytest.approx([0.301310, 0.279988], abs=1e-6)
 
 
 def test_real_units_agree_with_equation_9_and_the_baselines_need_not_be_listed():

@@ -51,8 +51,11 @@ def run_document(scenario: Scenario, summary: pd.DataFrame, trials: dict[str, Tr
         unit_note(units),
         "The objective is mean cost + risk aversion \N{MULTIPLICATION SIGN} LPM, the expected overshoot of the target. "
         "Each ± is a 95% interval for these fitted policies; all strategies meet the same paths, so differences are "
-        "far sharper than levels. A path is clamped if the policy asked to trade backwards on it.",
+        "far sharper than levels. The anchored objective is n1's exact value plus that difference. A path "
+        "is clamped if the policy asked to trade backwards on it.",
     ]
+    if "gap_closed" in summary:
+        notes.append(f"The gap closed is the share of the way from n1 to {YARDSTICK}.")
     return Document(f"Strategies compared: {scenario.name}", describe(units), verdict, sections, notes)
 
 
@@ -86,8 +89,12 @@ def _differences(summary: pd.DataFrame, decimals: int) -> pd.DataFrame:
             + (" (within noise)" if row[f"{key}_verdict"] == "within noise" else "")
             for name, row in summary.iterrows()
         ]
+    table["anchored\nobjective"] = [
+        with_interval(value, high - value, decimals) if high > value else f"{number(value, decimals)} (exact)"
+        for value, high in zip(summary["anchored_objective"], summary["anchored_objective_high"], strict=True)
+    ]
     if "gap_closed" in summary:
-        table[f"gap from n1 to\n{YARDSTICK} closed, %"] = [
+        table["gap closed\n%"] = [
             with_interval(100 * share, 100 * (high - share), 0) if high > share else number(100 * share, 0)
             for share, high in zip(summary["gap_closed"], summary["gap_closed_high"], strict=True)
         ]
@@ -99,16 +106,17 @@ def _fits(summary: pd.DataFrame, trials: dict[str, Trial], decimals: int) -> pd.
         policy = trial.policy
         if policy.converged is None or policy.rounds is None:
             return "-"
-        return f"{policy.rounds}, {'converged' if policy.converged else 'not converged'}"
+        return f"{policy.rounds}, {'converged' if policy.converged else 'unsettled'}"
 
     return pd.DataFrame(
         {
             "strategy": summary.index,
             "objective\nin": [number(value, decimals) for value in summary["in_sample_objective"]],
             "objective\nout": [number(value, decimals) for value in summary["objective"]],
-            "objective\nexact": [number(value, decimals) for value in summary["exact_objective"]],
+            "minus n1\nin": [number(value, decimals, signed=True) for value in summary["in_sample_vs_n1"]],
+            "minus n1\nout": [number(value, decimals, signed=True) for value in summary["vs_n1"]],
             "clamped\npaths": [f"{paths:,}" for paths in summary["clamped_paths"]],
             "fit\nrounds": [fit(trial) for trial in trials.values()],
-            "fit\nseconds": [number(seconds, 2) for seconds in summary["fit_seconds"]],
+            "fit\ntime": [f"{seconds:.1f}s" for seconds in summary["fit_seconds"]],
         }
     )

@@ -1,8 +1,7 @@
 """One strategy, fitted and then simulated in and out of sample."""
 
-import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from execsim.market.outcome import Ledger
@@ -13,7 +12,7 @@ from execsim.model.schedules import exact_cost
 from execsim.policy.base import Policy
 from execsim.policy.schedule import Schedule
 from execsim.scenario.schema import Scenario
-from execsim.studies.statistics import condensed, losses, risk_figures
+from execsim.studies.statistics import Estimate, condensed, losses, risk_figures
 
 _TRACED_STEPS = 200_000
 _MOST_TRACED_PATHS = 4_000
@@ -34,13 +33,14 @@ class Trial:
     some_costs: Array
     ledger: Ledger
 
-    @property
-    def exact_objective(self) -> float:
-        """Equation 9 for a fixed schedule as it was traded, in whole lots. NaN for any other policy."""
-        if not isinstance(self.policy, Schedule):
-            return math.nan
-        units = self.policy.units
-        return units.reported_cost(exact_cost(units.problem, self.ledger.remaining[:, 0]).objective)
+    def anchored_objective(self, schedule: "Trial") -> Estimate:
+        """The objective with little noise: a fixed schedule's exact value plus the paired difference from it."""
+        anchor = self if isinstance(self.policy, Schedule) else schedule
+        units = anchor.policy.units
+        as_traded = anchor.ledger.remaining[:, 0]  # in whole lots
+        exact = units.reported_cost(exact_cost(units.problem, as_traded).objective)
+        difference = Estimate.of(self.losses - anchor.losses)
+        return replace(difference, value=exact + difference.value)
 
     @classmethod
     def of(cls, strategy: str, scenario: Scenario) -> Self:

@@ -1,6 +1,6 @@
 """A comparison in a few sentences."""
 
-from execsim.report.formats import cost_decimals, number, with_interval
+from execsim.report.formats import cost_decimals, with_interval
 from execsim.report.wording import count, listing
 from execsim.scenario.schema import Scenario
 from execsim.studies.run.trial import Trial
@@ -17,9 +17,8 @@ def verdict(scenario: Scenario, trials: dict[str, Trial]) -> list[str]:
     # Rounded, so that identical policies keep the order in which they were listed.
     best = min(scenario.strategies, key=lambda name: round(trials[name].figures["objective"], 10))
     leads = {name: Estimate.of(trials[best].losses - trial.losses) for name, trial in trials.items() if name != best}
-    objective = number(trials[best].figures["objective"], decimals) + unit
-    claim = "has the lowest objective," if len(scenario.strategies) > 1 else "has an objective of"
-    sentences = [f"{best} {claim} {objective}, on {count(paths, 'fresh path')}."]
+    claim = "has the lowest objective" if len(scenario.strategies) > 1 else "was tested"
+    sentences = [f"{best} {claim} on {count(paths, 'fresh path')}."]
 
     for outcome, verb in (("better", "It beats"), ("worse", "It trails")):
         margins = [
