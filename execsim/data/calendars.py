@@ -57,11 +57,12 @@ class TradingCalendar:
         if self.exchange is None:
             dates = [date for date in pd.date_range(first, last).date if date.weekday() in self.weekdays]
             return [TradingDay(date, self._fixed_periods(date)) for date in dates]
-        days = [d for d in _exchange_days(self.exchange, first.year, last.year) if first <= d.date <= last]
+        years = _exchange_days(self.exchange, first.year, last.year)
+        days = [day for day in years if first <= day.date <= last]
         if self.hours is None:
             return days
-        usual = pd.Series([day.seconds for day in days], dtype=float).median()
-        cut = (self._cut_to_hours(day, short=day.seconds < usual) for day in days)
+        usual = pd.Series([day.seconds for day in years], dtype=float).median()
+        cut = (self._cut_to_hours(day, short=day.seconds < 0.9 * usual) for day in days)
         return [day for day in cut if day.periods]
 
     def _fixed_periods(self, date: dt.date) -> tuple[Period, ...]:
@@ -74,8 +75,8 @@ class TradingCalendar:
         """Hours by hand replace the exchange's, but a half day and a break still hold."""
         periods = []
         for start, close in self._fixed_periods(day.date):
-            if len(day.periods) == 2 and start < day.periods[0][1] and close > day.periods[1][0]:
-                periods += [(start, day.periods[0][1]), (day.periods[1][0], close)]
+            if len(day.periods) == 2:
+                periods += [(start, min(close, day.periods[0][1])), (max(start, day.periods[1][0]), close)]
             else:
                 periods.append((start, close))
         if short:

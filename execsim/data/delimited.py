@@ -206,5 +206,5 @@ def _cut_cell(table: Table, body: str) -> list[Note]:
     lengths = table.cells.iloc[:, -1].str.len().dropna()
     if body.endswith("\n") or len(lengths) < 5 or lengths.iloc[-1] >= lengths.iloc[:-1].min():
         return []
-    text = f"the file ends without a line end on a short cell, '{table.cells.iloc[-1, -1]}': it may be cut off"
+    text = f"the file ends without a line end on a short cell, '{table.cells.iloc[-1, -1]!s}': it may be cut off"
     return [Note("warning", "last row", text)]

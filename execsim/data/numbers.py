@@ -83,8 +83,9 @@ def _bare(cells: "pd.Series[Any]") -> Any:
 
 def _pattern(mark: str) -> str:
     point, group = map(re.escape, _MARKS[mark])
-    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
-    return rf"^[-+]?({whole}({point}\d*)?|{point}\d+)([eE][-+]?\d+)? ?[{''.join(_SCALES)}]?$"
+    grouped = rf"[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}}({point}\d*)?"
+    ungrouped = rf"(\d+({point}\d*)?|{point}\d+)([eE][-+]?\d+)?"
+    return rf"^[-+]?({grouped}|{ungrouped}) ?[{''.join(_SCALES)}]?$"
 
 
 def _mark_shown(text: Any) -> str | None:
@@ -116,6 +117,8 @@ def _settle(table: Table, column: int, texts: dict[int, Any]) -> tuple[str, list
 
 def _convert(text: Any, mark: str) -> Floats:
     point, group = _MARKS[mark]
+    if _matches(text, r"^0\d+$") and _matches(text, r"^0[.,]\d*[1-9]"):  # among fractions, 09 has lost its "0."
+        text = pc.if_else(pc.match_substring_regex(text, r"^0\d+$"), None, text)
     if mark == "point" and _matches(text, _PLAIN) == len(text) - text.null_count:
         return _floats(text)
     text = pc.if_else(pc.match_substring_regex(text, _pattern(mark)), text, None)

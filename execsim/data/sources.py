@@ -169,6 +169,8 @@ class _Reader:
             if not any(any(row[1:]) for row in rows):  # CSV lines that were opened into the first column
                 table = self._text("\n".join("".join(row) for row in rows).encode(), label)
             else:
+                width = max(map(len, rows))
+                rows = [row + [""] * (width - len(row)) for row in rows]
                 cells = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=TEXT).iloc[head.length :]
                 table = assemble(label, head, cells, self.is_heading)
             several = len(chosen) > 1 and not re.fullmatch(r"(?i)(sheet|tabelle|feuil|hoja)\s*\d+", name)
@@ -184,7 +186,7 @@ def _sheet_rows(raw: bytes, path: PurePath) -> dict[str, list[list[str]]]:
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             for sheet in book.worksheets:
-                sheet.reset_dimensions()  # type: ignore[attr-defined]  # some programs record too few rows
+                sheet.reset_dimensions()  # some programs record too few rows
             return {
                 sheet.title: [["" if cell is None else str(cell) for cell in row] for row in sheet.values]
                 for sheet in book.worksheets

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 
 from execsim.data.notes import Note
 from execsim.errors import InputError
+from execsim.report.wording import count
 
 IsHeading = Callable[[str], bool]
 """Says whether a cell is a column name that the caller knows. It finds the header and the encoding."""
@@ -39,11 +40,10 @@ class Table:
     header: tuple[str, ...]
     cells: pd.DataFrame
     levels: tuple[tuple[str, ...], ...] = ()
-    titles: tuple[str, ...] = ()
     separator: str = ""
     ragged: tuple[int, ...] = ()
     path: PurePath | None = None
-    notes: tuple[Note, ...] = field(default=())
+    notes: tuple[Note, ...] = ()
 
     @property
     def name(self) -> str:
@@ -124,18 +124,20 @@ def find_head(rows: Sequence[Sequence[str]], is_heading: IsHeading) -> Head:
     rows = [[cell.strip() for cell in row] for row in rows]
     filled = [sum(map(bool, row)) for row in rows]
     usual = int(np.median([size for size in filled[len(rows) // 2 :] if size] or [0]))
-    data = (n for n, row in enumerate(rows) if _is_data(row) and filled[n] >= 0.7 * usual)
-    first_data = next(data, len(rows))
-    known = [sum(map(is_heading, filter(None, row))) for row in rows[:first_data]]
+    data = [n for n, row in enumerate(rows) if _is_data(row) and filled[n] >= 0.7 * usual]
+    first_data = data[0] if data else len(rows)
+    # A title such as "From,2024-01-02,To,2024-01-31" looks like data, but not several rows running.
+    steady = next((n for n, third in zip(data, data[2:], strict=False) if third == n + 2), len(rows))
+    known = [0 if n in data else sum(map(is_heading, filter(None, rows[n]))) for n in range(steady)]
     if max(known, default=0) >= 2:
-        at = len(known) - 1 - known[::-1].index(max(known))
+        at = known.index(max(known))
     else:
-        above = [n for n in range(first_data) if filled[n] >= max(usual - 1, 2)]
+        above = [n for n in range(first_data) if filled[n] >= max(usual - 1, 2) and _is_labels(rows[n], is_heading)]
         if not above:
             return Head((), (), _titles(rows[:first_data]), first_data)
         at = above[-1]
     header, levels, end = list(rows[at]), [], at + 1
-    for row in itertools.takewhile(lambda row: not any(map(_TIME.search, row)), rows[at + 1 : first_data]):
+    for row in itertools.takewhile(lambda row: _is_labels(row, is_heading), rows[at + 1 : at + 4]):
         leading = list(itertools.takewhile(bool, row))
         if leading and len(leading) <= 2 and not any(row[len(leading) :]) and all(map(is_heading, leading)):
             header[: len(leading)] = leading  # pandas writes the index's name on a row of its own
@@ -164,7 +166,9 @@ def assemble(name: str, head: Head, cells: pd.DataFrame, is_heading: IsHeading) 
                 f"{name}, line {line}: a second header lists other columns than the first. "
                 "Save each table in a file of its own."
             )
-    return Table((name,), header, cells[~repeated], tuple(levels), head.titles)
+    titles = [f"{count(len(head.titles), 'line')} above the table, from '{text[:40]}'" for text in head.titles[:1]]
+    notes = tuple(Note("decided", "skipped", text) for text in titles)
+    return Table((name,), header, cells[~repeated], tuple(levels), notes=notes)
 
 
 def from_frame(frame: pd.DataFrame, name: str, is_heading: IsHeading) -> Table:
@@ -192,19 +196,23 @@ def _typed(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     if isinstance(cells.dtype, pd.PeriodDtype):
         return cells.dt.start_time
     if isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.kind == "M":
-        return pd.Series(cells.array.__arrow_array__().to_pandas())  # type: ignore[attr-defined]
+        return pd.Series(cells.array.__arrow_array__().to_pandas())
     cells = cells.infer_objects()
     if cells.dtype.kind == "m":
-        return (pd.Timestamp(0) + cells).dt.strftime("%H:%M:%S.%f").astype(TEXT)
+        return pd.Series((pd.Timestamp(0) + cells).dt.strftime("%H:%M:%S.%f"), dtype=TEXT)
     return cells if cells.dtype.kind in "iufM" else as_text(cells.astype(object))
 
 
 def _is_data(row: Sequence[str]) -> bool:
     values = [cell for cell in row if _VALUE.fullmatch(cell) or (len(cell) < 70 and _TIME.search(cell))]
-    is_row_of_tickers = len(values) > 2 and not any(map(_TIME.search, row)) and not _VALUE.fullmatch(row[0])
-    if is_row_of_tickers and len(set(values)) * 3 <= len(values):
-        return False
     return len(values) >= 2 and len(values) * 3 > sum(map(bool, row))
+
+
+def _is_labels(row: Sequence[str], is_heading: IsHeading) -> bool:
+    """Say whether a row can belong to a header. Tickers may be numbers, if the row is labelled as theirs."""
+    if any(map(_TIME.search, row)):
+        return False
+    return not any(map(_VALUE.fullmatch, row)) or not row[0] or is_heading(row[0])
 
 
 def _titles(rows: Sequence[Sequence[str]]) -> tuple[str, ...]:

@@ -156,8 +156,9 @@ def _from_numbers(text: Any) -> tuple[NDArray[np.int64], NDArray[np.bool_], NDAr
     ruined = np.zeros(len(text), bool)
     if hundreds[scientific].all() and (thousands[scientific].all() or (values[scientific] % (60 * _SECOND)).any()):
         ruined = scientific
-    if thousands.sum() > max(zoned.sum() / 2, 3):
-        ruined = thousands
+    repeated = thousands & ~scientific & (values == np.roll(values, 1))
+    if repeated.sum() > max((zoned & ~scientific).sum() / 4, 2):
+        ruined = ruined | (thousands & np.isin(values, values[repeated]))
     values[ruined] = _NAT
     days = (numbers > _SHEET_DAYS[0]) & (numbers < _SHEET_DAYS[1])
     if days.sum() * 2 > np.isfinite(numbers).sum() and days.sum() >= (numbers > 0).sum() * 0.9:
@@ -217,14 +218,18 @@ def _clock(text: str) -> int:
     return value if int(minute) < 60 and int(second) < 60 and value <= _DAY else -1
 
 
+def _format(times: "pd.Series[Any]", pattern: str) -> "pd.Series[Any]":
+    return pd.Series(times.dt.strftime(pattern), dtype=TEXT)
+
+
 def _date_text(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     if cells.dtype.kind == "M":
-        return cells.dt.strftime("%Y-%m-%d").astype(TEXT)
+        return _format(cells, "%Y-%m-%d")
     text = _arrow_text(cells)
     values, zoned, _ = _from_numbers(text)
     counted = (values != _NAT) & ~zoned
     if counted.sum() * 2 > len(cells):
-        return pd.Series(values.view("datetime64[ns]"), cells.index).dt.strftime("%Y-%m-%d").astype(TEXT)
+        return _format(pd.Series(values.view("datetime64[ns]"), cells.index), "%Y-%m-%d")
     text = pc.replace_substring_regex(text, r"[ T]+(0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$", "")
     return pd.Series(text.to_numpy(zero_copy_only=False), cells.index, dtype=TEXT)
 
@@ -232,7 +237,7 @@ def _date_text(cells: "pd.Series[Any]") -> "pd.Series[Any]":
 def _clock_text(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     """Write times of day with colons. They may come as 930, 93000, 93000000, 9.30.00 or 0.39583."""
     if cells.dtype.kind == "M":
-        return cells.dt.strftime("%H:%M:%S.%f").astype(TEXT)
+        return _format(cells, "%H:%M:%S.%f")
     codes, distinct = pd.factorize(_arrow_text(cells).to_numpy(zero_copy_only=False))
     texts = [re.sub(r"^(\d+[-/.]\d+[-/.]\d+|0 days)[ T]+", "", text) for text in distinct]
     longest = max((len(text) for text in texts if text.isdecimal() and len(text) <= 9), default=0)

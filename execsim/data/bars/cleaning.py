@@ -68,7 +68,7 @@ class Cleaner:
             return rows
         first, second = map(self.table.short_place, rivals["row"].iloc[:2])
         stamps, clashes = len(rows.drop_duplicates(_KEY)), len(rivals.drop_duplicates(_KEY))
-        if rule == "stop" or (rule is None and clashes > max(stamps / 2, 3)):
+        if rule == "stop" or (rule is None and clashes > max(min(stamps / 2, stamps / 10 + 30), 3)):
             raise InputError(
                 f"{self.table.name}: rows disagree on {count(clashes, 'bar')}, first at {first} and {second}. "
                 "If they are of different symbols, name the column with --columns symbol=COLUMN, or put the "
@@ -99,7 +99,7 @@ class Cleaner:
         if damage:
             self._damaged.append((number, text))
         self.notes.append(Note("dropped", "rows", text, "--bad-rows" if damage else "", number))
-        return rows[~hit]
+        return rows.drop(index=rows.index[hit])
 
     def _check_range(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Real feeds put an open or close a tick outside the bar's range now and then, but not far, nor often."""

@@ -59,8 +59,8 @@ def _settle_calendar(
     if calendar is None:
         if start.dt.hour.nunique() < 24 * min(3600 / size, 1):
             return None, []
-        closed = start.max() - start.min() > pd.Timedelta(days=3) and not (start.dt.weekday == 5).any()
-        week = 5 if closed and (pd.date_range(start.min(), start.max()).weekday == 5).any() else 7
+        closed = start.max() - start.min() > pd.Timedelta(days=3) and not (start.dt.day_of_week == 5).any()
+        week = 5 if closed and (pd.date_range(start.min(), start.max()).day_of_week == 5).any() else 7
         text = f"the bars run around the clock, so the market is taken as 24/{week}, with days from midnight UTC"
         calendar = TradingCalendar(f"24/{week}", dt.UTC, weekdays=frozenset(range(week)))
         return calendar, [Note("assumed", "calendar", text, "--exchange")]
@@ -68,7 +68,7 @@ def _settle_calendar(
         opens, closes = calendar.hours[0][0], calendar.hours[-1][1]
         since_open = start.dt.tz_convert(calendar.zone).dt.tz_localize(None) - opens
         day = since_open.dt.normalize()
-        weekdays = {int(weekday) for weekday in day[since_open - day < closes - opens].dt.weekday.unique()}
+        weekdays = {int(weekday) for weekday in day[since_open - day < closes - opens].dt.day_of_week.unique()}
         usual = {0, 1, 2, 3} | ({4} if 6 not in weekdays else set())
         return replace(calendar, weekdays=frozenset(weekdays | usual)), []
     known = holidays_known_until(calendar.exchange) if calendar.exchange else None

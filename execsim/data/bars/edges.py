@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from execsim.data.bars.spacing import DAY, Seconds
 from execsim.data.calendars import TradingDay
@@ -18,10 +19,12 @@ _CLEAR_MAJORITY = 2
 
 @dataclass(frozen=True)
 class Series:
-    """One symbol's stamps in order, as UTC seconds, with each bar's volume and the bars' length."""
+    """One symbol's stamps in order, as UTC seconds, with each bar's volume, whether it has a single price, and
+    the bars' length."""
 
     stamps: Seconds
     volume: Floats
+    flat: NDArray[np.bool_]
     size: int
 
 
@@ -54,7 +57,7 @@ def starts(series: Series, edge: str) -> Seconds:
     """Return the bars' starts. A short last bar, such as 15:30 to 16:00, starts where the one before ended."""
     if edge == "start":
         return series.stamps
-    return np.maximum(series.stamps - series.size, np.append(0, series.stamps[:-1]))
+    return np.asarray(np.maximum(series.stamps - series.size, np.append(0, series.stamps[:-1])))
 
 
 def _session_votes(series: Series, days: Sequence[TradingDay]) -> collections.Counter[str]:
@@ -75,8 +78,10 @@ def _session_votes(series: Series, days: Sequence[TradingDay]) -> collections.Co
         leap, next_leap = first / early, second / first
     # With extended hours or auction bars, stamps lie on both edges, and only the volume tells.
     crowded = has_at & has_after & ~bare
-    ends = crowded & (next_leap > 3) & ~(has_before & (leap > next_leap / 2))
-    begins = crowded & np.where(has_before, (leap > 3) & (leap > 2 * next_leap), next_leap < 1)
+    wakes = second + bar_up_to(opens + 2 * size)[1] > 4 * (early + bar_up_to(opens - 2 * size)[1])
+    auction = np.append(series.flat, False)[np.searchsorted(series.stamps, opens)]
+    ends = crowded & (next_leap > 2) & np.where(has_before, wakes & (next_leap > 2 * leap), auction | (next_leap > 30))
+    begins = crowded & np.where(has_before, wakes & (leap > 2 * next_leap), ~auction & (next_leap < 1))
     late = ~has_at & has_after
     dense = len(series.stamps) > 1 and np.median(np.diff(series.stamps)) == size
     return +collections.Counter(start=int((bare | begins).sum()), end=int((ends | (late & (at_close | dense))).sum()))

@@ -10,13 +10,14 @@ from execsim.data.bars.cleaning import Cleaner
 from execsim.data.bars.clocks import Clock, check_zone, read_clock
 from execsim.data.bars.edges import Series, find_edge, starts
 from execsim.data.bars.fit import days_around
-from execsim.data.bars.layout import VALUES, Layout
+from execsim.data.bars.layout import VALUES
 from execsim.data.bars.options import Options, show_bar_size
+from execsim.data.bars.pools import Pool
 from execsim.data.bars.spacing import bar_sizes, off_grid, whole_seconds
 from execsim.data.calendars import TradingCalendar
 from execsim.data.notes import Note
 from execsim.data.numbers import Floats, parse_numbers
-from execsim.data.table import TEXT, Table
+from execsim.data.table import TEXT
 
 
 @dataclass(frozen=True)
@@ -28,18 +29,11 @@ class Part:
     notes: list[Note]
 
 
-def symbols_in(table: Table, layout: Layout) -> "pd.Series[str] | None":
-    """Return each row's symbol, if a column gives it."""
-    if layout.symbol is None or table.cells[layout.symbol].isna().all():
-        return None
-    cells = table.cells[layout.symbol]
-    return (cells.astype("Int64") if cells.dtype.kind == "f" and not (cells % 1).any() else cells).astype(TEXT)
-
-
-def extract(table: Table, layout: Layout, symbol: str, options: Options, calendar: TradingCalendar | None) -> Part:
-    """Read a table whose layout is known. `symbol` names bars that the table itself does not."""
+def extract(pool: Pool, options: Options, calendar: TradingCalendar | None) -> Part:
+    """Read a table whose layout is known."""
+    table, layout = pool.table, pool.layout
     clock = read_clock(table, layout.times, options, calendar)
-    rows, number_notes = _rows(table, layout, clock, symbol, options)
+    rows, number_notes = _rows(pool, clock, options)
     cleaner = Cleaner(table, options)
     rows = cleaner.clean(rows)
     rows = rows.assign(stamp=whole_seconds(rows["time"]))
@@ -52,7 +46,8 @@ def extract(table: Table, layout: Layout, symbol: str, options: Options, calenda
         rows = cleaner.merge_repeats(rows.assign(time=rows["stamp"]))
         groups = {str(name): group for name, group in rows.groupby("symbol", sort=True)}
     series = [
-        Series(group["stamp"].to_numpy(), group["volume"].to_numpy(), sizes[name]) for name, group in groups.items()
+        Series(one["stamp"].to_numpy(), one["volume"].to_numpy(), (one["high"] == one["low"]).to_numpy(), sizes[name])
+        for name, one in groups.items()
     ]
     stamps = np.concatenate([one.stamps for one in series])
     activity = np.concatenate([_activity(group) for group in groups.values()])
@@ -65,7 +60,7 @@ def extract(table: Table, layout: Layout, symbol: str, options: Options, calenda
     shown = ", ".join(map(show_bar_size, sorted(set(sizes.values()))))
     notes = [
         *table.notes,
-        *_column_notes(table, layout, clock, symbol),
+        *_column_notes(pool, clock),
         *layout.notes,
         *number_notes,
         *clock.notes,
@@ -77,16 +72,17 @@ def extract(table: Table, layout: Layout, symbol: str, options: Options, calenda
     return Part(frame, sizes, [replace(note, source=table.name) for note in notes])
 
 
-def _rows(table: Table, layout: Layout, clock: Clock, symbol: str, options: Options) -> tuple[pd.DataFrame, list[Note]]:
+def _rows(pool: Pool, clock: Clock, options: Options) -> tuple[pd.DataFrame, list[Note]]:
+    table, layout = pool.table, pool.layout
     columns = sorted({column for fields in layout.series.values() for column in fields.values()})
     numbers, notes = parse_numbers(table, columns, options.decimal)
-    named = symbols_in(table, layout)
+    named = pool.symbol_column()
     parts = []
     for name, fields in layout.series.items():
         values = {field: numbers[fields[field]] if field in fields else np.nan for field in VALUES}
         blank = table.cells[[fields[field] for field in PRICES if field in fields]].isna().all(axis=1).to_numpy()
         part = pd.DataFrame({"row": table.cells.index, "time": clock.utc, "blank": blank, **values})
-        parts.append(part.assign(symbol=named.array if name is None and named is not None else name or symbol))
+        parts.append(part.assign(symbol=named.array if name is None and named is not None else name or pool.symbol))
     return pd.concat(parts, ignore_index=True).astype({"symbol": TEXT}), notes
 
 
@@ -94,20 +90,21 @@ def _activity(rows: pd.DataFrame) -> Floats:
     """Each bar's share of its symbol's trading: by volume, else by price range, else equal."""
     volume, reach = np.nan_to_num(rows["volume"].to_numpy()), np.abs(np.log(rows["high"] / rows["low"]).to_numpy())
     weights: Floats = volume if volume.any() else reach if reach.any() else np.ones(len(rows))
-    return weights / weights.sum()
+    return weights / float(weights.sum())
 
 
-def _column_notes(table: Table, layout: Layout, clock: Clock, symbol: str) -> list[Note]:
+def _column_notes(pool: Pool, clock: Clock) -> list[Note]:
+    table, layout = pool.table, pool.layout
     fields = next(iter(layout.series.values()))
     time = " with ".join(table.label(c) for c in (clock.columns.column, clock.columns.clock) if c is not None)
     used = [f"time {time}", *(f"{field} {table.label(fields[field])}" for field in VALUES if field in fields)]
     notes = [Note("decided", "columns", ", ".join(used), "--columns")]
     if None not in layout.series:
         notes.append(Note("decided", "symbol", "from the header", "--symbol"))
-    elif layout.symbol is not None and symbols_in(table, layout) is not None:
+    elif layout.symbol is not None and pool.symbol_column() is not None:
         notes.append(Note("decided", "symbol", f"from {table.label(layout.symbol)}", "--symbol"))
     else:
-        notes.append(Note("decided", "symbol", symbol, "--symbol"))
+        notes.append(Note("decided", "symbol", pool.symbol, "--symbol"))
     if missing := [field for field in ("high", "low") if field not in fields]:
         text = f"with no {' or '.join(missing)} column, the open and the close bound each bar"
         notes.append(Note("assumed", "columns", text, "--columns"))

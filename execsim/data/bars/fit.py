@@ -13,7 +13,7 @@ from execsim.data.zones import COMMON_ZONES, find_zone, to_utc, to_wall
 
 _HOUR = 3600
 _SHIFTS = [half * _HOUR // 2 for half in range(-28, 29) if abs(half) > 1]
-_BUSIER, _NOTICEABLE = 3.0, 0.03
+_BUSIER, _QUIET, _NOTICEABLE = 3.0, 0.25, 0.03
 _LATEST_EVENING = 5.5 * _HOUR
 
 
@@ -30,7 +30,7 @@ class Fit:
 
     @property
     def is_wrong(self) -> bool:
-        return self.inside < 0.02 or len(self.shifted) * 5 > self.days
+        return self.inside < 0.02 or len(self.shifted) > max(self.days / 5, self.days > 2)
 
     @property
     def is_doubtful(self) -> bool:
@@ -49,19 +49,23 @@ def measure_fit(stamps: Seconds, activity: Floats, size: int, days: Sequence[Tra
     closes = np.array([day.close.value // 10**9 for day in days]) + size
 
     def between(start: Seconds, end: Seconds) -> Floats:
-        return total[np.searchsorted(stamps, np.maximum(start, end))] - total[np.searchsorted(stamps, start)]
+        return np.asarray(
+            total[np.searchsorted(stamps, np.maximum(start, end))] - total[np.searchsorted(stamps, start)]
+        )
 
-    inside, night = between(opens, closes), (DAY - (closes - opens)) // 2
+    lengths = closes - opens
+    inside, night = between(opens, closes), (DAY - lengths) // 2
     nearby = between(opens - night, closes + night)
     shifted = np.zeros(len(days), bool)
     for shift in _SHIFTS:
         kept = between(np.maximum(opens, opens + shift), np.minimum(closes, closes + shift))
         moved = between(np.maximum(opens + shift, opens - night), np.minimum(closes + shift, closes + night))
-        shifted |= (moved - kept > _BUSIER * (inside - kept)) & (moved - inside > _NOTICEABLE * nearby)
+        gained, lost = moved - kept, inside - kept
+        quiet = lost < _QUIET * nearby * abs(shift) / lengths
+        shifted |= quiet & (gained > _BUSIER * lost) & (gained - lost > _NOTICEABLE * nearby)
     # Extended hours with even volume: no evening session runs this late unless a morning one mirrors it.
     late = between(closes + int(_LATEST_EVENING), closes + night)
     shifted |= (late > _NOTICEABLE * nearby) & (between(opens - night, opens - 2 * _HOUR) == 0)
-    lengths = closes - opens
     shifted &= lengths >= np.median(lengths)  # many feeds run on after an early close
     spans = (between(opens, opens + size + _HOUR // 2) > 0) & (between(closes - size * 2 - _HOUR // 2, closes) > 0)
     dates = [day.date for day, off in zip(days, shifted, strict=True) if off]

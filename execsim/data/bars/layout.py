@@ -1,10 +1,10 @@
 """Which column of a table holds what."""
 
-import itertools
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from execsim.data.bars.bars import PRICES
@@ -12,13 +12,15 @@ from execsim.data.bars.headerless import place_values, ticker_column
 from execsim.data.bars.names import Meaning, meaning
 from execsim.data.bars.options import Options
 from execsim.data.notes import Note
-from execsim.data.table import Table
+from execsim.data.numbers import parse_numbers
+from execsim.data.table import TEXT, Table
 from execsim.data.times import TimeKind, parse_times, time_kind
 from execsim.errors import InputError
 
 VALUES = [*PRICES, "volume"]
 Fields = dict[str, int]
 
+_TIME_PARTS = ("year", "month", "day", "hour", "minute", "second")
 _TIME_FIELDS = ("start", "time", "end")
 # Sets of prices for one symbol, the best first. Any other qualifier that has a whole set is a symbol.
 _VARIANTS = ("", "unadj", "raw", "mid", "bid", "ask", "adj")
@@ -67,16 +69,31 @@ def find_layout(table: Table, options: Options) -> Layout:
     series = {symbol: fields | values for symbol, fields in series.items()}
     symbol = chosen.get("symbol", _best(names, "symbol", ""))
     if not any(field in PRICES for fields in series.values() for field in fields):
-        free = [column for column in table.cells if column not in taken and column not in names]
+        free = [column for column in range(len(table.header)) if column not in taken and column not in names]
         stamps = parse_times(table, times[0].column, times[0].clock, options.date_order)
-        found = place_values(table, free, stamps.values, options.decimal) | next(iter(series.values()))
-        series = {None: {field: c for field, c in found.items() if given.get(field, "").lower() != "none"}}
+        placed = place_values(table, free, stamps.values, options.decimal) | next(iter(series.values()))
+        series = {None: {field: c for field, c in placed.items() if given.get(field, "").lower() != "none"}}
         notes.append(Note("assumed", "columns", "no header names the prices, so their values placed them", "--columns"))
-        if symbol is None and "symbol" not in given:
-            symbol = ticker_column(table, [column for column in free if column not in found.values()])
+    if symbol is None and "symbol" not in given:
+        taken |= {column for fields in series.values() for column in fields.values()}
+        symbol = ticker_column(table, [n for n, name in enumerate(table.header) if not name and n not in taken])
     for fields in series.values():
         _require_prices(table, fields)
     return Layout(times, series, symbol, notes)
+
+
+def with_assembled_time(table: Table) -> Table:
+    """Add a column of stamps to a table that has the year, month, day, hour and minute in columns apart."""
+    names = [name.lower() for name in table.header]
+    if not {*_TIME_PARTS[:5]} <= {*names}:
+        return table
+    parts = {
+        part: pd.to_numeric(table.cells[names.index(part)], errors="coerce") for part in _TIME_PARTS if part in names
+    }
+    cells = table.cells.copy()
+    cells[len(names)] = pd.to_datetime(pd.DataFrame(parts, dtype=float), errors="coerce")
+    levels = tuple((*level, "") for level in table.levels)
+    return replace(table, header=(*table.header, "date and time in parts"), cells=cells, levels=levels)
 
 
 def _best(names: Mapping[int, Meaning], field: str, qualifier: str) -> int | None:
@@ -124,6 +141,8 @@ def _edge(table: Table, column: int) -> str | None:
 
 def _runs_like_time(cells: "pd.Series[str]") -> bool:
     """A number may lie in the range of epochs by chance; stamps also keep one direction."""
+    if cells.dtype.kind == "M":
+        return True
     steps = pd.to_numeric(cells.iloc[:500], errors="coerce").astype(float).diff().dropna()
     return len(steps) < 2 or bool(max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.85) or cells.name == 0
 
@@ -157,7 +176,7 @@ def _named_series(table: Table, names: Mapping[int, Meaning]) -> tuple[dict[str 
 
 def _ticker_row(table: Table, columns: list[int]) -> dict[int, str]:
     for level in table.levels:
-        filled = list(itertools.accumulate(level, lambda left, cell: cell or left))  # merged cells
+        filled = pd.Series([cell or None for cell in level], dtype=TEXT).ffill().fillna("").tolist()  # merged cells
         tickers = {column: filled[column] for column in columns}
         pairs = {(tickers[column], table.header[column]) for column in columns}
         once_each = len(pairs) == len(columns) >= 2 * len(set(tickers.values()))
@@ -188,6 +207,8 @@ def _one_series(table: Table, names: Mapping[int, Meaning]) -> tuple[Fields, lis
     active = [c for _, c in volumes if table.cells[c].dropna().astype("string").str.contains("[1-9]").any()]
     if volumes:
         fields["volume"] = (active or [volumes[0][1]])[0]
+    if len(active) > 1 and "close" in fields and _is_turnover(table, active[0], active[1], fields["close"]):
+        fields["volume"] = active[1]
     for field, column in fields.items():
         twins = [other for other in names if other != column and names[other] == names[column]]
         if any(not table.cells[other].equals(table.cells[column]) for other in twins):
@@ -198,6 +219,13 @@ def _one_series(table: Table, names: Mapping[int, Meaning]) -> tuple[Fields, lis
     if doubtful := [f"{table.label(c)} as {field}" for field, c in fields.items() if _is_stand_in(table, c, names[c])]:
         notes.append(Note("assumed", "columns", f"took {', '.join(doubtful)}", "--columns"))
     return fields, notes
+
+
+def _is_turnover(table: Table, column: int, volume: int, price: int) -> bool:
+    """Crypto files give volume both in coins and in money, under names that do not say which is which."""
+    numbers, _ = parse_numbers(replace(table, cells=table.cells[:200]), (column, volume, price), "point")
+    close = np.isclose(numbers[column], numbers[volume] * numbers[price], rtol=0.05, atol=0)
+    return bool(close.mean() > 0.8) and not np.allclose(numbers[price], 1, rtol=0.05)
 
 
 def _is_stand_in(table: Table, column: int, found: Meaning) -> bool:

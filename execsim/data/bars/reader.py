@@ -1,38 +1,27 @@
 """From files, folders and DataFrames to `Bars`."""
 
-import collections
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import pandas as pd
 
 from execsim.data.bars.bars import Bars
 from execsim.data.bars.combine import combine
-from execsim.data.bars.extract import extract, symbols_in
-from execsim.data.bars.layout import Layout, find_layout
+from execsim.data.bars.extract import extract
 from execsim.data.bars.names import is_heading, meaning
 from execsim.data.bars.options import Options, one_of, parse_bar_size, parse_columns
-from execsim.data.bars.symbols import UNNAMED, symbols_from_paths
+from execsim.data.bars.pools import choose, gather
 from execsim.data.calendars import is_exchange, trading_calendar
 from execsim.data.dates import DATE_ORDERS
 from execsim.data.notes import Note
 from execsim.data.sources import read_tables
-from execsim.data.table import Table, join_tables
+from execsim.data.table import Table
 from execsim.data.zones import find_zone
 from execsim.errors import InputError
 from execsim.files import PathLike
 
 BarSource = PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame]
-
-
-@dataclass(frozen=True)
-class _Pool:
-    """Tables of one symbol's files, or of files with a symbol column, stacked to be judged together."""
-
-    table: Table
-    layout: Layout
-    symbol: str
 
 
 def read_bars(
@@ -77,6 +66,10 @@ def read_bars(
         for item in _items(source)
         for table in read_tables(item, is_heading, separator=separator, encoding=encoding, sheet=sheet)
     ]
+    if len(tables) > 1:
+        tables = [
+            table if table.path else replace(table, files=(f"DataFrame {n}",)) for n, table in enumerate(tables, 1)
+        ]
     notes = []
     if exchange is None and hours is None and len(named := _column_values(tables, "exchange")) == 1:
         exchange = next(filter(is_exchange, named), None)
@@ -87,17 +80,16 @@ def read_bars(
     if len(empty) < len(tables):  # a download leaves a file with only a header for a holiday
         tables = [table for table in tables if not table.cells.empty]
         notes += [Note("warning", "rows", "has no rows", source=table.name) for table in empty]
-    pools = _pools(tables, options)
-    parts = [extract(p.table, p.layout, p.symbol, options, calendar) for p in _choose(pools, symbol)]
+    pools = gather(tables, options)
+    parts = [extract(pool, options, calendar) for pool in (choose(pools, symbol) if symbol else pools)]
     labels = _column_values(tables, "source") | {name[:9] for part in parts for name in part.sizes}
     bars = combine(parts, options, calendar, synthetic=bool(labels & {"synthetic", "SYNTHETIC"}))
     return replace(bars, notes=(*bars.notes, *notes))
 
 
 def _items(source: BarSource) -> list[PathLike | pd.DataFrame]:
-    kinds = str | os.PathLike | pd.DataFrame
     items = list(source) if isinstance(source, Sequence) and not isinstance(source, str) else [source]
-    if odd := [item for item in items if not isinstance(item, kinds)]:
+    if odd := [item for item in items if not isinstance(item, str | os.PathLike | pd.DataFrame)]:
         raise InputError(f"Bars are read from a path, a DataFrame or a list of these, not a {type(odd[0]).__name__}.")
     if not items:
         raise InputError("There is nothing to read bars from. Give at least one file.")
@@ -118,40 +110,3 @@ def _typed_zone(tables: Sequence[Table]) -> str | None:
     """A DataFrame's own zone is the clock that hours by hand are on. UTC says nothing of the market."""
     zones = {str(getattr(dtype, "tz", "UTC")) for table in tables for dtype in table.cells.dtypes} - {"UTC"}
     return zones.pop() if len(zones) == 1 else None
-
-
-def _pools(tables: Sequence[Table], options: Options) -> list[_Pool]:
-    names = symbols_from_paths([table.path for table in tables])
-    groups = collections.defaultdict(list)
-    for name, table in zip(names, tables, strict=True):
-        groups[name, table.header, table.levels, table.separator, tuple(map(str, table.cells.dtypes))].append(table)
-    joined = [(key[0], join_tables(group)) for key, group in groups.items()]
-    return [_Pool(table, find_layout(table, options), name) for name, table in joined]
-
-
-def _choose(pools: list[_Pool], symbol: str | None) -> list[_Pool]:
-    """Keep the bars of `symbol`. If the data name no symbol and no file is named for it, it names them all."""
-    if symbol is None:
-        return pools
-    kept, named = [], set[str]()
-    for pool in pools:
-        column = symbols_in(pool.table, pool.layout)
-        if None not in pool.layout.series:
-            named.update(map(str, pool.layout.series))
-            series = {name: fields for name, fields in pool.layout.series.items() if _same(name, symbol)}
-            kept += [replace(pool, layout=replace(pool.layout, series=series))] if series else []
-        elif column is not None:
-            named.update(column.dropna().unique())
-            cells = pool.table.cells[column.isin([name for name in named if _same(name, symbol)]).to_numpy()]
-            kept += [replace(pool, table=replace(pool.table, cells=cells))] if len(cells) else []
-        elif _same(pool.symbol, symbol):
-            kept.append(replace(pool, symbol=symbol))
-    from_files = {pool.symbol for pool in pools} - {UNNAMED}
-    if not kept and (named or len([name for name in from_files if name.isupper()]) > 1):
-        known = sorted(named or from_files)
-        raise InputError(f"There are no bars of --symbol {symbol}. The symbols are: {', '.join(known[:40])}.")
-    return kept or [replace(pool, symbol=symbol) for pool in pools]
-
-
-def _same(name: str | None, symbol: str) -> bool:
-    return name is not None and name.casefold() == symbol.casefold()

@@ -19,7 +19,7 @@ def whole_seconds(times: "pd.Series[pd.Timestamp]") -> Seconds:
     seconds = (times.to_numpy("datetime64[ns]").view(np.int64) + 5 * 10**8) // 10**9
     near_minute = (seconds + 1) % 60 <= 2
     steps = np.abs(np.diff(seconds))
-    if near_minute.mean() > 0.95 and not ((steps > 0) & (steps < 58)).mean() > 0.05:
+    if near_minute.mean() > 0.95 and ((steps > 0) & (steps < 58)).sum() <= len(steps) * 0.05:
         return np.where(near_minute, (seconds + 1) // 60 * 60, seconds)
     return seconds
 
