@@ -42,6 +42,8 @@ class Journal:
         make_folder(self.path.parent)
         with self._reading():
             self._is_new = not self.path.exists()
+            if self.path.is_file() and self.path.stat().st_size == 1:
+                raise ValueError("file is not a database")  # SQLite would take one byte for an empty file
             self._database = sqlite3.connect(self.path.absolute(), timeout=0.5, isolation_level=None)
         try:
             with self._reading():

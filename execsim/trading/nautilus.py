@@ -35,7 +35,6 @@ class _Parent:
     instrument: Any
     working: WorkingOrder
     carriers: dict[str, Any] = field(default_factory=dict)
-    alerts: int = 0
 
     @property
     def is_held(self) -> bool:
@@ -78,6 +77,7 @@ class PolicyAlgorithm(ExecAlgorithm):  # type: ignore[misc]
         self.orders[order.client_order_id] = working
         self._parents[order.client_order_id] = parent = _Parent(order, instrument, working)
         self.subscribe_quote_ticks(order.instrument_id)
+        self.clock.set_timer(f"{working.id}/poll", _POLL, callback=lambda _: self._wake(parent))
         self._wake(parent)
 
     def on_order_list(self, order_list: Any) -> None:
@@ -121,17 +121,19 @@ class PolicyAlgorithm(ExecAlgorithm):  # type: ignore[misc]
         return policy
 
     def _wake(self, parent: _Parent) -> None:
-        """Act, and set an alert for the next time that there may be something to do."""
-        self._act(parent)
-        working, now = parent.working, self._now()
-        if working.finished:
-            self._parents.pop(parent.primary.client_order_id, None)
+        working, had_timetable = parent.working, parent.working._timetable
+        if parent.primary.client_order_id not in self._parents:  # a backtest queues alerts ahead of time
             return
-        when = now + _POLL
-        if working._timetable and (due := working._next_time(working._timetable)) > now:
-            when = min(due, when) if working.open_child else due
-        parent.alerts += 1
-        self.clock.set_time_alert(f"{working.id}-alert-{parent.alerts}", when, lambda _: self._wake(parent))
+        self._act(parent)
+        if working.finished:
+            del self._parents[parent.primary.client_order_id]
+            for name in self.clock.timer_names:
+                if name.startswith(f"{working.id}/"):
+                    self.clock.cancel_timer(name)
+        elif working._timetable and not had_timetable:
+            # All at once: in a backtest, an alert that another alert sets is not seen until the next data.
+            for index, time in enumerate(working._timetable.times[1:], 1):
+                self.clock.set_time_alert(f"{working.id}/{index}", time, lambda _: self._wake(parent))
 
     def _act(self, parent: _Parent) -> None:
         working, now = parent.working, self._now()

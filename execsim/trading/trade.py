@@ -66,6 +66,8 @@ def trade(
         raise InputError("Give --journal FILE. It records the order, so that the same command can resume it.")
     flags = {"collar_bps": collar_bps, "max_quote_age": max_quote_age, "min_quantity": min_quantity}
     limits = {key: value for key, value in flags.items() if value is not None}
+    if min_quantity and min_quantity > scenario.order.quantity:
+        raise InputError("--min-quantity is above the order's whole quantity. Lower it.")
     path = None if journal is None else Path(journal)
     settings = BrokerSettings(scenario, new_order_id(), None if dry_run else path, broker_url, feed, speed)
     desk = _Desk(settings, broker, on_event or (lambda _: None))
@@ -117,8 +119,6 @@ class _Desk:
         order, market = scenario.order, scenario.market
         assert order
         assert market
-        if limits.min_quantity and limits.min_quantity > order.quantity:
-            raise InputError("--min-quantity is above the order's whole quantity. Lower it.")
         window = self._place(broker, wait)
         position = self._ask(broker, lambda: broker.position(order.symbol))
         if order.side == "sell" and not allow_short and position < exact(order.quantity):
@@ -170,7 +170,7 @@ class _Desk:
         order = journal.restore(plan.working_order(policy))
         if order.finished or dry_run:
             self.say(f"The order in {journal.path} is {order.status}. Nothing was sent.")
-            return TradeResult(plan, order, journal.events(), trouble="this was a dry run")
+            return TradeResult(plan, order, journal.events(), trouble="--dry-run only reads the journal")
         self.say(f"Resuming from {journal.path}, with the policy kept there: {order.remaining:,f} left.")
         with self.connected(plan.order_id) as broker:
             return self.work(broker, plan, policy, journal)

@@ -64,7 +64,7 @@ def _fetch(connection: Connection, query: Any) -> list[pd.DataFrame]:
                     if rows
                 ]
         except Refusal as refusal:
-            if refusal.status in (400, 403, 422):
+            if refusal.explained and refusal.status in (400, 403, 422):
                 raise InputError(f"{refusal}. Check the symbols, the dates and --feed.") from None
             raise
 

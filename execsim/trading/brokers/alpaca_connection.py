@@ -18,6 +18,7 @@ from execsim.trading.brokers.base import BrokerUnavailable
 PAPER_HOST = "paper-api.alpaca.markets"
 KEY_VARIABLES = ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY")
 FEEDS = ("iex", "sip")
+_DENIALS = 3  # before any success, these many mean that the keys are wrong
 _BURST, _PER_SECOND = 40, 2.5  # at most 190 in any minute; Alpaca allows 200
 
 
@@ -69,7 +70,6 @@ class Connection:
             raise InputError(f"Set {' and '.join(KEY_VARIABLES)} to the keys of an Alpaca paper account.")
         self._timeout = timeout
         self._allowance, self._counted = float(_BURST), time.monotonic()
-        self._admitted: set[int] = set()
         trading = import_extra("alpaca.trading.client", "alpaca").TradingClient
         data = import_extra("alpaca.data.historical.stock", "alpaca").StockHistoricalDataClient
         self.trading = self._tamed(trading(*self._keys, paper=True, raw_data=True, url_override=override))
@@ -100,15 +100,18 @@ class Connection:
         client._retry = 0  # the SDK would repeat a POST after a 504
         client._session.trust_env = False  # no proxy and no .netrc
         send = client._session.request
+        admitted, denials = False, 0
 
         def request(method: str, url: str, **options: Any) -> Any:
+            nonlocal admitted, denials
             self._keep_to_rate()
             response = self._in_time(send, method, url, options | {"allow_redirects": False, "timeout": self._timeout})
             if response.status_code < 300:
-                self._admitted.add(id(client))
+                admitted = True
                 return response
             refusal = self._refusal(response)
-            if refusal.status in (401, 403) and id(client) not in self._admitted:
+            denials += refusal.status in (401, 403)
+            if denials >= _DENIALS and not admitted:
                 raise InputError(
                     f"{refusal}. Check that {' and '.join(KEY_VARIABLES)} are the keys of a paper account, and that "
                     "its plan covers the --feed."

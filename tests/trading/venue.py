@@ -1,0 +1,239 @@
+"""A stand-in for a broker's side of things: its own books, and a `Broker` on them that misbehaves to order."""
+
+import random
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from decimal import Decimal
+from zoneinfo import ZoneInfo
+
+import execsim
+from execsim.trading.brokers import Broker, BrokerUnavailable, ChildRejected, ChildReport, Clock, Quote
+
+NEW_YORK = ZoneInfo("America/New_York")
+ENDED = ("filled", "canceled", "expired", "rejected")
+
+
+def at(clock, day=3):
+    return datetime.fromisoformat(f"2025-03-{day:02}T{clock}").replace(tzinfo=NEW_YORK)
+
+
+def scenario(market=None, **order):
+    order = {"symbol": "XYZ", "side": "sell", "quantity": 6000, "intervals": 6, "duration": "6m"} | order
+    market = {"price": 50.0, "daily_volatility": 0.02, "daily_volume": 2_000_000} | (market or {})
+    return execsim.Scenario(
+        order={key: value for key, value in order.items() if value is not None},
+        market=market,
+        simulation={"fit_paths": 2000},
+    )
+
+
+def adaptive(scenario):
+    """A policy whose every decision depends on the cost so far."""
+    problem, count = scenario.units.problem, scenario.order.intervals
+    costs = [[-2, problem.target_cost / 2, problem.target_cost + 2]] * count
+    values = [[share * (1 - k / count) for share in (1.0, 0.7, 0.95)] for k in range(1, count + 1)]
+    policy = execsim.Table(problem, costs, values)
+    policy.units = scenario.units
+    return policy
+
+
+class Crash(BaseException):
+    """The process dies here."""
+
+
+@dataclass
+class Booked:
+    id: str
+    side: str
+    quantity: Decimal
+    time: datetime
+    script: list
+    """What is yet to happen, as (seconds after arrival, share to have filled, status) steps."""
+    status: str = "new"
+    filled: Decimal = Decimal(0)
+    cash: float = 0.0
+
+    @property
+    def price(self):
+        return self.cash / float(self.filled) if self.filled else None
+
+
+FILL = [(0, 1, "filled")]
+SLOW = [(0.3, 0.5, "partially_filled"), (0.6, 1, "filled")]
+RESTS_HALF_FILLED = [(0, 0.5, "partially_filled")]
+EXPIRES_HALF_FILLED = [(0, 0.5, "expired")]
+
+
+@dataclass
+class Venue:
+    """Orders play out the scripts in `scripts`, one each, and after that `default`."""
+
+    now: datetime = field(default_factory=lambda: at("10:00"))
+    opens: datetime = field(default_factory=lambda: at("09:30"))
+    closes: datetime = field(default_factory=lambda: at("16:00"))
+    held: Decimal = Decimal(10**7)
+    step: Decimal = Decimal(1)
+    mid: object = lambda self: 50.0
+    scripts: list = field(default_factory=list)
+    default: list = field(default_factory=lambda: FILL)
+    orders: dict = field(default_factory=dict)
+
+    @property
+    def filled(self):
+        return sum(order.filled for order in self.orders.values())
+
+    @property
+    def position(self):
+        return self.held + sum(order.filled * (1 if order.side == "buy" else -1) for order in self.orders.values())
+
+    @property
+    def is_open(self):
+        return self.opens <= self.now < self.closes
+
+    def touch(self):
+        mid = self.mid(self)
+        return mid * 0.9999, mid * 1.0001
+
+    def accept(self, order_id, side, quantity):
+        """Book an order, unless its id is taken."""
+        if order_id not in self.orders:
+            after = self.position + quantity * (1 if side == "buy" else -1)
+            if self.position * after < 0:
+                raise ChildRejected("insufficient qty available for order")
+            script = self.scripts.pop(0) if self.scripts else self.default
+            self.orders[order_id] = Booked(order_id, side, quantity, self.now, list(script))
+            self.advance(self.now)
+        return self.orders[order_id]
+
+    def cancel(self, order_id):
+        order = self.orders[order_id]
+        if order.status in ENDED:
+            return False
+        order.status, order.script = "canceled", []
+        return True
+
+    def advance(self, now):
+        self.now = now
+        for order in self.orders.values():
+            while order.script and now >= order.time + timedelta(seconds=order.script[0][0]):
+                _, share, order.status = order.script.pop(0)
+                total = order.quantity if share == 1 else order.quantity * Decimal(share) // self.step * self.step
+                order.cash += float(total - order.filled) * self.touch()[order.side == "buy"]
+                order.filled = total
+
+
+def report_of(order):
+    state = "rejected" if order.status == "rejected" else "closed" if order.status in ENDED else "open"
+    return ChildReport(order.quantity, order.filled, order.price, state)
+
+
+class VenueBroker(Broker):
+    """Honest, in simulated time. `before` and `after` are told each call's name, and may raise."""
+
+    def __init__(self, venue=None, **settings):
+        self.venue = venue or Venue(**settings)
+        self.calls = []
+        self.before = self.after = lambda name: None
+
+    def _call(self, name, action):
+        self.calls.append(name)
+        self.before(name)
+        answer = action()
+        self.after(name)
+        return answer
+
+    def clock(self):
+        venue = self.venue
+        opens = venue.opens if venue.now < venue.opens else venue.opens + timedelta(days=1)
+        return self._call("clock", lambda: Clock(venue.now, venue.is_open, opens, venue.closes))
+
+    def quote(self, symbol):
+        return self._call("quote", lambda: Quote(self.venue.now, *self.venue.touch()))
+
+    def position(self, symbol):
+        return self._call("position", lambda: self.venue.position)
+
+    def submit(self, child):
+        return self._call("submit", lambda: report_of(self.venue.accept(child.id, child.side, child.quantity)))
+
+    def find(self, child_id):
+        orders = self.venue.orders
+        return self._call("find", lambda: report_of(orders[child_id]) if child_id in orders else None)
+
+    def cancel(self, child_id):
+        self._call("cancel", lambda: self.venue.cancel(child_id))
+
+    def wait(self, seconds):
+        assert self.venue.now < at("00:00", day=6), "the order never ends"
+        self._call("wait", lambda: self.venue.advance(self.venue.now + timedelta(seconds=seconds)))
+
+
+def raising(error, name, times=(1,)):
+    """A hook that raises at the given calls of that name, counted from one."""
+    seen = []
+
+    def hook(called):
+        seen.append(called)
+        if called == name and seen.count(name) in times:
+            raise error
+
+    return hook
+
+
+class ChaoticBroker(VenueBroker):
+    """Loses requests and replies, delivers orders late, repeats old reports, spoils quotes and kills its client."""
+
+    def __init__(self, venue, seed, faults, crashes):
+        super().__init__(venue)
+        self.random, self.faults, self.crashes = random.Random(seed), faults, crashes
+        self.in_flight, self.old_reports = [], {}
+        self.before = self.after = self._mishap
+
+    def maybe_crash(self):
+        if self.random.random() < self.crashes:
+            raise Crash
+
+    def _unlucky(self, weight=1.0):
+        return self.random.random() < self.faults * weight
+
+    def _mishap(self, name):
+        if self._unlucky(3):
+            self.deliver(self.venue.now + timedelta(seconds=9))
+        self.maybe_crash()
+        if name != "wait" and self._unlucky(0.5):
+            raise BrokerUnavailable("no reply", self.random.choice([0, 0, 0, 1]))
+
+    def deliver(self, until):
+        for due, child in [flight for flight in self.in_flight if flight[0] <= until]:
+            self.in_flight.remove((due, child))
+            try:
+                self.venue.accept(child.id, child.side, child.quantity)
+            except ChildRejected:
+                continue
+
+    def wait(self, seconds):
+        try:
+            super().wait(seconds)
+        finally:
+            self.deliver(self.venue.now)
+
+    def quote(self, symbol):
+        quote = super().quote(symbol)
+        if not self._unlucky():
+            return quote
+        stale = Quote(quote.time - timedelta(hours=1), quote.bid, quote.ask)
+        return self.random.choice([None, stale, Quote(quote.time, quote.ask, quote.bid), Quote(quote.time, 0, 50)])
+
+    def submit(self, child):
+        if self._unlucky(2):
+            self.in_flight.append((self.venue.now + timedelta(seconds=self.random.uniform(0, 9)), child))
+            self.maybe_crash()
+            raise BrokerUnavailable("timed out")
+        if self._unlucky(0.5):
+            raise ChildRejected("insufficient buying power")
+        return super().submit(child)
+
+    def find(self, child_id):
+        reports = self.old_reports.setdefault(child_id, [])
+        reports.append(super().find(child_id))
+        return self.random.choice(reports) if self._unlucky() else reports[-1]
