@@ -11,7 +11,7 @@ from execsim.data.children import child_orders
 from execsim.data.fills import Fills, FillSource, read_fills
 from execsim.data.forecast import Forecast
 from execsim.data.history import History, as_bars, data_warnings, histories
-from execsim.data.impact_fit import ImpactFit, fit_impact
+from execsim.data.impact_fit import FEWEST_DAYS, ImpactFit, fit_impact
 from execsim.data.terms import Terms
 from execsim.errors import InputError
 from execsim.model.arrays import Array
@@ -108,7 +108,7 @@ def _latest_forecast(history: History, terms: Terms, warnings: list[str]) -> For
         warnings.append(f"Left out {count(len(faulty), 'day')} with too little data ({examples}).")
     if len(forecast.dates) < _FEW_DAYS:
         warnings.append(f"The estimates rest on {count(len(forecast.dates), 'day')}, so they are rough.")
-    return dataclasses.replace(forecast, volume=_digits(forecast.volume, 6))
+    return dataclasses.replace(forecast, volume=_digits(forecast.volume))
 
 
 def _digits(value: float, digits: int = 4) -> float:
@@ -134,6 +134,8 @@ def _with_fit(order: Order, market: Market, fit: ImpactFit, terms: Terms, warnin
         instead = "Your own figure" if terms.temporary_impact else f"Instead, {RULE_OF_THUMB}"
         warnings.append(f"Impact is not identified by these fills: {fit.doubt}. {instead} is used.")
         return market
+    if fit.days < FEWEST_DAYS:
+        warnings.append(f"The fills span {count(fit.days, 'day')}, so their errors leave out how days differ.")
     found: dict[str, Any] = {}
     for key, estimate in fit.estimates.items():
         if getattr(terms, key) is not None:

@@ -11,6 +11,7 @@ from execsim.data.fills import Fills
 from execsim.data.forecast import Forecast
 from execsim.data.history import History
 from execsim.data.splits import split_factor
+from execsim.data.zones import to_utc
 from execsim.errors import InputError
 from execsim.model.arrays import Array
 from execsim.report.wording import count, listing
@@ -28,21 +29,19 @@ def child_orders(
     and `concession` is the share of the mid that it gave up. `drift` is how far the mid then moved against the
     order until its next child, in which time the `variance_share` of a day passed.
     """
-    frame = _of_symbol(fills, history.symbol, warnings).sort_values("time", kind="stable")
-    times = frame["time"].to_numpy("datetime64[ns]")
-    with_bars = {day.date: day for day in history.days}
-    margin = dt.timedelta(days=1)
-    parts = []
-    for scheduled in calendar.days(frame["time"].min().date() - margin, frame["time"].max().date() + margin):
-        first, last = np.searchsorted(times, [scheduled.open.to_datetime64(), scheduled.close.to_datetime64()])
-        if first < last:
-            day = with_bars.get(scheduled.date) or blank_day(scheduled, calendar.zone)
-            rows = frame.iloc[first:last].assign(elapsed=day.elapsed(times[first:last])).dropna(subset="elapsed")
-            scale = forecast.split_factor / split_factor(history.jumps, day.date, ended=True)
-            parts += [_children(rows, day, forecast, scale)] if len(rows) else []
-    shut = len(frame) - sum(int(part["fills"].sum()) for part in parts)
+    frame = _of_symbol(fills, history.symbol, warnings)
+    days = _by_day(frame, history, calendar)
+    shut = len(frame) - sum(len(rows) for _, rows in days)
+    if shut * 2 >= len(frame) and frame["mid"].notna().all():
+        # A simulated broker knows no zone, and writes the exchange's clock as UTC.
+        relabelled = _by_day(frame.assign(time=to_utc(frame["time"].to_numpy(), calendar.zone)), history, calendar)
+        if sum(len(rows) for _, rows in relabelled) == len(frame):
+            days, shut = relabelled, 0
+            warnings.append(f"Fills: their times fit the market's hours only as {calendar.zone}, and were read so.")
     mend = "Check their time zone (--fills-tz) and the market's hours (--exchange, --hours)."
     _leave_out(shut, len(frame), "fill", "outside the market's hours", mend, fills, warnings)
+    scales = (forecast.split_factor / split_factor(history.jumps, day.date, ended=True) for day, _ in days)
+    parts = [_children(rows, day, forecast, scale) for (day, rows), scale in zip(days, scales, strict=True)]
     children = pd.concat(parts, ignore_index=True)
     unknown, far = children["concession"].isna(), children["concession"].abs() > _FARTHEST_FROM_MID
     mend = "Add a column 'mid', or give bars for the days of the fills."
@@ -82,6 +81,22 @@ def _of_symbol(fills: Fills, symbol: str, warnings: list[str]) -> pd.DataFrame:
     return frame[own]
 
 
+def _by_day(frame: pd.DataFrame, history: History, calendar: TradingCalendar) -> list[tuple[Day, pd.DataFrame]]:
+    """Group the fills that fall within trading hours, adding the trading time `elapsed` at each."""
+    frame = frame.dropna(subset="time").sort_values("time", kind="stable")
+    times = frame["time"].to_numpy("datetime64[ns]")
+    with_bars = {day.date: day for day in history.days}
+    margin = dt.timedelta(days=1)
+    days = []
+    for scheduled in calendar.days(frame["time"].min().date() - margin, frame["time"].max().date() + margin):
+        first, last = np.searchsorted(times, [scheduled.open.to_datetime64(), scheduled.close.to_datetime64()])
+        if first < last:
+            day = with_bars.get(scheduled.date) or blank_day(scheduled, calendar.zone)
+            rows = frame.iloc[first:last].assign(elapsed=day.elapsed(times[first:last])).dropna(subset="elapsed")
+            days += [(day, rows)] if len(rows) else []
+    return days
+
+
 def _leave_out(number: int, total: int, noun: str, why: str, mend: str, fills: Fills, warnings: list[str]) -> None:
     if number * 2 >= total:
         raise InputError(f"{fills.name}: {number:,} of {count(total, noun)} are {why}. {mend}")
@@ -97,7 +112,6 @@ def _children(rows: pd.DataFrame, day: Day, forecast: Forecast, scale: float) ->
         value=("value", "sum"),
         mid=("mid", "first"),
         seconds=("seconds", "first"),
-        fills=("value", "size"),
     )
     elapsed = pooled["elapsed"].to_numpy(np.float64)
     mid = pooled["mid"].where(pooled["mid"].notna(), _last_prices(day, elapsed))
@@ -118,7 +132,6 @@ def _children(rows: pd.DataFrame, day: Day, forecast: Forecast, scale: float) ->
             "concession": pooled["sign"] * (1 - pooled["value"] / pooled["quantity"] / mid),
             "drift": pooled["sign"] * (1 - mid.groupby(parent).shift(-1) / mid),
             "variance_share": between(forecast.variance_profile, following.to_numpy(np.float64)),
-            "fills": pooled["fills"],
             "mid_from_bars": pooled["mid"].isna(),
             "seconds_supplied": pooled["seconds"].isna(),
         }

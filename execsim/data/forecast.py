@@ -99,7 +99,8 @@ class Forecast:
         """
         knots = np.linspace(0, day.seconds, len(profile) + 1)
         length = min(day.seconds / self.hours.seconds, 1.0)
-        return np.interp(elapsed, knots, np.append(0.0, np.cumsum(profile))) * length
+        shares: Array = np.interp(elapsed, knots, np.append(0.0, np.cumsum(profile))) * length
+        return shares
 
 
 def _kernel_variance(returns: Array, lags: int) -> float:
@@ -109,8 +110,8 @@ def _kernel_variance(returns: Array, lags: int) -> float:
 
 def _spread(amounts: Array, ends: Array, edges: Array) -> Array:
     """Share out amounts that each built up since the end before. All zero stays all zero."""
-    shares = np.diff(np.interp(edges, np.append(0.0, ends), np.append(0.0, np.cumsum(amounts))))
-    return shares / shares.sum() if shares.any() else shares
+    shares: Array = np.diff(np.interp(edges, np.append(0.0, ends), np.append(0.0, np.cumsum(amounts))))
+    return shares / (float(shares.sum()) or 1.0)
 
 
 def _capped_mean(values: Array, most: float) -> float:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from execsim.model.arrays import Array
@@ -14,7 +15,7 @@ from execsim.model.units import BPS
 from execsim.report.wording import count
 
 FEWEST_CHILDREN = 10
-_FEWEST_DAYS = 5
+FEWEST_DAYS = 5
 _CLEAR = 1.5
 """An estimate is identified if it is this many half-widths of its 95% interval above zero."""
 _NEGLIGIBLE = 0.001 * BPS
@@ -98,8 +99,8 @@ def _regress(design: Array, response: Array, dates: Array) -> list[Coefficient]:
     design = design / scale
     squares, products = design[:, :, None] * design[:, None, :], design * response[:, None]
     days = np.unique(dates, return_inverse=True)[1]
-    errors = []
-    for groups in [np.arange(rows), *([days] if days.max() + 1 >= _FEWEST_DAYS else [])]:
+    influences, errors = np.linalg.pinv(design), []
+    for groups in [np.arange(rows), *([days] if days.max() + 1 >= FEWEST_DAYS else [])]:
         number = int(groups.max()) + 1
         left, right = np.tile(squares.sum(axis=0), (number, 1, 1)), np.tile(products.sum(axis=0), (number, 1))
         np.subtract.at(left, groups, squares)
@@ -107,7 +108,14 @@ def _regress(design: Array, response: Array, dates: Array) -> list[Coefficient]:
         if np.linalg.cond(left).max() > 1e9:
             return [Coefficient()] * width
         stderr = np.sqrt((number - 1) * np.linalg.solve(left, right[:, :, None])[:, :, 0].var(axis=0))
-        errors.append([(float(each), float(each * stdtrit(number - 1, 0.975))) for each in stderr])
-    values = np.linalg.lstsq(design, response, rcond=None)[0]
+        freedom = [min(_effective_number(groups, each), number - 1) for each in influences]
+        errors.append(list(zip(stderr.tolist(), (stderr * stdtrit(freedom, 0.975)).tolist(), strict=True)))
+    values = influences @ response
     widest = [max(choices, key=lambda error: error[1]) for choices in zip(*errors, strict=True)]
     return [Coefficient(float(values[n]), *widest[n]).scaled(1 / float(scale[n])) for n in range(width)]
+
+
+def _effective_number(groups: NDArray[np.intp], influences: Array) -> float:
+    """How many equally influential groups these are worth. A few that decide the estimate count as few."""
+    weights = np.bincount(groups, influences) ** 2
+    return float(weights.sum() ** 2 / np.square(weights).sum()) if np.square(weights).any() else len(weights)

@@ -13,6 +13,7 @@ from execsim.errors import InputError
 from execsim.model.order import Market, Order, exact
 from execsim.model.problem import Intervals
 from execsim.model.settings import Integer, NonNegative, Number, Positive, Settings, SettingsError
+from execsim.scenario.schema import Scenario
 
 PCT_ADV = 5.0
 _ORDER_KEYS = ("intervals", "start", "end", "duration", "risk_aversion", "urgency", "target_bps", "max_participation")
@@ -48,15 +49,18 @@ class Terms(Settings):
     """A scenario's market. Impact that is not given follows it, in step with price, volatility and volume."""
 
     @classmethod
-    def among(cls, keywords: Mapping[str, Any], order: Order | None = None, market: Market | None = None) -> Self:
+    def among(cls, keywords: Mapping[str, Any], scenario: Scenario | None = None) -> Self:
         """Pick the terms out of a function's keywords. A scenario's order and market fill those left at None."""
         given = {key: value for key, value in keywords.items() if key in cls.model_fields and value is not None}
+        if scenario is None:
+            return cls.from_dict(given)
+        order, market = scenario.order, scenario.market
         if order is None or market is None:
-            return cls(**given)
+            raise InputError(f"This needs a scenario in real units, but {scenario.name} has no [order] and [market].")
         values = {key: getattr(order, key) for key in (*_ORDER_KEYS, "side", "lot_size")}
         values |= {"pct_adv": 100 * order.quantity / market.daily_volume, "reference": market}
         values |= {"half_spread_bps": market.half_spread_bps, "fee_bps": market.fee_bps}
-        return cls(**values | {rival: None for key, rival in _RIVALS.items() if key in given} | given)
+        return cls.from_dict(values | {rival: None for key, rival in _RIVALS.items() if key in given} | given)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -77,7 +77,7 @@ def misses(summary: pd.DataFrame) -> Plot:
     def draw(axes: "Axes") -> None:
         rows = np.arange(len(summary))
         axes.barh(rows - 0.2, summary["predicted_lpm"], 0.38, color="#c3cad4", label="predicted")
-        axes.barh(rows + 0.2, summary["lpm"], 0.38, color=[colour(row) for row in rows])
+        axes.barh(rows + 0.2, summary["lpm"], 0.38, color=[colour(row) for row in range(len(rows))])
         axes.set_yticks(rows, list(summary.index))
         axes.set(ylim=(len(summary) - 0.4, -0.6), xlabel="bps")
 

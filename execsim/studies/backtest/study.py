@@ -82,9 +82,7 @@ def backtest(
     """
     keywords = dict(locals())
     base = None if scenario is None else as_scenario(scenario)
-    if base and not base.order:
-        raise InputError(f"A backtest needs a scenario in real units, but {base.name} has no [order] and [market].")
-    terms = Terms.among(keywords, base and base.order, base and base.market)
+    terms = Terms.among(keywords, base)
     refit = _Cadence(refit=REFIT if refit is None else refit).refit
     runner = Runner(workers, scheduler, cells)
     bars = as_bars(bars, exchange, hours, tz, symbol)

@@ -31,14 +31,17 @@ def verdict(days: pd.DataFrame, summary: pd.DataFrame, setup: Setup) -> list[str
     same = [name for name, lead in leads.items() if max(abs(lead.value), lead.half_width) < _SAME]
     beaten = [name for name, lead in leads.items() if lead.verdict == "better" and name not in same]
     tied = [name for name in leads if name not in beaten + same]
-    sentences = [f"{best} had the lowest objective, {objective}, over {over}."]
+    baseline = setup.baselines[0]
+    undecided = baseline in tied or (bool(tied) and not beaten)
+    sentences = ["Too few days to tell which strategy is best."] if undecided else []
+    sentences.append(f"{best} had the lowest objective, {objective}, over {over}.")
     if beaten:
         sentences.append(f"It beat {listing([f'{name} by {_bps(leads[name], -1)}' for name in beaten])}.")
     if same:
         sentences.append(f"It traded just as {listing(same)} did.")
     if tied:
-        sentences.append(f"There are too few days to tell it from {listing(tied)}: the difference is within noise.")
-    baseline = setup.baselines[0]
+        more = "." if undecided else ": there are too few days to tell."
+        sentences.append(f"Its difference from {listing(tied)} is within noise{more}")
     if baseline in beaten + tied:
         timing, impact = (difference(days, best, baseline, name) for name in ("timing_bps", "impact_bps"))
         lpm = summary["lpm"][best] - summary["lpm"][baseline]
@@ -79,7 +82,10 @@ def cautions(days: pd.DataFrame, setup: Setup) -> list[str]:
             f"On {count(len(wild), 'day')} timing was over {_IMPLAUSIBLE} times the forecast risk, first for "
             f"{wild['symbol'].iloc[0]} on {wild['date'].iloc[0]:%Y-%m-%d}. Such days are kept; check the bars."
         )
-    for flags, text in ((days["clamped"], "asked to trade backwards"), (~days["converged"], "had not converged")):
+    for flags, text in (
+        (days["clamped"], "was stopped from trading backwards"),
+        (~days["converged"], "had not converged"),
+    ):
         for name, orders_hit in days.loc[flags, "strategy"].value_counts(sort=False).items():
             notes.append(f"The policy of {name} {text} in {count(orders_hit, 'order')}.")
     return notes
