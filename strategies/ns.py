@@ -10,6 +10,7 @@ from execsim.model.arrays import Array
 from execsim.model.settings import Integer, Settings
 
 from .solvers.iteration import MAX_REGIONS, NEWTON, Solver, fit_table
+from .solvers.placing import Distribution
 
 
 class StepTable(Settings, Strategy):
@@ -22,6 +23,6 @@ class StepTable(Settings, Strategy):
     def fit(self, problem: Problem, paths: int, seed: int) -> Policy:
         return fit_table(self, problem, paths, seed, steps=True)
 
-    def breakpoints(self, costs: Array, centre: float) -> Array:
-        """Cut the sorted costs into equal groups."""
-        return costs[np.arange(1, self.regions) * len(costs) // self.regions - 1]
+    def breakpoints(self, costs: Distribution, centre: float) -> Array:
+        """Cut the paths into equal groups."""
+        return costs.quantiles(np.arange(1, self.regions) / self.regions)

@@ -10,6 +10,7 @@ from execsim.model.arrays import Array
 from execsim.model.settings import Integer, Number, Settings
 
 from .solvers.iteration import MAX_REGIONS, NEWTON, Solver, fit_table
+from .solvers.placing import Distribution
 
 _NARROWEST_WING = 0.05
 """The least share of the paths between the flat ends that lies on either side of the middle."""
@@ -35,17 +36,13 @@ class PiecewiseLinearTable(Settings, Strategy):
     def fit(self, problem: Problem, paths: int, seed: int) -> Policy:
         return fit_table(self, problem, paths, seed, steps=False)
 
-    def breakpoints(self, costs: Array, centre: float) -> Array:
-        """Cut the sorted costs at the flat ends, at the centre, and into equal groups between.
+    def breakpoints(self, costs: Distribution, centre: float) -> Array:
+        """Cut the paths at the flat ends, at the centre, and into equal groups between.
 
         Two regions make a V from the lowest cost to the highest. A centre near or beyond an end is moved inside.
         """
-        last = len(costs) - 1
-        end = 0.0 if self.regions == 2 else self.alpha * last
-        wing = _NARROWEST_WING * (last - 2 * end)
-        middle = min(max(centre, costs[round(end + wing)]), costs[round(last - end - wing)])
-        rank, side = int(costs.searchsorted(middle)), max(self.regions // 2 - 1, 1)
-        along = np.arange(side) / side
-        below = np.rint(end + along * (rank - end)).astype(int)
-        above = np.rint(last - end - along[::-1] * (last - end - rank)).astype(int)
-        return np.concatenate([costs[below], [middle], costs[above]])
+        end = 0.0 if self.regions == 2 else self.alpha
+        wing = _NARROWEST_WING * (1 - 2 * end)
+        middle = min(max(costs.share_below(centre), end + wing), 1 - end - wing)
+        side = max(self.regions // 2, 2)
+        return costs.quantiles(np.append(np.linspace(end, middle, side), np.linspace(middle, 1 - end, side)[1:]))

@@ -10,7 +10,7 @@ import numpy as np
 from execsim.kernels import kernel
 from execsim.model.arrays import Array
 
-from .frozen import Singles
+from .frozen import Singles, column_of
 
 _MOST_PRODUCTS = 200
 
@@ -104,7 +104,7 @@ def _substitute(factor: Array, vector: Array) -> None:
 def _add_diagonal_blocks(band: Array, places: Singles, gradients: Array, width: int) -> None:
     for k in range(1, len(places) - 1):
         for path in range(places.shape[1]):
-            column = np.uint32(places[k, path])
+            column = column_of(places[k, path])
             upper = gradients[k, path] * (places[k, path] - column)
             lower = gradients[k, path] - upper
             band[k * width + column, 0] += lower * lower
@@ -117,12 +117,12 @@ def _add_outer_product(places: Singles, gradients: Array, vector: Array, result:
     totals = np.zeros(places.shape[1])
     for k in range(1, len(places) - 1):
         for path in range(len(totals)):
-            column = np.uint32(places[k, path])
+            column = column_of(places[k, path])
             rise = (places[k, path] - column) * (vector[k, column + 1] - vector[k, column])
             totals[path] += gradients[k, path] * (vector[k, column] + rise)
     for k in range(1, len(places) - 1):
         for path in range(len(totals)):
-            column = np.uint32(places[k, path])
+            column = column_of(places[k, path])
             whole = gradients[k, path] * totals[path]
             upper = whole * (places[k, path] - column)
             result[k, column] += whole - upper

@@ -13,7 +13,7 @@ import numpy as np
 from execsim import Problem
 from execsim.kernels import kernel
 from execsim.model.arrays import Array, sums_after
-from execsim.model.schedules import exact_cost
+from execsim.model.schedules import ExactCost, exact_cost
 
 _LOG_PENALTIES = (-45.0, 90.0)
 """In units of market power: from no effect on any digit, to everything at once."""
@@ -36,7 +36,7 @@ def best_schedule(problem: Problem) -> Array:
         middle = (low + high) / 2
         penalty = math.exp(middle)
         cost = exact_cost(problem, schedule(penalty))
-        per_mean, per_std = objective_slopes(problem, cost.mean, cost.std)
+        per_mean, per_std = objective_slopes(problem, cost)
         # Along the frontier, each unit of spread shed adds 2 * penalty * spread to the mean.
         if per_std > per_mean * 2 * penalty * problem.market_power * cost.std:
             low = middle
@@ -45,14 +45,20 @@ def best_schedule(problem: Problem) -> Array:
     return schedule(math.exp(high))
 
 
-def objective_slopes(problem: Problem, mean: float, std: float) -> tuple[float, float]:
-    """Return the derivatives of the objective by the mean and by the standard deviation of a normal cost."""
-    excess, aversion = mean - problem.target_cost, problem.risk_aversion
-    if abs(excess) >= 40 * std:
-        return 1 + aversion * (excess > 0), 0.0
-    score = excess / std
-    missed = math.erfc(-score / math.sqrt(2)) / 2
-    return 1 + aversion * missed, aversion * math.exp(-score * score / 2) / math.sqrt(2 * math.pi)
+def miss_probability(problem: Problem, cost: ExactCost) -> float:
+    """The chance that a fixed schedule costs more than the target."""
+    return math.erfc(-_score(problem, cost) / math.sqrt(2)) / 2
+
+
+def objective_slopes(problem: Problem, cost: ExactCost) -> tuple[float, float]:
+    """The derivatives of a fixed schedule's objective by the mean and by the standard deviation of its cost."""
+    density = math.exp(-(_score(problem, cost) ** 2) / 2) / math.sqrt(2 * math.pi)
+    return 1 + problem.risk_aversion * miss_probability(problem, cost), problem.risk_aversion * density
+
+
+def _score(problem: Problem, cost: ExactCost) -> float:
+    excess = cost.mean - problem.target_cost
+    return excess / cost.std if abs(excess) < 40 * cost.std else math.copysign(40, excess)
 
 
 @kernel

@@ -49,48 +49,15 @@ class Round:
 
 
 @kernel
-def advance(places: Singles, moves: Singles, levels: Array, impact: float, held: Array, costs: Array) -> None:
-    """Take every path's holding and cost through one row (equation 13)."""
-    for path in range(len(costs)):
-        column = np.uint32(places[path])
-        kept = levels[column] + (places[path] - column) * (levels[column + 1] - levels[column])
-        costs[path] += impact * (held[path] - kept) ** 2 - moves[path] * kept
-        held[path] = kept
+def column_of(place: float) -> int:
+    """The whole part of a place. Going through a signed integer is quicker, and an unsigned index needs no check."""
+    return np.uint32(np.int32(place))  # type: ignore[return-value]
 
 
 @kernel
-def locate(breakpoints: Array, costs: Array, steps: bool, places: Singles) -> None:
-    """Add each cost's place among the breakpoints (equations 21 and 26) to zeroed `places`."""
-    if steps:
-        for edge in breakpoints:
-            for path in range(len(costs)):
-                places[path] += np.float32(costs[path] > edge)
-        return
-    for segment in range(len(breakpoints) - 1):
-        left, per_width = breakpoints[segment], 1 / (breakpoints[segment + 1] - breakpoints[segment])
-        for path in range(len(costs)):
-            places[path] += np.float32(min(max((costs[path] - left) * per_width, 0.0), 1.0))
-
-
-@kernel
-def remove_drift(places: Singles, moves: Singles, sums: Array) -> None:
-    """Subtract from the moves their regression on the place, region by region. `sums` is zeroed, five a region.
-
-    The market has no drift, but a sample has some in every region, and a table would learn to bet on it.
-    """
-    for path in range(len(moves)):
-        column = np.uint32(places[path])
-        part, move = np.float64(places[path]) - column, np.float64(moves[path])
-        sums[column, 0] += 1
-        sums[column, 1] += part
-        sums[column, 2] += part * part
-        sums[column, 3] += move
-        sums[column, 4] += move * part
-    for region in range(len(sums)):
-        count, parts, squares = sums[region, 0], sums[region, 1], sums[region, 2]
-        spread = squares - parts * parts / count
-        slope = (sums[region, 4] - sums[region, 3] * parts / count) / spread if spread > 1e-6 else 0.0
-        sums[region, 0], sums[region, 1] = (sums[region, 3] - slope * parts) / count, slope
-    for path in range(len(moves)):
-        column = np.uint32(places[path])
-        moves[path] -= sums[column, 0] + sums[column, 1] * (places[path] - column)
+def look_up(places: Singles, levels: Array, values: Array) -> None:
+    """Write the value of one row of levels at each place. Kept apart, it lets the arithmetic around it vectorise."""
+    for path in range(len(places)):
+        column = column_of(places[path])
+        part = places[path] - np.floor(places[path])
+        values[path] = levels[column] + part * (levels[column + 1] - levels[column])

@@ -1,26 +1,32 @@
 """The paper's iteration for NS and PS: place the paths in the table, solve that round, and repeat."""
 
 import math
-from dataclasses import dataclass
 from typing import Annotated, Any, Protocol
 
 import numpy as np
 from pydantic import BeforeValidator
 
 from execsim import InputError, Problem, Table, fitting_shocks
+from execsim.kernels import in_parallel
 from execsim.model.arrays import Array, sums_after
+from execsim.model.problem import ROUNDING
 from execsim.model.schedules import exact_cost
 from execsim.progress import progress
 
-from .fixed_schedule import best_schedule, objective_slopes
-from .frozen import Round, advance, locate, remove_drift
+from .fixed_schedule import best_schedule, miss_probability, objective_slopes
+from .frozen import Round
 from .newton import solve_with_newton
+from .placing import Distribution, advance, locate, remove_drift
 
 MAX_REGIONS = 100
+MAX_CELLS = 100_000
+"""The most regions times intervals. The solver's memory grows with it times the regions."""
 NEWTON = "newton"
 _PATHS_A_REGION = 10
-_MOST_ROUNDS = 12
-_SETTLED_HOLDING = 1e-3
+_FEWEST_MISSES = 5
+_MOST_ROUNDS = 15
+_FINEST_NOISE = 0.004
+"""More paths do not quieten the rounds below this, because the most extreme path sets each ordering limit."""
 
 
 def _solver_name(name: Any) -> str:
@@ -46,28 +52,48 @@ class Model(Protocol):
     @property
     def debias(self) -> bool: ...
 
-    def breakpoints(self, costs: Array, centre: float) -> Array: ...
+    def breakpoints(self, costs: Distribution, centre: float) -> Array: ...
 
 
 def fit_table(model: Model, problem: Problem, paths: int, seed: int, *, steps: bool) -> Table:
-    """Iterate from N1 until the table settles."""
-    if paths < _PATHS_A_REGION * model.regions:
-        raise InputError(
-            f"{paths:,} fitting paths are too few for {model.regions} regions. "
-            f"Use at least {_PATHS_A_REGION * model.regions:,}, and thousands a region for a table to trade on."
-        )
-    iteration = Iteration(model, problem, paths, seed, steps=steps)
-    rounds, converged = 0, problem.intervals <= 2
-    with progress("Rounds") as done:
+    """Iterate from N1 until a round is solved and changes the table and the objective by less than sampling noise."""
+    _check_size(model.regions, problem.intervals, paths)
+    schedule = best_schedule(problem)
+    cost = exact_cost(problem, schedule)
+    nothing_to_see = problem.intervals <= 2 or cost.std <= 1e-6 * cost.mean
+    # A table fitted on a sample that hardly ever misses the target would take far too much risk.
+    if nothing_to_see or paths * miss_probability(problem, cost) < _FEWEST_MISSES:
+        table = Table(problem, [()] * problem.intervals, list(schedule[:, None]), steps=steps)
+        risk_matters = objective_slopes(problem, cost)[1] * cost.std > 0.05 * cost.mean
+        table.rounds, table.converged = 1, nothing_to_see or not risk_matters
+        return table
+
+    iteration = Iteration(model, problem, schedule, paths, seed, steps=steps)
+    noise = max(1 / math.sqrt(paths), _FINEST_NOISE)
+    rounds, converged = 0, False
+    with progress("Solving rounds") as done:
         while not converged and rounds < _MOST_ROUNDS:
-            frozen = iteration.freeze()
-            levels, solved = _solve(frozen, model.solver)
-            change = iteration.accept(levels)
-            rounds, converged = rounds + 1, solved and change <= _SETTLED_HOLDING
+            levels, solved = _solve(iteration.freeze(), model.solver)
+            moved, gained = iteration.accept(levels)
+            rounds += 1
+            converged = solved and rounds > 1 and moved <= noise and abs(gained) <= noise / 10
             done(1)
     table = iteration.table()
     table.rounds, table.converged = rounds, converged
     return table
+
+
+def _check_size(regions: int, intervals: int, paths: int) -> None:
+    if regions * intervals > MAX_CELLS:
+        raise InputError(
+            f"regions times intervals is over the limit of {MAX_CELLS:,}. "
+            f"With {intervals:,} intervals, use at most {MAX_CELLS // intervals // 2 * 2} regions."
+        )
+    if paths < _PATHS_A_REGION * regions:
+        raise InputError(
+            f"{paths:,} fitting paths are too few for {regions} regions. Use at least "
+            f"{_PATHS_A_REGION * regions:,}, and thousands a region for a table to trade on."
+        )
 
 
 def _solve(frozen: Round, solver: str) -> tuple[Array, bool]:
@@ -79,66 +105,87 @@ def _solve(frozen: Round, solver: str) -> tuple[Array, bool]:
 
 
 class Iteration:
-    """The latest table, and the round that it came from. It starts as N1."""
+    """The latest table, and the costs that the fitting paths had under it. Rows are numbered as in `Round`."""
 
-    def __init__(self, model: Model, problem: Problem, paths: int, seed: int, *, steps: bool) -> None:
+    def __init__(self, model: Model, problem: Problem, schedule: Array, paths: int, seed: int, *, steps: bool) -> None:
         self._model, self._problem, self._steps = model, problem, steps
-        schedule = best_schedule(problem)
-        cost = exact_cost(problem, schedule)
-        per_mean, per_std = objective_slopes(problem, cost.mean, cost.std)
-        self._moves = np.zeros((problem.intervals + 1, paths), np.float32)
+        shape = (problem.intervals + 1, paths)
+        self._drawn = np.zeros(shape, np.float32)
         deviations = np.sqrt(problem.variance_shares)[:, None]
-        np.multiply(fitting_shocks(problem, paths, seed), deviations, out=self._moves[1:], casting="same_kind")
+        np.multiply(fitting_shocks(problem, paths, seed), deviations, out=self._drawn[1:], casting="same_kind")
+        self._places = np.zeros(shape, np.float32)
+        self._moves = self._drawn.copy() if model.debias else self._drawn
+        self._means, self._costs = np.zeros(len(self._drawn)), np.zeros(shape, np.float32)
+        """C_k, as its mean and each path's distance from that."""
         columns = model.regions if steps else max(model.regions - 1, 3)
         self._levels = np.repeat(np.append(1.0, schedule)[:, None], columns + 1, axis=1)
-        places = np.zeros(self._moves.shape, np.float32)
-        self._round = Round(problem, places, self._moves, self._levels, per_mean * cost.mean + per_std * cost.std)
         self._breakpoints = [np.zeros(0)] * len(self._levels)
-        self._impacts = problem.impact_weights * np.diff(schedule, prepend=1.0) ** 2
+        cost = exact_cost(problem, schedule)
+        per_mean, per_std = objective_slopes(problem, cost)
+        self._scale = per_mean * cost.mean + per_std * cost.std
+        self._objective = self._walk()
 
     def freeze(self) -> Round:
-        """Place each path by the costs that it had in the last round."""
-        problem, old, levels = self._problem, self._round, self._levels
-        paths, impact = old.places.shape[1], old.impact
-        places, start = np.zeros(old.places.shape, np.float32), levels.copy()
-        moves = self._moves.copy() if self._model.debias else self._moves
-        held, costs = np.ones(paths), np.zeros(paths)
-        for k in range(1, problem.intervals + 1):
-            advance(old.places[k], old.moves[k], levels[k], impact[k], held, costs)
-        final = costs.mean()
-        lowest = levels[:, (levels.shape[1] - 2) // 2]
-        variances = np.append(0.0, problem.variance_shares) * lowest**2
-        margins = centre_score(problem.risk_aversion) * np.sqrt(variances + sums_after(variances))
-        held, costs = np.ones(paths), np.zeros(paths)
-        for k in range(1, problem.intervals):
-            centre = problem.target_cost - (final - costs.mean()) - margins[k]
-            ordered = np.sort(costs)
-            breakpoints = np.zeros(0)
-            if ordered[-1] - ordered[0] > 1e-9 * old.scale and problem.caps[k - 1] > 0 and problem.caps[k] > 0:
-                breakpoints = np.unique(self._model.breakpoints(ordered, centre))
-            self._breakpoints[k] = breakpoints
-            locate(breakpoints, costs, self._steps, places[k])
-            if self._model.debias:
-                remove_drift(places[k], moves[k], np.zeros((levels.shape[1], 5)))
-            advance(old.places[k], old.moves[k], levels[k], impact[k], held, costs)
-        self._round = Round(problem, places, moves, start, old.scale)
-        return self._round
+        """Place each path by the costs that it had in the last round, whose arrays this overwrites."""
+        centres = self._centres()
+        in_parallel(lambda k: self._place(k, centres[k - 1]), range(2, self._problem.intervals))
+        if self._model.debias:
+            self._remove_drift(1)
+        return Round(self._problem, self._places, self._moves, self._levels, self._scale)
 
-    def accept(self, levels: Array) -> float:
-        """Take a round's solution, and return how far it moved the levels."""
-        levels = np.clip(levels, 0.0, 1.0)
-        used = np.arange(levels.shape[1]) < np.array([self._used(k) for k in range(len(levels))])[:, None]
-        change = math.sqrt(np.square(levels - self._levels)[used].mean())
-        self._levels = np.array([np.where(mask, row, row[mask][-1]) for row, mask in zip(levels, used, strict=True)])
-        return change
+    def accept(self, levels: Array) -> tuple[float, float]:
+        """Take a round's solution. Return the levels' root mean square change, and the objective's fall in scales."""
+        used = np.array([len(row) for row in self._values()])[:, None]
+        columns = np.arange(levels.shape[1])
+        levels = np.where(levels < ROUNDING / 2, 0.0, np.minimum(levels, 1.0))
+        moved = math.sqrt(np.square(levels - self._levels)[1:-1][(columns < used)[1:-1]].mean())
+        self._levels = np.take_along_axis(levels, np.minimum(columns, used - 1), axis=1)
+        before, self._objective = self._objective, self._walk()
+        return moved, (before - self._objective) / self._scale
 
     def table(self) -> Table:
         """The latest table."""
-        values = [self._levels[k, : self._used(k)] for k in range(1, len(self._levels))]
-        return Table(self._problem, self._breakpoints[1:], values, steps=self._steps)
+        return Table(self._problem, self._breakpoints[1:], self._values()[1:], steps=self._steps)
 
-    def _used(self, k: int) -> int:
-        return max(len(self._breakpoints[k]) + self._steps, 1)
+    def _values(self) -> list[Array]:
+        rows = zip(self._levels, self._breakpoints, strict=True)
+        return [levels[: max(len(breakpoints) + self._steps, 1)] for levels, breakpoints in rows]
+
+    def _centres(self) -> Array:
+        """The cost at which each of x_1 ... x_K should be least (equations 22 to 25)."""
+        problem = self._problem
+        variances = problem.variance_shares * np.array([row[len(row) // 2] for row in self._values()[1:]]) ** 2
+        to_come = self._means[-1] - self._means[:-1]
+        margins = centre_score(problem.risk_aversion) * np.sqrt(variances + sums_after(variances))
+        return np.asarray(problem.target_cost - to_come - margins)
+
+    def _place(self, k: int, centre: float) -> None:
+        costs, mean, caps = self._costs[k - 1], self._means[k - 1], self._problem.caps
+        breakpoints = np.zeros(0)
+        # Where no slice is allowed, the holdings before and after are one number for all paths.
+        if caps[k - 1] > 0 and caps[k] > 0 and np.ptp(costs) > ROUNDING * (1 + mean):
+            distances = self._model.breakpoints(Distribution(costs, mean), centre) - mean
+            breakpoints = np.unique(distances.astype(np.float32).astype(np.float64) + mean)
+        self._breakpoints[k] = breakpoints
+        self._places[k] = 0.0
+        locate((breakpoints - mean).astype(np.float32), costs, self._steps, self._places[k])
+        if self._model.debias:
+            self._remove_drift(k)
+
+    def _remove_drift(self, k: int) -> None:
+        self._moves[k] = self._drawn[k]
+        remove_drift(self._places[k], self._moves[k], np.zeros((self._levels.shape[1], 5)))
+
+    def _walk(self) -> float:
+        """Record the paths' costs, and return the objective less a constant that a far target would make huge."""
+        problem, paths = self._problem, self._places.shape[1]
+        held, costs = np.ones(paths), np.zeros(paths)
+        for k, impact in enumerate(problem.impact_weights, 1):
+            advance(self._places[k], self._moves[k], self._levels[k], impact, held, costs)
+            self._means[k] = costs.mean()
+            np.subtract(costs, self._means[k], out=self._costs[k], casting="same_kind")
+        overshoot = np.maximum(costs, problem.target_cost) - max(problem.target_cost, 0.0)
+        return float(self._means[-1] + problem.risk_aversion * overshoot.mean())
 
 
 def centre_score(risk_aversion: float) -> float:

@@ -32,8 +32,9 @@ class Limits:
 
         def search(k: int) -> Indices:
             worst = np.full((2, width, width), -1)
-            worst_paths(places, levels, caps, slack, k, worst)
-            return ((2 * k + np.arange(2)[:, None, None]) * paths + worst)[worst >= 0]
+            worst_paths(places[k - 1 : k + 1], levels[k - 1 : k + 1], caps[k - 1], slack, worst)
+            keys: Indices = (2 * k + np.arange(2)[:, None, None]) * paths + worst
+            return keys[worst >= 0]
 
         keys = np.setdiff1d(np.concatenate([self._known, *in_parallel(search, suspects.tolist())]), self._known)
         row, capped, path = np.unravel_index(keys, (len(levels), 2, paths))

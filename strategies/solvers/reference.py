@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-import cvxpy as cp
+import cvxpy
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -13,6 +13,7 @@ from execsim.model.arrays import Array
 
 from .frozen import Round, Singles
 
+cp: Any = cvxpy  # its type hints do not cover its own functions
 _OPTIONS: dict[str, dict[str, Any]] = {"SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6}}
 
 
@@ -32,7 +33,7 @@ def solve_with_cvxpy(frozen: Round, solver: str = "SCS") -> tuple[Array, bool]:
 
     y = cp.Variable((last - 1, width))
     weights = [_weights(places, width) for places in frozen.places[1:last]]
-    x = [np.ones(paths), *(weights[k] @ y[k] for k in range(last - 1)), np.zeros(paths)]  # 21, 26
+    x: list[Any] = [np.ones(paths), *(weights[k] @ y[k] for k in range(last - 1)), np.zeros(paths)]  # 21, 26
     slices = [x[k] - x[k + 1] for k in range(last)]
     impact = sum(weight * cp.square(size) for weight, size in zip(problem.impact_weights, slices, strict=True))
     cost = impact - sum(cp.multiply(frozen.moves[k].astype(float), x[k]) for k in range(1, last))  # 11-14

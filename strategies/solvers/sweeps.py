@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from execsim.kernels import kernel
 from execsim.model.arrays import Array
 
-from .frozen import Singles
+from .frozen import Singles, column_of, look_up
 
 Indices = NDArray[np.intp]
 
@@ -33,7 +33,7 @@ def costs_along(
             place, move, line, weight = places[k, begin:end], moves[k, begin:end], lines[k], impact[k]
             held, held_step, kept, kept_step = work[1 - k % 2, 0], work[1 - k % 2, 1], work[k % 2, 0], work[k % 2, 1]
             for path in range(end - begin):
-                column = np.uint32(place[path])
+                column = column_of(place[path])
                 part = place[path] - np.floor(place[path])
                 kept[path] = line[column, 0] + part * line[column, 2]
                 kept_step[path] = line[column, 1] + part * line[column, 3]
@@ -57,7 +57,7 @@ def add_costs(
     for k in range(1, len(places)):
         for entry in range(len(paths)):
             path, weight = np.uint32(paths[entry]), weights[entry]
-            s, t = np.uint32(places[k - 1, path]), np.uint32(places[k, path])
+            s, t = column_of(places[k - 1, path]), column_of(places[k, path])
             a, b, move = np.float64(places[k - 1, path]) - s, np.float64(places[k, path]) - t, moves[k, path]
             sums[s, t, 0] += weight
             sums[s, t, 1] += weight * a
@@ -106,7 +106,7 @@ def cost_gradients(
     for k in range(1, len(places)):
         for entry in range(len(paths)):
             place = picked[k, entry] = places[k, paths[entry]]
-            column = np.uint32(place)
+            column = column_of(place)
             kept = levels[k, column] + (place - column) * (levels[k, column + 1] - levels[k, column])
             pull = 2 * impact[k] * (held[entry] - kept)
             gradients[k - 1, entry] += pull
@@ -115,30 +115,32 @@ def cost_gradients(
 
 
 @kernel
-def slope_along(terms: Array, shift: Array, per_width: float, aversion: float, t: float) -> tuple[float, float]:
-    """Return the first two derivatives of the smoothed objective at t along the line of `costs_along`."""
+def kink_along(terms: Array, multipliers: Array, missed: Array, width: float, t: float) -> tuple[float, float]:
+    """Return what changes in `missed` add to the first two derivatives of the summed overshoot at t along a line."""
     value, slope, bend = terms[0], terms[1], terms[2]
-    first = second = 0.0
-    for path in range(len(shift)):
+    first, second, per_width = 0.0, 0.0, 1 / width
+    for path in range(len(missed)):
         rate = slope[path] + 2 * t * bend[path]
-        share = shift[path] + (value[path] + t * (slope[path] + t * bend[path])) * per_width
-        weight = 1 + aversion * min(max(share, 0.0), 1.0)
-        first += weight * rate
-        second += 2 * weight * bend[path] + aversion * per_width * rate * rate * (abs(share - 0.5) < 0.5)
-    return first / len(shift), second / len(shift)
+        share = multipliers[path] + (value[path] + t * (slope[path] + t * bend[path])) * per_width
+        change = min(max(share, 0.0), 1.0) - missed[path]
+        first += change * rate
+        second += 2 * change * bend[path] + per_width * rate * rate * (abs(share - 0.5) < 0.5)
+    return first, second
 
 
 @kernel
-def worst_paths(places: Singles, levels: Array, caps: Array, slack: float, k: int, worst: Indices) -> None:
-    """For each pair of regions, note the paths whose slice k is furthest below zero and above its cap."""
-    width = levels.shape[1]
-    breach = np.full((2, width, width), slack)
-    before, after, cap = levels[k - 1], levels[k], caps[k - 1]
-    for path in range(places.shape[1]):
-        s, t = np.uint32(places[k - 1, path]), np.uint32(places[k, path])
-        size = before[s] + (places[k - 1, path] - s) * (before[s + 1] - before[s])
-        size -= after[t] + (places[k, path] - t) * (after[t + 1] - after[t])
-        if -size > breach[0, s, t]:
-            breach[0, s, t], worst[0, s, t] = -size, path
-        if size - cap > breach[1, s, t]:
-            breach[1, s, t], worst[1, s, t] = size - cap, path
+def worst_paths(places: Singles, levels: Array, cap: float, slack: float, worst: Indices) -> None:
+    """For each pair of regions in two rows, note the paths whose slice is furthest below zero and above the cap."""
+    breach = np.zeros(worst.shape)
+    held, kept = np.empty(_BLOCK), np.empty(_BLOCK)
+    for begin in range(0, places.shape[1], _BLOCK):
+        before, after = places[0, begin : begin + _BLOCK], places[1, begin : begin + _BLOCK]
+        look_up(before, levels[0], held)
+        look_up(after, levels[1], kept)
+        for path in range(len(before)):
+            size = held[path] - kept[path]
+            beyond = max(-size, size - cap)
+            if beyond > slack:
+                cell = int(size > 0), column_of(before[path]), column_of(after[path])
+                if beyond > breach[cell]:
+                    breach[cell], worst[cell] = beyond, begin + path
