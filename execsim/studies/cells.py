@@ -7,11 +7,14 @@ runner.failures    # a failed cell's answer is None
 
 import contextlib
 import logging
+import os
 import pickle
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from typing import Annotated, Any, NamedTuple
 
@@ -163,13 +166,31 @@ def _in_worker(position: int, packed: bytes, version: str) -> _Reply:
     return _answer(position, cell)
 
 
+def _in_child(position: int, packed: bytes, parent: int) -> _Reply:
+    _end_with(parent)
+    return _in_worker(position, packed, execsim_version())
+
+
+@cache
+def _end_with(parent: int) -> None:
+    """If the job is killed outright, its workers would otherwise live on for minutes, holding its pipes open."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix" and os.getpid() != parent:
+        threading.Thread(target=watch, daemon=True).start()
+
+
 def _on_cores(waiting: dict[int, Cell], workers: int) -> Iterator[_Reply]:
     def pooled(positions: list[int]) -> Iterator[_Reply]:
         from joblib import Parallel, delayed
 
         pool = Parallel(workers, backend="loky", return_as="generator_unordered", batch_size=1, max_nbytes=None)
         with contextlib.suppress(BrokenExecutor):
-            for reply in pool(delayed(_in_worker)(at, _packed(waiting[at]), execsim_version()) for at in positions):
+            for reply in pool(delayed(_in_child)(at, _packed(waiting[at]), os.getpid()) for at in positions):
                 yield reply
                 left.pop(reply.position)
 

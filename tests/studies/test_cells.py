@@ -149,9 +149,12 @@ def test_bad_settings_are_refused(settings, message):
 
 
 def test_code_without_a_file_or_a_main_guard_uses_workers_and_survives_their_crash(tmp_path):
-    """Piped to Python, as in a notebook, nothing here can be imported by a worker."""
+    """Piped to Python, as in a notebook, nothing here can be imported by a worker.
+
+    The script ends by being killed, and its pipes close only if its workers end too.
+    """
     script = """
-import json, os, threading
+import json, os, signal, threading
 from execsim.kernels import cores
 from execsim.studies.cells import Cell, Runner
 
@@ -163,9 +166,10 @@ def work(number, extra=None):
 
 runner = Runner(2)
 cells = [Cell(str(number), work, (number,)) for number in range(3)] + [Cell("lock", work, (3, threading.Lock()))]
-print(json.dumps([runner.map("", cells), runner.failures]))
+print(json.dumps([runner.map("", cells), runner.failures]), flush=True)
+os.kill(parent, signal.SIGKILL)
 """
-    done = subprocess.run([sys.executable], input=script, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    done = subprocess.run([sys.executable], input=script, cwd=tmp_path, capture_output=True, text=True, timeout=200)
     answers, failures = json.loads(done.stdout)
     assert answers == [[0, True], None, [2, True], [3, False]]
     assert failures == [["1", "Its worker process crashed, or was killed for lack of memory."]]

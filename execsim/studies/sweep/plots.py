@@ -38,7 +38,9 @@ def frontier_sections(table: pd.DataFrame, keys: list[str], unit: str) -> Iterat
     ]
     yield _section("Mean cost against LPM", f"Points are labelled with {along}. {text}", curves)
     if risk and target:
-        moving = table.groupby("strategy", sort=False).filter(lambda rows: rows["mean_cost"].nunique() > 1)
+        moving = table.groupby("strategy", sort=False, dropna=False).filter(
+            lambda rows: rows["mean_cost"].nunique() > 1
+        )
         panels = _panels(moving, ["strategy", *(key for key in keys if key not in (risk, target))])
         curves = [
             Plot(title, partial(_curves, rows, target, risk, "reference_lpm", unit), height=3.7)
@@ -63,12 +65,12 @@ def _panels(table: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFram
         return [("", table)]
     return [
         (label(rows[keys].to_dict("records")[0]).removeprefix("strategy="), rows)  # type: ignore[arg-type]
-        for _, rows in table.groupby(keys, sort=False)
+        for _, rows in table.groupby(keys, sort=False, dropna=False)
     ]
 
 
 def _curves(table: pd.DataFrame, series: str, along: str, column: str, unit: str, axes: "Axes") -> None:
-    groups: list[tuple[Any, pd.DataFrame]] = list(table.groupby(series, sort=False))
+    groups: list[tuple[Any, pd.DataFrame]] = list(table.groupby(series, sort=False, dropna=False))
     for position, (name, rows) in enumerate(groups):
         if pd.api.types.is_numeric_dtype(rows[along]):
             rows = rows.sort_values(along)

@@ -81,6 +81,8 @@ def label(values: dict[str, Any]) -> str:
 
 def value_text(value: Any) -> str:
     """Write a grid's value briefly."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "unset"
     if isinstance(value, tuple):
         return f"[{' '.join(map(value_text, value))}]"
     if isinstance(value, float):

@@ -124,7 +124,9 @@ def _simulated(candidate: Candidate, units: Units, settings: Simulation) -> Outc
 def _efficient(table: pd.DataFrame, keys: list[str]) -> "pd.Series[bool]":
     """Whether no other risk aversion gives the same strategy both a lower mean cost and a lower LPM."""
     efficient = pd.Series(True, index=table.index)
-    for _, rows in table.groupby(["strategy", *(key for key in keys if key not in RISK_KEYS)], sort=False):
+    for _, rows in table.groupby(
+        ["strategy", *(key for key in keys if key not in RISK_KEYS)], sort=False, dropna=False
+    ):
         figures = rows[["mean_cost", "lpm"]].to_numpy(float)
         efficient[rows.index] = ~(figures[None] < figures[:, None] - 1e-12).all(axis=2).any(axis=1)
     return efficient

@@ -16,7 +16,11 @@ from execsim.studies.validate.overfitting import MOST_TEST_PATHS
 if TYPE_CHECKING:
     from execsim.studies.validate.result import ValidationResult
 
-CLOSING_RULE = (
+_CATCHING_UP = (
+    "After a halt or a partial fill, N1 returns to its schedule at once, which flatters a policy that spreads "
+    "the backlog."
+)
+_CLOSING_RULE = (
     "Whatever is unfilled at the end trades at the final mid, and pays the spread and the impact per share of a "
     "slice as large as itself and the last slice together."
 )
@@ -113,7 +117,7 @@ def _notes(result: "ValidationResult") -> list[str]:
     if paths < _FEW_PATHS:
         notes.append("With so few paths the intervals are themselves rough. Raise test_paths.")
     if (cases["unfilled"] > 0).any():
-        notes.append(CLOSING_RULE)
+        notes.append(f"{_CATCHING_UP} {_CLOSING_RULE}")
     if OWN_DAYS in result._descriptions:
         rough = (cases["samples"][cases["case"] == OWN_DAYS] < _FEW_DATES).any()
         notes.append(

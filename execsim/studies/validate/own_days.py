@@ -23,12 +23,12 @@ class OwnDays:
     """One column for each usable day of each symbol.
 
     Every day is used once. That is the mean to which drawing days at random would converge, and it keeps the
-    interval tied to the number of real dates.
+    interval tied to the number of real dates. Volume is not taken, because impact here follows the forecast: a
+    strategy that sped up on busy days would be charged as on quiet ones.
     """
 
     moves: Array
     """Price changes over each interval, scaled for each symbol so that a day's squares sum to one on average."""
-    relative_volumes: Array
     dates: Array
     """Days of different symbols that share a date are not independent."""
     left_out: int
@@ -37,15 +37,15 @@ class OwnDays:
     def of(cls, bars: Bars, units: Units) -> Self:
         by_symbol = cut_days(bars)
         parts = [part for symbol, days in by_symbol.items() if (part := _symbol_days(symbol, days, units))]
-        total, dates = sum(map(len, by_symbol.values())), {date for part in parts for date in part[2]}
+        total, dates = sum(map(len, by_symbol.values())), {date for part in parts for date in part[1]}
         if len(dates) < FEWEST_DATES:
             raise InputError(
                 f"The bars have {count(len(dates), 'usable date')}, and an interval needs at least {FEWEST_DATES}. "
                 "A usable day has the usual hours, no long gap and a price that moves. Give more bars, or check "
                 "how they are read with `execsim bars`."
             )
-        moves, volumes, ordinals = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-        return cls(moves, volumes, ordinals, total - len(ordinals))
+        moves, ordinals = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+        return cls(moves, ordinals, total - len(ordinals))
 
     @property
     def distinct_dates(self) -> int:
@@ -63,12 +63,12 @@ class OwnDays:
 def score(days: OwnDays, candidate: Candidate, n1: Candidate, units: Units) -> dict[str, float]:
     """A cell: one policy and N1 on every day."""
     prices = units.price + units.risk * (np.cumsum(days.moves, axis=0) - days.moves)
-    own, baseline = (replay(one.policy, units, prices, days.relative_volumes) for one in (candidate, n1))
+    own, baseline = (replay(one.policy, units, prices) for one in (candidate, n1))
     figures = figures_beside_n1(units, own.costs, baseline.costs, days.dates)
     return figures | {"unfilled": own.unfilled}
 
 
-def _symbol_days(symbol: str, days: list[Day], units: Units) -> tuple[Array, Array, Array] | None:
+def _symbol_days(symbol: str, days: list[Day], units: Units) -> tuple[Array, Array] | None:
     if not days:
         return None
     hours, intervals = usual_hours(day.hours for day in days), units.problem.intervals
@@ -86,11 +86,5 @@ def _symbol_days(symbol: str, days: list[Day], units: Units) -> tuple[Array, Arr
     moves = np.array([np.diff(cut.opens, append=cut.close) / cut.opens[0] for cut in cuts.values()]).T
     if not moves.any():
         return None
-    volumes = np.array([cut.volumes_before for cut in cuts.values()]).T
-    known = np.isfinite(volumes)
-    usual = np.where(known, volumes, 0).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
-    return (
-        moves / np.sqrt(np.square(moves).sum(axis=0).mean()),
-        np.divide(volumes, usual, out=np.ones_like(volumes), where=known & (usual > 0)),
-        np.array([date.toordinal() for date in cuts], dtype=np.float64),
-    )
+    ordinals = np.array([date.toordinal() for date in cuts], dtype=np.float64)
+    return moves / np.sqrt(np.square(moves).sum(axis=0).mean()), ordinals

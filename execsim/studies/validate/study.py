@@ -126,7 +126,7 @@ def _given(policy: Policy | PathLike | Sequence[Policy | PathLike] | None, probl
     given = []
     for one in policy if isinstance(policy, list | tuple) else [] if policy is None else [policy]:
         if not isinstance(one, Policy | str | os.PathLike):
-            raise InputError(f"policy should be a fitted policy or its file, not a {type(one).__name__}.")
+            raise InputError(f"policy should be a fitted policy or its file, but is {one!r:.60}.")
         name, loaded = (one.name, one) if isinstance(one, Policy) else (Path(one).name, load_policy(one))
         if differences := _differences(loaded.problem, problem):
             raise InputError(

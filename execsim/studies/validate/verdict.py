@@ -13,6 +13,7 @@ from execsim.studies.cell_scores import BASELINE
 
 _ROUNDING = 1e-10
 _MOST_NAMED = 6
+_STANDINGS = {"better": "beats N1 by {}", "worse": "trails N1 by {}", "within noise": "is within noise of N1 ({})"}
 
 
 def gated(names: list[str], given: list[str]) -> list[str]:
@@ -71,21 +72,22 @@ def sentences(cases: pd.DataFrame, overfitting: pd.DataFrame, units: Units) -> l
 
 
 def _about(name: str, rows: pd.DataFrame, units: Units) -> str:
+    verdicts = rows["vs_n1_verdict"]
+
     def margin(case: str) -> str:
         value, high = rows["vs_n1"][case], rows["vs_n1_high"][case]
-        return with_interval(abs(value), high - value, cost_decimals(units.cost_unit)) + _unit(units)
+        tied, decimals = verdicts[case] == "within noise", cost_decimals(units.cost_unit)
+        return with_interval(value if tied else abs(value), high - value, decimals, signed=tied) + _unit(units)
 
-    verdicts = rows["vs_n1_verdict"]
+    def standing(case: str) -> str:
+        return _STANDINGS[verdicts[case]].format(margin(case))
+
     fitted = verdicts.get(AS_FITTED)
     stressed = rows.drop([AS_FITTED, OWN_DAYS], errors="ignore").sort_values("vs_n1", ascending=False)
     worse, tied, better = (
         list(stressed.index[stressed["vs_n1_verdict"] == outcome]) for outcome in ("worse", "within noise", "better")
     )
-    verbs = {"better": "beats N1 by {}", "worse": "trails N1 by {}", "within noise": "is within noise of N1"}
-    if fitted is None:
-        text = f"{name} has no result as fitted."
-    else:
-        text = f"{name} {verbs[fitted].format(margin(AS_FITTED))} as fitted."
+    text = f"{name} {standing(AS_FITTED) if fitted else 'has no result'} as fitted."
     if len(stressed):
         share = f"{len(better)} of {count(len(stressed), 'stressed case')}"
         if fitted != "better":
@@ -100,7 +102,7 @@ def _about(name: str, rows: pd.DataFrame, units: Units) -> str:
                 text += f" Its edge is within noise in {_some(tied)}."
     if OWN_DAYS in rows.index:
         dates = count(int(rows["samples"][OWN_DAYS]), "date")
-        text += f" On the bars' {dates} it {verbs[verdicts[OWN_DAYS]].format(margin(OWN_DAYS))}."
+        text += f" On the bars' {dates} it {standing(OWN_DAYS)}."
     return text
 
 
