@@ -16,11 +16,11 @@ class InputError(ExecsimError, ValueError):
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the known word nearest to `word`, or else all of them."""
-    choices = list(known)
+    choices = {choice.lower(): choice for choice in known}
     nearest = difflib.get_close_matches(word.lower(), choices, n=1)
     if nearest:
-        return f"Did you mean '{nearest[0]}'?"
-    return f"Choose from: {', '.join(choices)}."
+        return f"Did you mean '{choices[nearest[0]]}'?"
+    return f"Choose from: {', '.join(choices.values())}."
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
