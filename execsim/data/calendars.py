@@ -95,12 +95,12 @@ def trading_calendar(
     if exchange is None:
         if spans is None:
             return None
-        if zone is None and tz is None:
+        if zone is None and tz is None and spans != _ALL_DAY:
             raise InputError(
                 f"--hours {hours} does not say on whose clock. Add --tz or --exchange, "
                 f"or write the zone after the hours: --hours '{hours} America/New_York'."
             )
-        zone = zone or find_zone(tz or "")
+        zone = zone or find_zone(tz or "UTC")
         return TradingCalendar(f"{_show(spans)} {zone}", zone, hours=spans)
     code = exchange.strip().upper()
     suffix = f" {_show(spans)}" if spans else ""

@@ -73,6 +73,10 @@ def _decode(raw: bytes, name: str, is_heading: IsHeading, given: str | None) -> 
     best = max(("utf-8", *_CODE_PAGES), key=headings)
     if headings(best):
         return raw.decode(best, "replace"), Note("decided", "encoding", f"{best}, by the header", "--encoding")
+    lenient = raw[:_HEAD_BYTES].decode(errors="ignore")
+    stray_bytes = len(raw[:_HEAD_BYTES]) - len(lenient.encode())
+    if len(lenient.encode()) - len(lenient) > 5 * stray_bytes:
+        return raw.decode(errors="replace"), Note("assumed", "encoding", "text read as damaged utf-8", "--encoding")
     best = "cp1252"
     if re.search(rb"[\x80-\xff]{3}", raw[:_HEAD_BYTES]):  # Western text has only lone accents
         import charset_normalizer
@@ -91,7 +95,7 @@ def _refuse_other_formats(text: str, name: str) -> None:
         r"(?i)<(!doctype|html|\?xml)": "is a web page or XML, not a table. Export the data as CSV",
         r"\{\s*\"|\[\s*[\[{]": "is JSON, not a table. Save the data as CSV or Parquet",
         r"version https://git-lfs": "is a Git LFS pointer, not the data. Fetch it with: git lfs pull",
-        r"(?s)%PDF|.*[\0-\x08]": "is not text, Parquet, Feather or xlsx. Export the data as CSV",
+        r"(?s)%PDF|([^\0-\x08]*[\0-\x08]){4}": "is not text, Parquet, Feather or xlsx. Export the data as CSV",
     }
     for pattern, reason in kinds.items():
         if re.match(pattern, start):
@@ -121,7 +125,7 @@ def _split(line: str, mark: str) -> list[str]:
 def _find_separator(lines: list[str]) -> str | None:
     """Commas and spaces also occur inside cells, so any other mark that splits the rows wins."""
     rows = [line for line in lines if re.search(r"\d", line)] or [line for line in lines if line.strip()]
-    rows = rows[len(rows) // 2 :]
+    rows = rows[len(rows) // 2 :][-20:]
     for least, mark in itertools.product((3, 2), _SEPARATORS.values()):
         widths = [sum(map(bool, _split(line, mark))) for line in rows]
         spaced_decimal_commas = mark == "," and any(re.search(r"\d +\d+,\d+ +\d+,\d", row) for row in rows[:5])

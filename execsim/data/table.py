@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from execsim.data.notes import Note
 from execsim.errors import InputError
@@ -20,7 +22,9 @@ IsHeading = Callable[[str], bool]
 TEXT = pd.StringDtype("pyarrow")
 HEAD_ROWS = 200
 """How far down a header may lie."""
-BLANKS = ("", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", "\u2014", "\u2013")
+_BLANKS = ("", "-", "--", "n/a", "#n/a", "NaN", "NaT", "null", "None", "<NA>", "\\N", "\u2014", "\u2013")
+# NA is missing from them because it is also a ticker.
+_BLANK_SPELLINGS = pa.array([spelling for blank in _BLANKS for spelling in (blank, blank.lower(), blank.upper())])
 
 _LINES_PER_FILE = 2**40
 _VALUE = re.compile(r"[-+(\"'=$€£¥]*\s?\.?\d[\d\s.,:/'+-]*(?:[eE][-+]?\d+)?[)\"]?")
@@ -103,10 +107,12 @@ def join_tables(tables: Sequence[Table]) -> Table:
 
 def as_text(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     """Return cells as trimmed text, missing where they are blank or say that there is no value."""
-    text = cells.astype(TEXT).str.strip()
-    spellings = {spell(blank) for blank in BLANKS for spell in (str.lower, str.upper, str.title)}
-    # NA is also a ticker. Number and time columns treat it as blank for themselves.
-    return text.mask(text.isin((spellings | {"NaN", "NaT"}) - {"NA"}))
+    return pd.Series(pd.arrays.ArrowStringArray(_trimmed(cells)), cells.index)
+
+
+def _trimmed(cells: "pd.Series[Any]") -> Any:
+    text = pc.utf8_trim_whitespace(pa.array(cells.astype(TEXT)))
+    return pc.if_else(pc.is_in(text, _BLANK_SPELLINGS), None, text)
 
 
 @dataclass(frozen=True)
@@ -124,7 +130,7 @@ def find_head(rows: Sequence[Sequence[str]], is_heading: IsHeading) -> Head:
     rows = [[cell.strip() for cell in row] for row in rows]
     filled = [sum(map(bool, row)) for row in rows]
     usual = int(np.median([size for size in filled[len(rows) // 2 :] if size] or [0]))
-    data = [n for n, row in enumerate(rows) if _is_data(row) and filled[n] >= 0.7 * usual]
+    data = list(itertools.islice((n for n, row in enumerate(rows) if filled[n] >= 0.7 * usual and _is_data(row)), 20))
     first_data = data[0] if data else len(rows)
     # A title such as "From,2024-01-02,To,2024-01-31" looks like data, but not several rows running.
     steady = next((n for n, third in zip(data, data[2:], strict=False) if third == n + 2), len(rows))
@@ -153,13 +159,14 @@ def find_head(rows: Sequence[Sequence[str]], is_heading: IsHeading) -> Head:
 
 def assemble(name: str, head: Head, cells: pd.DataFrame, is_heading: IsHeading) -> Table:
     """Put text cells under their head, without blank rows or the header's repeats."""
-    cells = pd.DataFrame({number: as_text(cells[column]) for number, column in enumerate(cells)})
-    width = cells.shape[1]
+    columns = [_trimmed(column) for _, column in cells.items()]
+    width = len(columns)
     header, *levels = ((*row, *[""] * width)[:width] for row in (head.header, *head.levels))
-    cells = cells[cells.notna().any(axis="columns")]
-    names = [name for name in header if name]
-    repeated = sum((cells[column].isin(names) for column in cells), pd.Series(0, cells.index)) >= 2
-    for line, row in cells[repeated].fillna("").iterrows():
+    names = pa.array([name for name in header if name], pa.string())
+    filled = np.any([np.asarray(column.is_valid()) for column in columns], axis=0)
+    repeated = np.sum([np.asarray(pc.is_in(column, names)) for column in columns], axis=0) >= 2
+    cells = pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowStringArray, columns))), cells.index)
+    for line, row in cells[repeated].fillna("").iterrows() if repeated.any() else ():
         cell_pairs = zip(row, header, strict=True)
         if any(is_heading(cell) and cell.lstrip("\ufeff") != name for cell, name in list(cell_pairs)[1:]):
             raise InputError(
@@ -168,7 +175,7 @@ def assemble(name: str, head: Head, cells: pd.DataFrame, is_heading: IsHeading) 
             )
     titles = [f"{count(len(head.titles), 'line')} above the table, from '{text[:40]}'" for text in head.titles[:1]]
     notes = tuple(Note("decided", "skipped", text) for text in titles)
-    return Table((name,), header, cells[~repeated], tuple(levels), notes=notes)
+    return Table((name,), header, cells[filled & ~repeated], tuple(levels), notes=notes)
 
 
 def from_frame(frame: pd.DataFrame, name: str, is_heading: IsHeading) -> Table:
@@ -194,7 +201,7 @@ def from_frame(frame: pd.DataFrame, name: str, is_heading: IsHeading) -> Table:
 def _typed(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     """Keep numbers and times as they are typed; anything else becomes text."""
     if isinstance(cells.dtype, pd.PeriodDtype):
-        return cells.dt.start_time
+        return pd.Series(cells.dt.start_time)
     if isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.kind == "M":
         return pd.Series(cells.array.__arrow_array__().to_pandas())
     cells = cells.infer_objects()

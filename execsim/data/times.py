@@ -241,7 +241,8 @@ def _clock_text(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     codes, distinct = pd.factorize(_arrow_text(cells).to_numpy(zero_copy_only=False))
     texts = [re.sub(r"^(\d+[-/.]\d+[-/.]\d+|0 days)[ T]+", "", text) for text in distinct]
     longest = max((len(text) for text in texts if text.isdecimal() and len(text) <= 9), default=0)
-    width = 4 if longest <= 4 else 6 if longest <= 6 else 9
+    past_midnight = sum(text.isdecimal() and int(text) > 2400 for text in texts) > 1
+    width = 4 if longest <= 4 and not past_midnight else 6 if longest <= 6 else 9
     is_share_of_day = any(re.fullmatch(r"0?[.,]\d{3,}", text) for text in texts)
 
     def respell(text: str) -> str:

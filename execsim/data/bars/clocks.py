@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from execsim.data.bars.fit import days_around, fitting_zones, measure_fit
-from execsim.data.bars.layout import TimeColumns
 from execsim.data.bars.names import zone_in_name
 from execsim.data.bars.options import Options
 from execsim.data.bars.spacing import DAY, Seconds
+from execsim.data.bars.time_columns import TimeColumns
 from execsim.data.calendars import TradingCalendar
 from execsim.data.notes import Note
 from execsim.data.numbers import Floats
@@ -115,8 +115,10 @@ def check_zone(
         return unchecked if clock.basis == "calendar" else notes
     fit = measure_fit(stamps, activity, size, days)
     if not (fit.is_wrong or fit.is_doubtful):
-        return unchecked if clock.basis == "calendar" and not fit.spans_the_day else notes
+        return unchecked if clock.basis == "calendar" and not (fit.spans_the_day and fit.inside > 0.5) else notes
     misfit = f"do not fit the hours of {market.name}"
+    if not fit.days:
+        misfit += ", which was closed on their days"
     if fit.shifted:
         misfit += f" on {len(fit.shifted):,} of {count(fit.days, 'day')} (first {fit.shifted[0]})"
     if clock.basis == "stamps":

@@ -15,6 +15,7 @@ from execsim.errors import InputError
 
 _HALF_HOUR = 1800
 _CLEAR_MAJORITY = 2
+_WHOLE_DAY = 2  # votes: one for its open, and one for its close
 
 
 @dataclass(frozen=True)
@@ -33,19 +34,19 @@ def find_edge(
 ) -> tuple[str, list[Note]]:
     """Return "start" or "end": as given, else as the column is named, else as the days' edges show."""
     votes = sum((_session_votes(one, days) for one in series), collections.Counter[str]())
-    evidence = "the bars at each open and close"
-    if not votes:
-        votes = sum(map(_roundness_votes, series), votes)
-        evidence = "the first and last stamps of each day"
+    evidence = "the bars at each open and close" if votes else "the first and last stamps of each day"
+    votes = sum(map(_roundness_votes, series), votes)
     seen = next((a for a, b in (("start", "end"), ("end", "start")) if votes[a] > _CLEAR_MAJORITY * votes[b]), None)
     if edge := given or named:
         notes = [Note("decided", "stamps", f"bar {edge}s, {'as given' if given else 'by the column name'}", "--stamps")]
         if seen and seen != edge:
             notes.append(Note("warning", "stamps", f"{evidence} suggest bar {seen}s, not {edge}s", "--stamps"))
         return edge, notes
-    if seen:
+    if seen and votes[seen] >= _WHOLE_DAY:
         return seen, [Note("decided", "stamps", f"bar {seen}s, by {evidence}", "--stamps")]
-    if min(votes["start"], votes["end"]) > 2:
+    if seen:
+        return seen, [Note("assumed", "stamps", f"stamps mark bar {seen}s, by the first bar of one day", "--stamps")]
+    if min(votes["start"], votes["end"]) > 4 * _WHOLE_DAY:
         raise InputError(
             f"{source}: {evidence} do not agree on whether stamps mark the start or the end of a bar. "
             "Give --stamps start or --stamps end, or split the file if it joins two sources."
@@ -74,17 +75,19 @@ def _session_votes(series: Series, days: Sequence[TradingDay]) -> collections.Co
     at_close = bar_up_to(closes + size - 1)[0] > 0
     has_before, has_at, has_after = before > 0, at > 0, after > 0
     bare = has_at & ~has_before & ~at_close
-    with np.errstate(all="ignore"):
-        leap, next_leap = first / early, second / first
     # With extended hours or auction bars, stamps lie on both edges, and only the volume tells.
     crowded = has_at & has_after & ~bare
     wakes = second + bar_up_to(opens + 2 * size)[1] > 4 * (early + bar_up_to(opens - 2 * size)[1])
     auction = np.append(series.flat, False)[np.searchsorted(series.stamps, opens)]
-    ends = crowded & (next_leap > 2) & np.where(has_before, wakes & (next_leap > 2 * leap), auction | (next_leap > 30))
-    begins = crowded & np.where(has_before, wakes & (leap > 2 * next_leap), ~auction & (next_leap < 1))
+    ends = crowded & np.where(has_before, wakes & (second > 3 * first), second > np.where(auction, 2, 30) * first)
+    rises_at_open = wakes & (first - early > 2 * np.maximum(second - first, 0))
+    begins = crowded & np.where(has_before, rises_at_open, ~auction & (second < first))
     late = ~has_at & has_after
     dense = len(series.stamps) > 1 and np.median(np.diff(series.stamps)) == size
-    return +collections.Counter(start=int((bare | begins).sum()), end=int((ends | (late & (at_close | dense))).sum()))
+    reaches_close = at_close | (bar_up_to(closes - 1)[0] > 0)
+    weights = np.where(reaches_close, _WHOLE_DAY, 1)
+    for_start, for_end = bare | begins, ends | (late & (at_close | dense))
+    return +collections.Counter(start=int(weights[for_start].sum()), end=int(weights[for_end].sum()))
 
 
 def _roundness_votes(series: Series) -> collections.Counter[str]:
@@ -96,4 +99,5 @@ def _roundness_votes(series: Series) -> collections.Counter[str]:
     size = series.size
     begins = (first % _HALF_HOUR == 0) & (last % _HALF_HOUR != 0)
     ends = ((first - size) % _HALF_HOUR == 0) & (last % (_HALF_HOUR if size >= 300 else 300) == 0)
-    return +collections.Counter(start=int(begins.sum()), end=int(ends.sum()))
+    weights = np.where(last - first >= 2 * _HALF_HOUR, _WHOLE_DAY, 1)
+    return +collections.Counter(start=int(weights[begins].sum()), end=int(weights[ends].sum()))

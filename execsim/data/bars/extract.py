@@ -11,6 +11,7 @@ from execsim.data.bars.clocks import Clock, check_zone, read_clock
 from execsim.data.bars.edges import Series, find_edge, starts
 from execsim.data.bars.fit import days_around
 from execsim.data.bars.layout import VALUES
+from execsim.data.bars.names import meaning
 from execsim.data.bars.options import Options, show_bar_size
 from execsim.data.bars.pools import Pool
 from execsim.data.bars.spacing import bar_sizes, off_grid, whole_seconds
@@ -68,6 +69,8 @@ def extract(pool: Pool, options: Options, calendar: TradingCalendar | None) -> P
         Note("decided", "bar size", shown + (", as given" if options.bar_seconds else ""), "--bar-size"),
         *edge_notes,
         *cleaner.notes,
+        *_lots(pool, options),
+        *_running_total(frame),
     ]
     return Part(frame, sizes, [replace(note, source=table.name) for note in notes])
 
@@ -109,3 +112,29 @@ def _column_notes(pool: Pool, clock: Clock) -> list[Note]:
         text = f"with no {' or '.join(missing)} column, the open and the close bound each bar"
         notes.append(Note("assumed", "columns", text, "--columns"))
     return notes
+
+
+def _lots(pool: Pool, options: Options) -> list[Note]:
+    """Turnover over price gives shares, which shows when volume is counted in lots."""
+    table, fields = pool.table, next(iter(pool.layout.series.values()))
+    money = [n for n, name in enumerate(table.header) if (found := meaning(name)) and found.field == "turnover"]
+    if len(money) != 1 or "volume" not in fields:
+        return []
+    columns = (money[0], fields["volume"], fields["close"])
+    numbers, _ = parse_numbers(replace(table, cells=table.cells[:500]), columns, options.decimal or "point")
+    turnover, volume, price = (numbers[column] for column in columns)
+    for lot in (10, 100, 1000):
+        if ((turnover > 0) & np.isclose(turnover, lot * volume * price, rtol=0.05)).mean() > 0.5:
+            text = f"by {table.label(money[0])}, volume is in lots of {lot}; give quantities in the same lots"
+            return [Note("warning", "volume", text, "--columns")]
+    return []
+
+
+def _running_total(frame: pd.DataFrame) -> list[Note]:
+    """Volume that rises all day and falls only overnight is a running total."""
+    steps = frame["volume"].diff()
+    is_overnight = frame["start"].diff().abs() > pd.Timedelta(hours=3)
+    within, overnight = steps[~is_overnight].dropna(), steps[is_overnight]
+    if len(within) < 20 or (within < 0).any() or (within > 0).mean() < 0.5 or not (overnight < 0).any():
+        return []
+    return [Note("warning", "volume", "volume only rises through each day, so it may be a running total", "--columns")]

@@ -14,6 +14,7 @@ from execsim.data.zones import COMMON_ZONES, find_zone, to_utc, to_wall
 _HOUR = 3600
 _SHIFTS = [half * _HOUR // 2 for half in range(-28, 29) if abs(half) > 1]
 _BUSIER, _QUIET, _NOTICEABLE = 3.0, 0.25, 0.03
+_ENOUGH_BARS = 8
 _LATEST_EVENING = 5.5 * _HOUR
 
 
@@ -48,7 +49,7 @@ def measure_fit(stamps: Seconds, activity: Floats, size: int, days: Sequence[Tra
     opens = np.array([day.open.value // 10**9 for day in days]) - size + 1
     closes = np.array([day.close.value // 10**9 for day in days]) + size
 
-    def between(start: Seconds, end: Seconds) -> Floats:
+    def between(start: Seconds, end: Seconds, total: Floats = total) -> Floats:
         return np.asarray(
             total[np.searchsorted(stamps, np.maximum(start, end))] - total[np.searchsorted(stamps, start)]
         )
@@ -56,18 +57,24 @@ def measure_fit(stamps: Seconds, activity: Floats, size: int, days: Sequence[Tra
     lengths = closes - opens
     inside, night = between(opens, closes), (DAY - lengths) // 2
     nearby = between(opens - night, closes + night)
+    # A day that stops early leaves room for an earlier shift, but its leap in activity is still at the open.
+    opens_in_place = between(opens, opens + size + _HOUR // 2) > _BUSIER * between(opens - size - _HOUR // 2, opens)
+    bars_before, enough_bars = np.arange(len(total), dtype=float), min(_ENOUGH_BARS, _HOUR // 3 // size)
     shifted = np.zeros(len(days), bool)
     for shift in _SHIFTS:
-        kept = between(np.maximum(opens, opens + shift), np.minimum(closes, closes + shift))
-        moved = between(np.maximum(opens + shift, opens - night), np.minimum(closes + shift, closes + night))
-        gained, lost = moved - kept, inside - kept
+        kept = np.maximum(opens, opens + shift), np.minimum(closes, closes + shift)
+        moved = np.maximum(opens + shift, opens - night), np.minimum(closes + shift, closes + night)
+        gained, lost = between(*moved) - between(*kept), inside - between(*kept)
+        telling = (between(*moved, bars_before) - between(*kept, bars_before) >= enough_bars) & ~(
+            opens_in_place & (shift < 0)
+        )
         quiet = lost < _QUIET * nearby * abs(shift) / lengths
-        shifted |= quiet & (gained > _BUSIER * lost) & (gained - lost > _NOTICEABLE * nearby)
+        shifted |= telling & quiet & (gained > _BUSIER * lost) & (gained - lost > _NOTICEABLE * nearby)
     # Extended hours with even volume: no evening session runs this late unless a morning one mirrors it.
     late = between(closes + int(_LATEST_EVENING), closes + night)
     shifted |= (late > _NOTICEABLE * nearby) & (between(opens - night, opens - 2 * _HOUR) == 0)
     shifted &= lengths >= np.median(lengths)  # many feeds run on after an early close
-    spans = (between(opens, opens + size + _HOUR // 2) > 0) & (between(closes - size * 2 - _HOUR // 2, closes) > 0)
+    spans = (between(opens, opens + size * 2 + _HOUR // 2) > 0) & (between(closes - size * 2 - _HOUR // 2, closes) > 0)
     dates = [day.date for day, off in zip(days, shifted, strict=True) if off]
     return Fit(dates, int((nearby > 0).sum()), float(inside.sum() / total[-1]), bool(spans.any()))
 

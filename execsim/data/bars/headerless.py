@@ -22,7 +22,7 @@ def place_values(table: Table, free: list[int], times: Times, decimal: str | Non
         four = numeric[at : at + 4]
         block = np.column_stack([numbers[column] for column in four])[in_order]
         block = block[(block > 0).all(axis=1)]
-        if not len(block) or np.median(block.max(axis=1) / block.min(axis=1)) > 1.5:
+        if not len(block) or np.median(block.max(axis=1) / block.min(axis=1)) > 3:
             continue
         highest = (block == block.max(axis=1, keepdims=True)).mean(axis=0)
         lowest = (block == block.min(axis=1, keepdims=True)).mean(axis=0)
@@ -34,10 +34,11 @@ def place_values(table: Table, free: list[int], times: Times, decimal: str | Non
         if _closes_first(block[:, first], block[:, second]):
             first, second = second, first
         fields = dict(zip(PRICES, (four[first], four[high], four[low], four[second]), strict=True))
-        level = numbers[fields["close"]]
+        highs, lows = numbers[fields["high"]], numbers[fields["low"]]
         for column in numeric[at + 4 :] + numeric[:at][::-1]:
-            with np.errstate(all="ignore"):
-                is_price = np.mean(np.abs(numbers[column] / level - 1) < 0.02) > 0.5
+            is_price = ((numbers[column] >= lows) & (numbers[column] <= highs)).mean() > 0.8 and (
+                numbers[column] % 1
+            ).any()
             if not is_price and (column > four[0] or len(np.unique(np.diff(numbers[column]))) > 2):
                 return fields | {"volume": column}
         return fields

@@ -11,30 +11,18 @@ from execsim.data.bars.bars import PRICES
 from execsim.data.bars.headerless import place_values, ticker_column
 from execsim.data.bars.names import Meaning, meaning
 from execsim.data.bars.options import Options
+from execsim.data.bars.time_columns import TimeColumns, find_time_columns
 from execsim.data.notes import Note
 from execsim.data.numbers import parse_numbers
 from execsim.data.table import TEXT, Table
-from execsim.data.times import TimeKind, parse_times, time_kind
+from execsim.data.times import parse_times
 from execsim.errors import InputError
 
 VALUES = [*PRICES, "volume"]
 Fields = dict[str, int]
 
-_TIME_PARTS = ("year", "month", "day", "hour", "minute", "second")
-_TIME_FIELDS = ("start", "time", "end")
 # Sets of prices for one symbol, the best first. Any other qualifier that has a whole set is a symbol.
 _VARIANTS = ("", "unadj", "raw", "mid", "bid", "ask", "adj")
-_CLOCK_NUMBER = r"\d{1,9}(\.0)?|0?[.,]\d+|\d\d?(\.\d\d){1,2}"
-
-
-@dataclass(frozen=True)
-class TimeColumns:
-    """A column of stamps, or of dates with the times of day in `clock`. `edge` is what its name says."""
-
-    column: int
-    clock: int | None
-    kind: TimeKind
-    edge: str | None
 
 
 @dataclass(frozen=True)
@@ -59,7 +47,7 @@ def find_layout(table: Table, options: Options) -> Layout:
         for column, name in enumerate(table.header)
         if (found := meaning(name)) and column not in chosen.values() and found.field not in given
     }
-    times = _time_columns(table, names, chosen)
+    times = find_time_columns(table, names, chosen)
     taken = {*chosen.values(), *(c for time in times for c in (time.column, time.clock) if c is not None)}
     names = {column: found for column, found in names.items() if column not in taken}
     series, notes = _named_series(table, names)
@@ -82,76 +70,9 @@ def find_layout(table: Table, options: Options) -> Layout:
     return Layout(times, series, symbol, notes)
 
 
-def with_assembled_time(table: Table) -> Table:
-    """Add a column of stamps to a table that has the year, month, day, hour and minute in columns apart."""
-    names = [name.lower() for name in table.header]
-    if not {*_TIME_PARTS[:5]} <= {*names}:
-        return table
-    parts = {
-        part: pd.to_numeric(table.cells[names.index(part)], errors="coerce") for part in _TIME_PARTS if part in names
-    }
-    cells = table.cells.copy()
-    cells[len(names)] = pd.to_datetime(pd.DataFrame(parts, dtype=float), errors="coerce")
-    levels = tuple((*level, "") for level in table.levels)
-    return replace(table, header=(*table.header, "date and time in parts"), cells=cells, levels=levels)
-
-
 def _best(names: Mapping[int, Meaning], field: str, qualifier: str) -> int | None:
     fitting = [column for column, found in names.items() if (found.field, found.qualifier) == (field, qualifier)]
     return min(fitting, key=lambda column: names[column].rank, default=None)
-
-
-def _time_columns(table: Table, names: Mapping[int, Meaning], chosen: Fields) -> list[TimeColumns]:
-    given = [chosen[field] for field in ("date", "time") if field in chosen]
-    named = [column for column, found in names.items() if found.field in _TIME_FIELDS]
-    unnamed = [c for c in range(len(table.header)) if c not in names and c not in chosen.values()]
-    dates: list[int] = []
-    for columns in (given, given + named, given + named + unnamed):
-        kinds = {column: time_kind(table.cells[column]) for column in columns}
-        found = [
-            TimeColumns(column, None, kind, _edge(table, column))
-            for column, kind in kinds.items()
-            if kind in ("zoned", "naive") and (column not in unnamed or _runs_like_time(table.cells[column]))
-        ]
-        dates = [c for c in columns if kinds[c] == "date" and (c not in unnamed or _runs_like_time(table.cells[c]))]
-        for date in dates[:1]:
-            beside = [column for column in columns if column not in unnamed or column == date + 1]
-            clocks = [column for column in columns if kinds[column] == "clock"] or [
-                column for column in beside if column != date and _is_numeric_clock(table, column, date)
-            ]
-            found = [time for time in found if time.kind == "zoned" or time.column not in clocks]
-            found += [TimeColumns(date, clock, "naive", _edge(table, clock)) for clock in clocks]
-        if found:
-            return sorted(found, key=lambda time: (time.kind != "zoned", time.edge == "end", time.edge is None))
-    if dates:
-        raise InputError(
-            f"{table.name} holds daily bars, or has lost its times of day: {table.label(dates[0])} has only "
-            "dates. An order is worked within a day, so execsim needs intraday bars, such as of 1 or 5 minutes."
-        )
-    raise InputError(
-        f"{table.name} has no column with dates and times that can be read. {table.listing()} Name it with "
-        "--columns time=COLUMN, or date=COLUMN,time=COLUMN, and write stamps like 2024-01-02 09:30:00."
-    )
-
-
-def _edge(table: Table, column: int) -> str | None:
-    found = meaning(table.header[column])
-    return found.field if found and found.field in ("start", "end") else None
-
-
-def _runs_like_time(cells: "pd.Series[str]") -> bool:
-    """A number may lie in the range of epochs by chance; stamps also keep one direction."""
-    if cells.dtype.kind == "M":
-        return True
-    steps = pd.to_numeric(cells.iloc[:500], errors="coerce").astype(float).diff().dropna()
-    return len(steps) < 2 or bool(max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.85) or cells.name == 0
-
-
-def _is_numeric_clock(table: Table, column: int, date: int) -> bool:
-    head = table.cells.iloc[:500]
-    clocks = head[column].dropna().astype(str)
-    varies = clocks.nunique() > 1 and bool(head[date].duplicated().any())
-    return (varies or len(head) == 1) and bool(clocks.str.fullmatch(_CLOCK_NUMBER).mean() > 0.8)
 
 
 def _named_series(table: Table, names: Mapping[int, Meaning]) -> tuple[dict[str | None, Fields], list[Note]]:
@@ -180,8 +101,9 @@ def _ticker_row(table: Table, columns: list[int]) -> dict[int, str]:
         tickers = {column: filled[column] for column in columns}
         pairs = {(tickers[column], table.header[column]) for column in columns}
         once_each = len(pairs) == len(columns) >= 2 * len(set(tickers.values()))
-        is_units = len({table.header[column] for column in columns}) == len(columns) and len({*tickers.values()}) > 1
-        if columns and once_each and all(tickers.values()) and not is_units:
+        is_one_set = len({table.header[column] for column in columns}) == len(columns)
+        is_units = is_one_set and (len({*tickers.values()}) > 1 or not all(level[column] for column in columns))
+        if columns and once_each and all(re.search(r"\w", ticker) for ticker in tickers.values()) and not is_units:
             return tickers
     return {}
 

@@ -31,7 +31,8 @@ _VOCABULARY = {
     "end": "end endtime closetime timeclose windowend barend timeperiodend closedate eob | to",
     "exchange": "exchange mic",
     "source": "source",
-    "other": "openinterest openint oi",
+    "turnover": "amount turnover money quotevolume 成交额 成交金额 売買代金",
+    "other": "openinterest openint oi volumema volma avgvolume averagevolume impliedvol",
 }
 _NAMES = {
     name: (field, rank, position)

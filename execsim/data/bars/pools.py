@@ -1,14 +1,16 @@
 """Tables gathered by symbol, so that a folder of daily files is judged as one series."""
 
 import collections
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from execsim.data.bars.layout import Layout, find_layout, with_assembled_time
+from execsim.data.bars.layout import Layout, find_layout
 from execsim.data.bars.options import Options
 from execsim.data.bars.symbols import UNNAMED, own_name, symbols_from_paths
+from execsim.data.bars.time_columns import with_assembled_time, with_date_from_name
 from execsim.data.table import TEXT, Table, join_tables
 from execsim.errors import InputError
 
@@ -26,13 +28,21 @@ class Pool:
         if self.layout.symbol is None or self.table.cells[self.layout.symbol].isna().all():
             return None
         cells = self.table.cells[self.layout.symbol]
-        return (cells.astype("Int64") if cells.dtype.kind == "f" and not (cells % 1).any() else cells).astype(TEXT)
+        text = (cells.astype("Int64") if cells.dtype.kind == "f" and not (cells % 1).any() else cells).astype(TEXT)
+        counts = text.value_counts()
+        commonest: dict[str, str] = {}
+        spellings = {
+            name: commonest.setdefault(unicodedata.normalize("NFKC", name).casefold(), name) for name in counts.index
+        }
+        # Case can part two listings (BCPC and BCpC), but only a slip gives one of them just a row or two.
+        slips = {name: spellings[name] for name in counts.index[counts <= 2] if spellings[name] != name}
+        return text.replace(slips) if slips else text
 
 
 def gather(tables: Sequence[Table], options: Options) -> list[Pool]:
     """Stack the tables that share a layout and a symbol, unless they tell different stories of the same times."""
-    groups = collections.defaultdict(list)
-    for name, table in zip(symbols_from_paths([table.path for table in tables]), tables, strict=True):
+    groups, dated = collections.defaultdict(list), map(with_date_from_name, tables)
+    for name, table in zip(symbols_from_paths([table.path for table in tables]), dated, strict=True):
         groups[name, table.header, table.levels, table.separator, tuple(map(str, table.cells.dtypes))].append(table)
     pools = []
     for (name, *_), group in groups.items():

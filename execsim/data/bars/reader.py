@@ -17,7 +17,7 @@ from execsim.data.dates import DATE_ORDERS
 from execsim.data.notes import Note
 from execsim.data.sources import read_tables
 from execsim.data.table import Table
-from execsim.data.zones import find_zone
+from execsim.data.zones import find_zone, known_zone
 from execsim.errors import InputError
 from execsim.files import PathLike
 
@@ -109,4 +109,4 @@ def _column_values(tables: Sequence[Table], field: str) -> set[str]:
 def _typed_zone(tables: Sequence[Table]) -> str | None:
     """A DataFrame's own zone is the clock that hours by hand are on. UTC says nothing of the market."""
     zones = {str(getattr(dtype, "tz", "UTC")) for table in tables for dtype in table.cells.dtypes} - {"UTC"}
-    return zones.pop() if len(zones) == 1 else None
+    return next(filter(known_zone, zones), None) if len(zones) == 1 else None

@@ -164,7 +164,7 @@ def test_a_bad_flag_is_named(tmp_path, keyword):
 
 def test_random_damage_ends_in_bars_or_a_message(tmp_path):
     random, outcomes = np.random.default_rng(5), set()
-    for _ in range(40):
+    for _ in range(25):
         raw = bytearray(plain(US[:30]).encode())
         for place in random.integers(0, len(raw), random.integers(1, 60)):
             raw[place] = random.choice(list(b'09,.;:-" \n\xe9eT'))

@@ -86,6 +86,9 @@ US_LAYOUTS = {
         "2024-06-01T00:00:01Z,9,{t:%F %T}," + OHLCV,
     ),
     "bid and ask": ("Time,AskOpen,AskClose,BidOpen,BidHigh,BidLow,BidClose,Volume", "{t},9,9," + OHLCV),
+    "units": (f"time,{NAMES}\n-,USD,USD,USD,USD,shares", "{t:%F %T}," + OHLCV),
+    "dashes for units": (f"time,{NAMES}\n-,-,-,-,-,-", "{t:%F %T}," + OHLCV),
+    "yfinance with its index unnamed": ("Price,Close,High,Low,Open,Volume", "{t},{c},{h},{l},{o},{v}"),
     "spaces": ("time open high low close volume", "{t:%F %T}   {o} {h} {l} {c} {v}"),
     "bars and padding": ("time | open | high | low | close | volume", "{t:%F %T} | {o} | {h} | {l} | {c} | {v}"),
     "trailing separator": (f"time,{NAMES}", "{t:%F %T}," + OHLCV + ","),
@@ -177,6 +180,18 @@ def test_binance_with_milliseconds_then_microseconds(tmp_path):
     assert bars.calendar.name == "24/7"
 
 
+def test_headerless_numbers_that_look_like_times_are_not_taken_for_them(tmp_path):
+    frame = truth(price=42_000)[:9].assign(volume=1.7e9 + np.arange(9))
+    for row in ("{ms}," + OHLCV, "{t:%F},{t:%H:%M}," + OHLCV):
+        assert_same(read_bars(write(tmp_path, lines(frame, "", row)), exchange="XNYS"), frame)
+
+
+def test_dates_in_the_names_of_daily_files(tmp_path):
+    for date, day in US.groupby(US.index.date):
+        write(tmp_path, lines(day, f"time,{NAMES}", "{t:%H:%M}," + OHLCV), f"XYZ_{date}.csv")
+    assert_same(read_bars(tmp_path, exchange="XNYS"), US)
+
+
 def test_dukascopy_names_its_zone_and_fills_the_weekend(tmp_path):
     frame = COIN.copy()
     frame.loc["2024-03-16", VALUES] = [*[frame["close"].iloc[191]] * 4, 0]
@@ -194,6 +209,13 @@ def test_base_volume_is_taken_over_quote_volume(tmp_path):
             for t, o, h, low, c, v, q in frame.itertuples()
         )
         assert_same(read_bars(write(tmp_path, text)), US)
+
+
+def test_volume_in_lots_or_as_a_running_total_is_pointed_out():
+    assert "lots of 100" in said(read_bars(US.assign(amount=100 * US["volume"] * US["open"])), "warning")
+    assert not said(read_bars(US.assign(amount=US["volume"] * US["open"])), "warning")
+    totals = US["volume"].groupby(US.index.date).cumsum()
+    assert "running total" in said(read_bars(US.assign(volume=totals)), "warning")
 
 
 def test_no_volume_column(tmp_path):

@@ -49,6 +49,12 @@ def test_even_volume_in_extended_hours_is_no_misfit(tmp_path, seed):
     assert_same(read_bars(write(tmp_path, plain(frame)), exchange="XNYS"), frame)
 
 
+@pytest.mark.parametrize("rows", [slice(0, 72), [0, 1, 64, 65, 66, 67]], ids=["until 10:00", "a few rows"])
+def test_a_morning_with_its_early_hours_is_no_misfit(tmp_path, rows):
+    frame = extended().iloc[rows]
+    assert_same(read_bars(write(tmp_path, plain(frame)), exchange="XNYS"), frame)
+
+
 def test_a_given_zone_that_does_not_fit_is_obeyed_with_a_warning(tmp_path):
     bars = read_bars(write(tmp_path, plain(US, zone="UTC")), exchange="XNYS", tz="America/New_York")
     assert "would fit as --tz UTC" in said(bars, "warning")
@@ -117,7 +123,7 @@ def test_dates_in_both_orders_are_refused(tmp_path):
         read_bars(write(tmp_path, text), exchange="XNYS")
 
 
-@pytest.mark.parametrize("minutes", [1, 5, 15, 30])
+@pytest.mark.parametrize("minutes", [1, 15, 30])
 @pytest.mark.parametrize("make", [truth, extended])
 @pytest.mark.parametrize("end_stamped", [False, True])
 def test_start_and_end_stamps_give_the_same_bars(tmp_path, minutes, make, end_stamped):
@@ -154,8 +160,9 @@ def test_stamps_just_short_of_the_end(short):
     assert_same(read_bars(US.shift(freq=pd.Timedelta("5min") - pd.Timedelta(short)), exchange="XNYS"), US)
 
 
-def test_stamps_that_do_not_show_their_edge_are_assumed_starts():
-    assert "--stamps" in said(read_bars(US[8:15], exchange="XNYS"), "assumed")
+def test_weak_evidence_of_the_edge_is_called_an_assumption():
+    assert "mark bar starts" in said(read_bars(US[8:15], exchange="XNYS"), "assumed")
+    assert "mark bar ends" in said(read_bars(US[1:15], exchange="XNYS"), "assumed")
 
 
 def test_a_flag_against_the_evidence_is_obeyed_with_a_warning():

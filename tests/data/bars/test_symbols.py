@@ -104,6 +104,10 @@ def test_each_file_keeps_its_own_convention(tmp_path):
     assert_same(bars.select("XYZ"), ONE)
 
 
+def test_a_slip_of_case_is_no_new_symbol():
+    assert read_bars(ONE.assign(symbol=["xyz", *["XYZ"] * (len(ONE) - 1)])).symbols == ["XYZ"]
+
+
 def test_dataframes_in_a_list():
     assert_same(read_bars([ONE[:99], ONE[99:]], symbol="XYZ").select("XYZ"), ONE)
     bars = read_bars([ONE, TWO])
