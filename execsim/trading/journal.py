@@ -37,7 +37,8 @@ _CHILD, _PROGRESS = TypeAdapter(Child), TypeAdapter(Progress)
 class Journal:
     """Each write is one transaction, so a crash leaves the record as it was before it or after it."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, *, durable: bool = True) -> None:
+        """Unless it is `durable`, the record outlives its process but perhaps not a power cut."""
         self.path = Path(path)
         make_folder(self.path.parent)
         with self._reading():
@@ -47,7 +48,7 @@ class Journal:
             self._database = sqlite3.connect(self.path.absolute(), timeout=0.5, isolation_level=None)
         try:
             with self._reading():
-                self.plan = self._lock_and_read()
+                self.plan = self._lock_and_read(_SYNCHRONOUS if durable else "OFF")
         except BaseException:
             self._database.close()
             raise
@@ -93,9 +94,9 @@ class Journal:
             rows = self._database.execute("SELECT time, text FROM events ORDER BY number")
             return [(datetime.fromisoformat(time), text) for time, text in rows]
 
-    def _lock_and_read(self) -> Plan | None:
+    def _lock_and_read(self, synchronous: str) -> Plan | None:
         database = self._database
-        database.execute(f"PRAGMA synchronous = {_SYNCHRONOUS}")
+        database.execute(f"PRAGMA synchronous = {synchronous}")
         database.execute("BEGIN EXCLUSIVE")
         database.execute("PRAGMA locking_mode = EXCLUSIVE")
         application, version, tables = (

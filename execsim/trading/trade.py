@@ -72,7 +72,9 @@ def trade(
     settings = BrokerSettings(scenario, new_order_id(), None if dry_run else path, broker_url, feed, speed)
     desk = _Desk(settings, broker, on_event or (lambda _: None))
     with ExitStack() as stack:
-        record = stack.enter_context(Journal(path)) if path and (path.exists() or not dry_run) else None
+        record = None
+        if path and (path.exists() or not dry_run):
+            record = stack.enter_context(Journal(path, durable=desk.name != "sim"))
         if record and record.plan:
             record.plan.check_same_order(scenario, strategy and strategy.strip(), desk.name, path)
             plan = record.plan.replace(

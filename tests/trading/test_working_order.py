@@ -256,4 +256,7 @@ def test_the_example_in_the_docs_runs(capsys):
     page = (Path(__file__).parents[2] / "docs" / "trading.md").read_text(encoding="utf-8")
     code, printed = re.search(r"```python\n(.*?)```\s+```text\n(.*?)```", page, re.DOTALL).groups()
     exec(code, {})
-    assert capsys.readouterr().out.splitlines()[-1].split(":")[0] == printed.splitlines()[-1].split(":")[0]
+    figure = re.compile(r"-?\d+")
+    out = capsys.readouterr().out
+    assert figure.sub("", out) == figure.sub("", printed)
+    assert list(map(int, figure.findall(out))) == pytest.approx(list(map(int, figure.findall(printed))), abs=2)

@@ -17,6 +17,7 @@ from execsim.trading.child import ZERO, Child, ChildReport, Quote, plain
 
 _MIDNIGHT = datetime(2025, 1, 6, tzinfo=UTC)
 _SCHEMA = """
+PRAGMA synchronous = OFF;
 CREATE TABLE IF NOT EXISTS clocks (account TEXT PRIMARY KEY, seconds REAL);
 CREATE TABLE IF NOT EXISTS orders (id TEXT PRIMARY KEY, account TEXT, side TEXT, quantity TEXT, price REAL);
 """
