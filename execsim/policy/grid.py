@@ -19,12 +19,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 LEAST_HELD = 1e-12
+_NEXT = np.uint32(1)  # unsigned, so that compiled indexing need not allow for a negative index
 _SHOWN_HOLDINGS = (0.5, 0.75, 1.0)
 _SHOWN_OFFSETS = (-3.0, -1.5, -0.5, 0.0, 0.5, 1.5, 3.0)
 
 
 class Sheet(NamedTuple):
-    """One interval of a grid. Row i and column j stand for the cost target + held[i] (centres[i] + width offsets[j])."""
+    """One interval of a grid. Node (i, j) has the cost target + held[i] * (centres[i] + width * offsets[j])."""
 
     held: Array
     centres: Array
@@ -123,16 +124,18 @@ def _unpack(text: str, rows: int, columns: int) -> NDArray[np.float32]:
 
 @kernel
 def _locate(axis: Array, points: Array) -> tuple[NDArray[np.uint32], Array]:
-    """Return each point's cell and how far through it the point lies. The batch is bisected in step, without branches."""
+    """Return each point's cell and how far through it the point lies. Bisecting in step needs no branches."""
     cells, span = np.zeros(len(points), np.uint32), len(axis) - 1
     while span > 1:
         half = np.uint32(span // 2)
         for path in range(len(points)):
-            cells[path] += half * np.uint32(axis[cells[path] + half] <= points[path])
+            cell = cells[path]
+            middle = np.uint32(cell + half)
+            cells[path] = middle if axis[middle] <= points[path] else cell
         span -= span // 2
     parts = np.empty(len(points))
     for path in range(len(points)):
-        left, right = axis[cells[path]], axis[cells[path] + 1]
+        left, right = axis[cells[path]], axis[cells[path] + _NEXT]
         parts[path] = min(max((points[path] - left) / (right - left), 0.0), 1.0)
     return cells, parts
 
@@ -145,12 +148,12 @@ def _look_up(
     result = np.empty(len(held))
     for path in range(len(held)):
         row = cells[path]
-        centre = centres[row] + ups[path] * (centres[row + 1] - centres[row])
+        centre = centres[row] + ups[path] * (centres[row + _NEXT] - centres[row])
         result[path] = (excess[path] / max(held[path], LEAST_HELD) - centre) / width
     columns, acrosses = _locate(offsets, result)
     for path in range(len(held)):
         row, column, across = cells[path], columns[path], acrosses[path]
-        lower = sold[row, column] + across * (sold[row, column + 1] - sold[row, column])
-        upper = sold[row + 1, column] + across * (sold[row + 1, column + 1] - sold[row + 1, column])
+        lower = sold[row, column] + across * (sold[row, column + _NEXT] - sold[row, column])
+        upper = sold[row + _NEXT, column] + across * (sold[row + _NEXT, column + _NEXT] - sold[row + _NEXT, column])
         result[path] = held[path] * (1.0 - lower - ups[path] * (upper - lower))
     return result

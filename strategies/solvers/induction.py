@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from execsim import Problem
 from execsim.kernels import in_parallel
@@ -25,7 +26,7 @@ _REACH = 5.0
 """Standard deviations from the target beyond which cost no longer moves the decision."""
 _CROWDING = 5.0
 """Columns are closer at the centre than at the edges by the hyperbolic cosine of this."""
-_CHUNKS = 2
+_CHUNKS = 4
 
 
 class Resolution(NamedTuple):
@@ -36,12 +37,18 @@ class Resolution(NamedTuple):
     """On either side of the centre."""
     steps: int
     """Of the heat equation, for each shock."""
-    thinning: int
-    """The policy keeps one in so many columns."""
+    thinning: int = 1
+    bits: int = 24
+    """To keep a long day's file small, the policy stores one column in `thinning`, to so many significant bits."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Resolution":
-        return cls(64, 96, 6, 1)
+        """With few intervals each shock is large and the policy has sharp corners, and there is time to spare."""
+        if problem.intervals <= 8:
+            return cls(rows=48, columns=192, steps=12)
+        if problem.intervals <= 40:
+            return cls(rows=32, columns=128, steps=8)
+        return cls(rows=32, columns=128, steps=6, thinning=2 if problem.intervals <= 500 else 4, bits=12)
 
 
 class _Mesh(NamedTuple):
@@ -83,11 +90,12 @@ def solve(problem: Problem, resolution: Resolution | None = None) -> Grid:
             earlier = _Mesh(held, _centres(held, mesh, *ridge, impacts[k], caps[k]), widths[k])
             if k == 0:
                 earlier = _through_start(earlier, columns, problem.target_cost)
-            work = partial(choose, offsets, (*mesh, slopes), tuple(earlier), impacts[k], caps[k], aversion)
+            prices = slopes
             slopes, sold = np.empty((len(offsets), len(held), 2)), np.empty((len(held), len(offsets)))
+            terms = (impacts[k], caps[k], aversion)
             edges = [len(held) * chunk // _CHUNKS for chunk in range(_CHUNKS + 1)]
-            in_parallel(lambda rows: work(*rows, slopes, sold), pairwise(edges))
-            mesh, sheets[k] = earlier, Sheet(*earlier, sold[:, :: resolution.thinning].astype(np.float32))
+            in_parallel(partial(choose, offsets, (*mesh, prices), (*earlier,), terms, slopes, sold), pairwise(edges))
+            mesh, sheets[k] = earlier, Sheet(*earlier, _stored(sold, resolution))
             advance(1)
     return Grid(problem, columns, sheets)
 
@@ -126,8 +134,8 @@ def _centres(held: Array, later: _Mesh, offsets: Array, prices: Array, impact: f
     """Carry the costs at which holding is dearest back over a slice. The policy has its sharpest bend there."""
     kept = held
     if cap > 0:
-        origins = np.maximum.accumulate(later.held + np.minimum(prices / (2 * impact), cap))
-        kept = np.minimum(np.interp(held, origins, later.held, left=0.0), held)
+        slices = np.minimum(prices / (2 * impact), cap)
+        kept = np.clip(held - np.interp(held, np.maximum.accumulate(later.held + slices), slices), 0.0, later.held[-1])
     excess = kept * np.interp(kept, later.held, later.centres + later.width * offsets)
     centres: Array = (excess - impact * (held - kept) ** 2) / held
     return centres
@@ -139,3 +147,9 @@ def _through_start(mesh: _Mesh, offsets: Array, target: float) -> _Mesh:
     if not misses[0] > 0 > misses[-1]:
         return mesh
     return mesh._replace(centres=mesh.centres + misses[np.abs(misses).argmin()])
+
+
+def _stored(sold: Array, resolution: Resolution) -> NDArray[np.float32]:
+    digits, exponents = np.frexp(sold[:, :: resolution.thinning])
+    rounded: Array = np.ldexp(np.rint(digits * 2**resolution.bits), exponents - resolution.bits)
+    return rounded.astype(np.float32)

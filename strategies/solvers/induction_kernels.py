@@ -14,6 +14,8 @@ from execsim.policy.grid import LEAST_HELD
 
 _IMPLICIT = 1 - math.sqrt(0.5)  # makes the two-solve step second order and lets it damp a jump
 _TOLERANCE = 1e-4
+_NEGLIGIBLE = 1e-5
+"""A slice below this share of the holding does not move the price of holding, so it needs no search."""
 _MOST_TRIALS = 60
 
 
@@ -80,19 +82,34 @@ def contour(slopes: Array, offsets: Array, chance: float) -> tuple[Array, Array]
 
 
 @kernel
+def _walk(axis: Array, point: float, cell: int) -> tuple[int, float]:
+    """Return a point's cell and how far through it the point lies, searching from a cell nearby."""
+    while cell < len(axis) - 2 and axis[cell + 1] <= point:
+        cell += 1
+    while cell > 0 and axis[cell] > point:
+        cell -= 1
+    return cell, min(max((point - axis[cell]) / (axis[cell + 1] - axis[cell]), 0.0), 1.0)
+
+
+@kernel
+def _blend(values: Array, node: int, across: float, row: int, up: float, layer: int) -> float:
+    left = values[node, row, layer] + up * (values[node, row + 1, layer] - values[node, row, layer])
+    right = values[node + 1, row, layer] + up * (values[node + 1, row + 1, layer] - values[node + 1, row, layer])
+    blended: float = left + across * (right - left)
+    return blended
+
+
+@kernel
 def choose(
     offsets: Array,
     later: tuple[Array, Array, float, Array],
     now: tuple[Array, Array, float],
-    impact: float,
-    cap: float,
-    risk_aversion: float,
-    first: int,
-    stop: int,
+    terms: tuple[float, float, float],
     slopes: Array,
     sold: Array,
+    span: tuple[int, int],
 ) -> None:
-    """Fill rows `first` to `stop` of `slopes` and `sold` with the best slice from each state.
+    """Fill a span of the rows of `slopes` and `sold` with the best slice from each state.
 
     The best slice is where the price of holding on equals the marginal impact. A secant search inside a bracket
     finds it, starting from the answers at the neighbouring costs. `sold` ignores the cap, so that it stays smooth
@@ -100,11 +117,12 @@ def choose(
     """
     rows, centres, width, prices = later
     holdings, own_centres, own_width = now
-    per_width, last_row, last_node = 1 / width, len(rows) - 2, len(offsets) - 2
-    for own_row in range(first, stop):
+    impact, cap, risk_aversion = terms
+    per_width = 1 / width
+    for own_row in range(span[0], span[1]):
         held = holdings[own_row]
         most, least = min(held, rows[-1]), min(held - cap, rows[-1])
-        row, node = 0, 0
+        row, node = len(rows) - 2, len(offsets) // 2
         previous, trend, gradient = most, 0.0, 4 * impact
         for column in range(len(offsets)):
             excess = held * (own_centres[own_row] + own_width * offsets[column])
@@ -113,24 +131,15 @@ def choose(
             settled, wanted = cap == 0, held
             tried = gap_tried = chance = price = 0.0
             for trial in range(_MOST_TRIALS + 1):
-                while row < last_row and rows[row + 1] <= kept:
-                    row += 1
-                while row > 0 and rows[row] > kept:
-                    row -= 1
-                up = max((kept - rows[row]) / (rows[row + 1] - rows[row]), 0.0)
+                row, up = _walk(rows, kept, row)
                 centre = centres[row] + up * (centres[row + 1] - centres[row])
                 offset = ((excess + impact * (held - kept) ** 2) / max(kept, LEAST_HELD) - centre) * per_width
-                while node < last_node and offsets[node + 1] <= offset:
-                    node += 1
-                while node > 0 and offsets[node] > offset:
-                    node -= 1
-                across = min(max((offset - offsets[node]) / (offsets[node + 1] - offsets[node]), 0.0), 1.0)
-                a, b, c, d = (1 - across) * (1 - up), (1 - across) * up, across * (1 - up), across * up
-                chance = a * prices[node, row, 0] + b * prices[node, row + 1, 0]
-                chance += c * prices[node + 1, row, 0] + d * prices[node + 1, row + 1, 0]
-                price = a * prices[node, row, 1] + b * prices[node, row + 1, 1]
-                price += c * prices[node + 1, row, 1] + d * prices[node + 1, row + 1, 1]
+                node, across = _walk(offsets, offset, node)
+                chance, price = _blend(prices, node, across, row, up, 0), _blend(prices, node, across, row, up, 1)
                 if settled:
+                    break
+                if kept == held and price < 2 * impact * held * _NEGLIGIBLE:
+                    wanted, previous, trend = held - min(price / (2 * impact), cap), held, 0.0
                     break
                 gap = price - 2 * impact * (held - kept)
                 if gap > 0:
@@ -141,7 +150,7 @@ def choose(
                     gradient = (gap - gap_tried) / (kept - tried)
                 tried, gap_tried = kept, gap
                 step = min(max(kept - gap / gradient, 0.0), most)
-                close = _TOLERANCE * min(kept, held - kept) + 1e-8 * held
+                close = _TOLERANCE * min(kept, held - kept) + 1e-9 * held
                 at_ceiling = kept == most and gap <= 0
                 if at_ceiling or abs(gap) <= 2 * impact * close or high - low <= close or trial == _MOST_TRIALS - 1:
                     kept = min(max(step, low), high)
@@ -149,13 +158,13 @@ def choose(
                     trend, previous = kept - previous if column else 0.0, kept
                     if kept >= least:
                         break
-                    settled, kept = True, least
+                    settled, kept = True, least  # the cap binds, so look the slopes up once more, there
                 elif low < step < high and trial % 4 != 3:
                     kept = step
                 else:
                     kept = (max(low, 0.0) + min(high, most)) / 2
             marginal = 2 * impact * (held - kept)
-            if least > 0 and kept <= least * (1 + 1e-9):  # one more unit held could not be traded now
+            if kept == held or 0 < kept <= least * (1 + 1e-9):  # one more unit would be held, not traded
                 marginal = max(marginal, price)
             chance = min(max(chance, 0.0), 1.0)
             slopes[column, own_row, 0] = chance

@@ -1,0 +1,97 @@
+"""The gradient of the objective in a ratio table's entries, from paths run forwards and then backwards."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from execsim.kernels import kernel
+from execsim.model.arrays import Array
+
+BLOCK = 128
+"""Paths run at a time, so that their history stays in the cache."""
+BY_KEEP, BY_COST, CURVATURE, WEIGHT, MARGINAL = range(5)
+
+
+@kernel
+def gradient_sums(
+    table: tuple[Array, Array, Array],
+    day: tuple[Array, Array, Array, Array],
+    objective: tuple[float, float],
+    shocks: Array,
+    blocks: int,
+    starts: NDArray[np.int64],
+) -> tuple[float, Array]:
+    """Return the sample's objective, and five sums over paths for each breakpoint, indexed by the constants above.
+
+    `table` holds the costs, the fractions kept, and the usual marginal cost at each breakpoint. The last is a hedge:
+    a shock times anything known before it averages to zero, so taking it off removes noise and adds no bias. The
+    rows stop before the closing slice, and the last shock is integrated exactly. Interval k reads its shocks from
+    `shocks[starts[k]:]`.
+    """
+    costs, keeps, hedges = table
+    impacts, deviations, caps, ceilings = day
+    risk_aversion, target = objective
+    rows, size = costs.shape
+    loss, sums = 0.0, np.zeros((rows, size, 5))
+    per_gap, slopes = np.empty((rows, size)), np.empty((rows, size))
+    for k in range(rows):
+        for cell in range(size - 1):
+            per_gap[k, cell] = 1 / (costs[k, cell + 1] - costs[k, cell])
+            slopes[k, cell] = (keeps[k, cell + 1] - keeps[k, cell]) * per_gap[k, cell]
+    held, parts, cells = np.ones((rows + 1, BLOCK)), np.empty((rows, BLOCK)), np.empty((rows, BLOCK), np.uint32)
+    cost, by_held, by_cost = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    for block in range(blocks):
+        for path in range(BLOCK):
+            cost[path] = 0.0
+        for k in range(rows):
+            moves, cell_of = shocks[starts[k] + block * BLOCK :], cells[k]
+            impact, cap, ceiling = impacts[k], caps[k], ceilings[k]
+            deviation = deviations[k] if k < rows - 1 else 0.0
+            for path in range(BLOCK):
+                cell_of[path] = 0
+            for edge in costs[k, 1:-1]:
+                for path in range(BLOCK):
+                    cell_of[path] += np.uint32(cost[path] > edge)
+            for path in range(BLOCK):
+                cell, before = cell_of[path], held[k, path]
+                part = min(max((cost[path] - costs[k, cell]) * per_gap[k, cell], 0.0), 1.0)
+                keep = keeps[k, cell] + part * (keeps[k, cell + 1] - keeps[k, cell])
+                after = max(min(keep * before, ceiling), before - cap)
+                parts[k, path], held[k + 1, path] = part, after
+                cost[path] += impact * (before - after) ** 2 - deviation * moves[path] * after
+        for path in range(BLOCK):
+            left, deviation = held[rows, path], deviations[rows - 1]
+            closing = impacts[rows] * left * left
+            excess = cost[path] + closing - target
+            score = excess / max(deviation * left, 1e-100)
+            chance = math.erfc(-score / math.sqrt(2)) / 2
+            density = math.exp(-min(score * score, 200.0) / 2) / math.sqrt(2 * math.pi)
+            loss += closing + risk_aversion * (excess * chance + deviation * left * density)
+            by_cost[path] = 1 + risk_aversion * chance
+            by_held[path] = 2 * impacts[rows] * left * by_cost[path] + risk_aversion * deviation * density
+        for k in range(rows - 1, -1, -1):
+            moves = shocks[starts[k] + block * BLOCK :]
+            impact, cap, ceiling = impacts[k], caps[k], ceilings[k]
+            deviation = deviations[k] if k < rows - 1 else 0.0
+            for path in range(BLOCK):
+                cell, part, marginal = cells[k, path], parts[k, path], by_cost[path]
+                before, after = held[k, path], held[k + 1, path]
+                hedge = hedges[k, cell] + part * (hedges[k, cell + 1] - hedges[k, cell])
+                loss += impact * (before - after) ** 2
+                saving = 2 * impact * (before - after) * marginal
+                by_kept = by_held[path] - saving - deviation * moves[path] * (marginal - hedge)
+                keep = keeps[k, cell] + part * (keeps[k, cell + 1] - keeps[k, cell])
+                capped = after <= before - cap
+                free = not capped and keep * before <= ceiling
+                by_keep = by_kept * before * free
+                feedback = by_keep * slopes[k, cell] * (0 < part < 1)
+                by_held[path] = saving + by_kept * (keep * free + capped)
+                by_cost[path] = marginal + feedback
+                for side, share in ((np.uint64(cell), 1 - part), (cell + np.uint64(1), part)):
+                    sums[k, side, BY_KEEP] += share * by_keep
+                    sums[k, side, BY_COST] -= share * feedback
+                    sums[k, side, CURVATURE] += share * before * before
+                    sums[k, side, WEIGHT] += share * before
+                    sums[k, side, MARGINAL] += share * before * marginal
+    return loss / (blocks * BLOCK), sums
