@@ -51,7 +51,7 @@ def document(bars: "Bars") -> Document:
     if doubts := [
         count(kinds.count(k), w) for k, w in (("assumed", "assumption"), ("warning", "warning")) if k in kinds
     ]:
-        verdict += f" Check the {' and '.join(doubts)} above."
+        verdict += f" {' and '.join(doubts)} to check."
     return Document(
         "Synthetic bars, not market data" if bars.synthetic else "How the bars were read",
         f"Calendar: {bars.calendar.name}" if bars.calendar else "No calendar: a backtest needs --exchange or --hours.",

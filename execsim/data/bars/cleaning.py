@@ -128,7 +128,7 @@ class Cleaner:
         """A bar with a damaged volume still has prices, so only its volume is given up."""
         volume = rows["volume"]
         if not (volume > 0).any():
-            text = "no volume is given, so size an order by quantity; volume profiles cannot be estimated"
+            text = "no volume is given, so neither daily volume nor its profile can be estimated"
             self.notes.append(Note("warning", "volume", text, "--columns"))
             return rows.assign(volume=volume.where(volume == 0))
         usual = volume.where(volume > 0).groupby(rows["symbol"]).transform("quantile", 0.25)
