@@ -14,6 +14,7 @@ from execsim.data.splits import split_factor
 from execsim.data.zones import to_utc
 from execsim.errors import InputError
 from execsim.model.arrays import Array
+from execsim.model.hours import format_duration
 from execsim.report.wording import count, listing
 
 _STALEST_SECONDS = 900
@@ -54,10 +55,11 @@ def child_orders(
             f"Fills: for {count(supplied, 'child order')} without a mid, the last price in the bars stood in. That "
             "adds noise, and bias if the orders reacted to the price since."
         )
-    if supplied := int(children["seconds_supplied"].sum()):
+    if supplied := int(children["seconds_supplied"].count()):
         warnings.append(
             f"Fills: for {count(supplied, 'child order')} without seconds, the interval was taken to be the usual "
-            "time between its parent's children, or one bar. Temporary impact is in proportion to that."
+            f"time between children, or one bar: typically {format_duration(children['seconds_supplied'].median())}. "
+            "Temporary impact is in proportion to that."
         )
     return children
 
@@ -91,7 +93,7 @@ def _by_day(frame: pd.DataFrame, history: History, calendar: TradingCalendar) ->
     for scheduled in calendar.days(frame["time"].min().date() - margin, frame["time"].max().date() + margin):
         first, last = np.searchsorted(times, [scheduled.open.to_datetime64(), scheduled.close.to_datetime64()])
         if first < last:
-            day = with_bars.get(scheduled.date) or blank_day(scheduled, calendar.zone)
+            day = with_bars.get(scheduled.date) or blank_day(scheduled, calendar.zone, history.days[0].bar_seconds)
             rows = frame.iloc[first:last].assign(elapsed=day.elapsed(times[first:last])).dropna(subset="elapsed")
             days += [(day, rows)] if len(rows) else []
     return days
@@ -117,7 +119,11 @@ def _children(rows: pd.DataFrame, day: Day, forecast: Forecast, scale: float) ->
     mid = pooled["mid"].where(pooled["mid"].notna(), _last_prices(day, elapsed))
     parent = pooled.groupby(["order_id", "sign"]).ngroup()
     following = pooled["elapsed"].groupby(parent).shift(-1)
-    usual = (following - elapsed).groupby(parent).transform("median").fillna(day.bar_seconds if len(day.starts) else 60)
+    # Where every child has an id of its own, the day's other children on its side show the pace.
+    pace = (
+        pooled["elapsed"].groupby(pooled["sign"]).transform(lambda times: pd.Series(np.unique(times)).diff().median())
+    )
+    usual = (following - elapsed).groupby(parent).transform("median").fillna(pace).fillna(day.bar_seconds)
     seconds = pooled["seconds"].fillna(usual).to_numpy(np.float64)
     ends = np.minimum(elapsed + seconds, day.seconds)
 
@@ -133,7 +139,7 @@ def _children(rows: pd.DataFrame, day: Day, forecast: Forecast, scale: float) ->
             "drift": pooled["sign"] * (1 - mid.groupby(parent).shift(-1) / mid),
             "variance_share": between(forecast.variance_profile, following.to_numpy(np.float64)),
             "mid_from_bars": pooled["mid"].isna(),
-            "seconds_supplied": pooled["seconds"].isna(),
+            "seconds_supplied": np.where(pooled["seconds"].isna(), seconds, np.nan),
         }
     )
 

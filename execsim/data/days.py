@@ -151,7 +151,7 @@ def hours_text(hours: Hours) -> str:
     )
 
 
-def blank_day(day: TradingDay, zone: dt.tzinfo) -> Day:
+def blank_day(day: TradingDay, zone: dt.tzinfo, bar_seconds: int = 1) -> Day:
     """Return a day of the calendar without any bars."""
     local = day.open.tz_convert(zone)
     clock = local.hour * 3600 + local.minute * 60 + local.second
@@ -159,7 +159,7 @@ def blank_day(day: TradingDay, zone: dt.tzinfo) -> Day:
         (clock + round((start - day.open).total_seconds()), clock + round((end - day.open).total_seconds()))
         for start, end in day.periods
     )
-    return Day(day.date, Hours(periods), day.open.to_datetime64(), 1, *[np.empty(0)] * 6)
+    return Day(day.date, Hours(periods), day.open.to_datetime64(), bar_seconds, *[np.empty(0)] * 6)
 
 
 def _fill(blanks: list[Day], closings: Times, rows: pd.DataFrame, bar_seconds: int) -> list[Day]:

@@ -188,4 +188,6 @@ def _readable(table: Table, frame: pd.DataFrame, notes: list[Note]) -> pd.DataFr
             )
         text = f"left out {count(int(bad.sum()), 'unreadable row')}; {table.short_place(row)} has {fault}"
         notes.append(Note("dropped", "rows", text))
+    if repeats := int(table.cells.loc[bad.index[~bad]].duplicated().sum()):
+        notes.append(Note("warning", "rows", f"kept {count(repeats, 'row')} repeating another, as separate fills"))
     return frame[~bad]

@@ -45,6 +45,12 @@ def test_impact_and_spread_are_recovered(lacking):
     assert all(any(f"without {word}" in w.replace(" a ", " ") for w in result.warnings) for word in lacking[:2])
 
 
+def test_children_with_ids_of_their_own_still_show_their_pace():
+    result = execsim.calibrate(BARS, fills=made_fills().drop(columns="seconds").assign(order_id=range(195)))
+    assert slope_of(result) == pytest.approx(30, abs=1.2)
+    assert any("typically 30m" in warning for warning in result.warnings)
+
+
 def test_the_simulators_own_impact_is_recovered():
     calm = {"daily_volatility": 1e-7, "volume_profile": None, "variance_profile": None}
     truth = {"temporary_impact": 4e-8, "permanent_impact": 1e-8, "half_spread_bps": 1.5}
@@ -118,7 +124,8 @@ def test_intervals_cover_the_truth(days, day_effect):
     "text",
     [
         "Datum;Uhrzeit;Side;Menge;Preis\n11.03.2024;10:00:00;Verkauf;1.200;50,25\n13.03.2024;14:30:00;Kauf;300;49,5\n",
-        "My trades\n\nDate/Time,Quantity,T. Price\n2024-03-11 10:00,-1200,$50.25\n2024-03-13 14:30,300,$49.50\nTotal,-900,\n",
+        "My trades\n\nDate/Time,Quantity,T. Price\n"
+        "2024-03-11 10:00,-1200,$50.25\n2024-03-13 14:30,300,$49.50\nTotal,-900,\n",
         "submitted_at,filled_at,side,qty,filled_qty,limit_price,filled_avg_price\n"
         "1710165500,1710165600000,SELL,2000,1200,50,50.25\n1710165900,,buy,5,0,49,\n"
         "1710354500,1710354600000,BUY,300,300,50,49.5\n",

@@ -35,7 +35,9 @@ class BacktestResult(Result):
         self.verdict = verdict(days, self.summary, setup)
         if failures:
             self.verdict.append(f"{len(failures):,} of the refit periods failed, and their days are missing.")
-        self.warnings = warnings + cautions(days, setup)
+        absent = skipped[~skipped["symbol"].isin(days["symbol"])].groupby("symbol")["reason"].last()
+        self.warnings = [f"No day of {name} was replayed; its last: {why.rstrip('.')}." for name, why in absent.items()]
+        self.warnings += warnings + cautions(days, setup)
 
     def _document(self) -> Document:
         notes = self.warnings + [f"Failed: {cell}: {error}" for cell, error in self.failures[:5]]

@@ -88,3 +88,8 @@ def test_synthetic_bars_are_labelled():
     text = str(quick(execsim.sample_bars(days=8)))
     assert text.startswith("Backtest on synthetic bars")
     assert "3 synthetic days" in text
+
+
+def test_a_symbol_that_is_never_replayed_is_named():
+    result = quick(together(A=walk(), B=walk("2024-03-12")))
+    assert result.warnings[0] == "No day of B was replayed; its last: used only to calibrate."
