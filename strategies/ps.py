@@ -1,5 +1,6 @@
 """The paper's PS model."""
 
+from numbers import Real
 from typing import Annotated
 
 import numpy as np
@@ -24,13 +25,12 @@ class PiecewiseLinearTable(Settings, Strategy):
     solver: Solver = NEWTON
     debias: bool = True
 
-    @field_validator("regions")
+    @field_validator("regions", mode="before")
     @classmethod
-    def _symmetric(cls, regions: int) -> int:
-        if regions % 2:
-            raise ValueError(
-                f"S must be even, to lie either side of the middle breakpoint. Use ps:{regions - 1} or ps:{regions + 1}"
-            )
+    def _symmetric(cls, regions: object) -> object:
+        if isinstance(regions, Real) and float(regions) in range(1, MAX_REGIONS, 2):
+            nearest = " or ".join(f"ps:{even:g}" for even in (float(regions) - 1, float(regions) + 1) if even)
+            raise ValueError(f"S must be even, to lie on either side of the middle breakpoint. Use {nearest}")
         return regions
 
     def fit(self, problem: Problem, paths: int, seed: int) -> Policy:

@@ -60,12 +60,13 @@ def fit_table(model: Model, problem: Problem, paths: int, seed: int, *, steps: b
     _check_size(model.regions, problem.intervals, paths)
     schedule = best_schedule(problem)
     cost = exact_cost(problem, schedule)
-    nothing_to_see = problem.intervals <= 2 or cost.std <= 1e-6 * cost.mean
+    # No decision follows a shock, the caps leave no choice, or N1 bears no risk.
+    cannot_adapt = problem.intervals <= 2 or problem.caps.sum() <= 1 + 1e-6 or cost.std <= 1e-6 * cost.mean
     # A table fitted on a sample that hardly ever misses the target would take far too much risk.
-    if nothing_to_see or paths * miss_probability(problem, cost) < _FEWEST_MISSES:
+    if cannot_adapt or paths * miss_probability(problem, cost) < _FEWEST_MISSES:
         table = Table(problem, [()] * problem.intervals, list(schedule[:, None]), steps=steps)
         risk_matters = objective_slopes(problem, cost)[1] * cost.std > 0.05 * cost.mean
-        table.rounds, table.converged = 1, nothing_to_see or not risk_matters
+        table.rounds, table.converged = 1, bool(cannot_adapt or not risk_matters)
         return table
 
     iteration = Iteration(model, problem, schedule, paths, seed, steps=steps)

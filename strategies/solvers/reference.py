@@ -14,7 +14,6 @@ from execsim.model.arrays import Array
 from .frozen import Round, Singles
 
 cp: Any = cvxpy  # its type hints do not cover its own functions
-_OPTIONS: dict[str, dict[str, Any]] = {"SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6}}
 
 
 def installed_solver(name: str) -> str:
@@ -47,7 +46,7 @@ def solve_with_cvxpy(frozen: Round, solver: str = "SCS") -> tuple[Array, bool]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")  # returned, and reported with the fit
-            programme.solve(solver=solver, **_OPTIONS.get(solver, {}))
+            programme.solve(solver=solver)
     except cp.SolverError as error:
         raise InputError(f"{error} The solver must handle second-order cones, as scs and clarabel do.") from error
     if y.value is None:

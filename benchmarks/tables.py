@@ -1,0 +1,52 @@
+"""The fits of N1, NS and PS, and one round against the CVXPY reference, which takes several minutes."""
+
+import time
+from functools import partial
+
+import execsim
+from benchmarks.figure import Figure, median_seconds
+from execsim_strategies.ps import PiecewiseLinearTable
+from execsim_strategies.solvers.fixed_schedule import best_schedule
+from execsim_strategies.solvers.iteration import Iteration
+from execsim_strategies.solvers.newton import solve_with_newton
+from execsim_strategies.solvers.reference import solve_with_cvxpy
+
+BASE = execsim.Problem(intervals=6, market_power=0.1, risk_aversion=1, target_cost=0.1)
+PATHS = 50_000
+
+
+def measure() -> list[Figure]:
+    return [*fits(), *one_round()]
+
+
+def fits() -> list[Figure]:
+    def seconds(name: str, intervals: int, risk_aversion: float = 1) -> float:
+        problem = BASE.replace(intervals=intervals, risk_aversion=risk_aversion)
+        return median_seconds(partial(execsim.fit, name, problem, paths=PATHS), 3 if intervals > 100 else 5)
+
+    return [
+        Figure("Fitting `n1`, K = 20", seconds("n1", 20) * 1000, "ms"),
+        Figure("Fitting `n1`, K = 5,000", seconds("n1", 5_000) * 1000, "ms"),
+        Figure("Fitting `ps:6`, K = 20, 50,000 paths", seconds("ps:6", 20), "s", at_most=1),
+        Figure("The same at risk aversion 5, where ordering limits bind", seconds("ps:6", 20, 5), "s", at_most=1),
+        Figure("Fitting `ns:16`, K = 20, 50,000 paths", seconds("ns:16", 20), "s"),
+        Figure("Fitting `ps:6`, K = 390, 50,000 paths", seconds("ps:6", 390), "s"),
+    ]
+
+
+def one_round() -> list[Figure]:
+    """The first round, which starts furthest from its answer. CVXPY's time includes building the programme."""
+    frozen = Iteration(PiecewiseLinearTable(), BASE, best_schedule(BASE), PATHS, 1, steps=False).freeze()
+    ours = median_seconds(partial(solve_with_newton, frozen), 11)
+    objective = frozen.objective(solve_with_newton(frozen)[0])
+    figures = [Figure("One `ps:6` round, K = 6, 50,000 paths", ours * 1000, "ms")]
+    for solver, least, most in (("Clarabel", 300, 1e-6), ("SCS", None, None)):
+        start = time.perf_counter()
+        levels = solve_with_cvxpy(frozen, solver.upper())[0]
+        theirs, apart = time.perf_counter() - start, abs(frozen.objective(levels) - objective)
+        figures += [
+            Figure(f"The same round in CVXPY with {solver}", theirs, "s"),
+            Figure(f"{solver}'s time over ours", theirs / ours, "times", at_least=least),
+            Figure(f"{solver}'s objective against ours", apart, "apart", at_most=most),
+        ]
+    return figures
