@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 LEAST_HELD = 1e-12
 _NEXT = np.uint32(1)  # unsigned, so that compiled indexing need not allow for a negative index
 _SHOWN_HOLDINGS = (0.5, 0.75, 1.0)
-_SHOWN_OFFSETS = (-3.0, -1.5, -0.5, 0.0, 0.5, 1.5, 3.0)
+_SHOWN_OFFSETS = (-2.0, -0.5, 0.0, 0.5, 2.0)
 
 
 class Sheet(NamedTuple):

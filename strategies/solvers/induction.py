@@ -21,6 +21,7 @@ from execsim.policy.grid import LEAST_HELD, Grid, Sheet
 from execsim.progress import progress
 
 from .induction_kernels import choose, contour, diffuse, price_holding
+from .iteration import centre_score
 
 _REACH = 5.0
 """Standard deviations from the target beyond which cost no longer moves the decision."""
@@ -63,7 +64,7 @@ def solve(problem: Problem, resolution: Resolution | None = None) -> Grid:
     """Return the policy with the least objective."""
     resolution = resolution or Resolution.of(problem)
     aversion, impacts, caps = problem.risk_aversion, problem.impact_weights, problem.caps
-    score = _most_urgent_score(aversion)
+    score = centre_score(aversion)
     offsets = np.sinh(np.arange(-resolution.columns, resolution.columns + 1) * (_CROWDING / resolution.columns))
     offsets *= (_REACH + score) / offsets[-1]
     slowest = np.append(1.0, proportional_schedule(problem, problem.volume_shares))
@@ -100,15 +101,6 @@ def solve(problem: Problem, resolution: Resolution | None = None) -> Grid:
     return Grid(problem, columns, sheets)
 
 
-def _most_urgent_score(risk_aversion: float) -> float:
-    """How many standard deviations inside the target a holding is dearest: the paper's equation 25."""
-    score = 0.0
-    for _ in range(50):
-        density, tail = math.exp(-score * score / 2) / math.sqrt(2 * math.pi), math.erfc(score / math.sqrt(2)) / 2
-        score = risk_aversion * density / (1 + risk_aversion * tail)
-    return score
-
-
 def _widths(problem: Problem, slowest: Array) -> list[float]:
     """For each interval, the deviation of VWAP's cost for each unit held, from the shock before it to the end."""
     variances, deviations = problem.variance_shares, []
@@ -124,9 +116,9 @@ def _holdings(fastest: float, slowest: float, top: float, rows: int) -> Array:
     high = top if slowest > 0.99 * top else max(slowest, 1e-6 * top)
     low = min(max(fastest, 1e-6 * high), 0.98 * high)
     spare = np.arange(1, rows // 8 + 1) / (rows // 8)
-    ahead = low * (1 - spare[::-1] ** 2 * 0.999) if low > 1e-3 * high else []
+    ahead = low * (1 - spare[::-1] ** 2 * 0.999) if low > 1e-3 * high else np.empty(0)
     planned = (math.sqrt(low) + np.arange(rows) * ((math.sqrt(high) - math.sqrt(low)) / rows)) ** 2
-    behind = top * (high / top) ** (1 - spare) if high < top else []
+    behind = top * (high / top) ** (1 - spare) if high < top else np.empty(0)
     return np.concatenate((ahead, planned, [high], behind))
 
 

@@ -63,10 +63,13 @@ def fit_ratios(problem: Problem, breakpoints: int, paths: int, seed: int) -> Tab
         left = np.append(1.0, best_schedule(problem))[: len(costs) + 1]
         fixed = np.repeat(left[1:, None] / np.maximum(left[:-1, None], 1e-300), breakpoints, axis=1)
         tables = [(costs, fixed), copied, _descend(*copied, sampler, min(max(paths // 8, 2048), _POOL))]
-        starts = sampler.starts(len(costs))
-        costs, keeps = min(tables, key=lambda table: sampler.run(*table, np.ones_like(fixed), starts, 2 * _POOL)[0])
-    rows = [([], keep[:1]) if np.ptp(keep) < _FLAT else (cost, keep) for cost, keep in zip(costs, keeps, strict=True)]
-    rows += [([], np.zeros(1))] * (problem.intervals - len(rows))
+        starts, hedges = sampler.starts(len(costs)), np.ones_like(fixed)
+        costs, keeps = min(tables, key=lambda table: sampler.run(table[0], table[1], hedges, starts, 2 * _POOL)[0])
+    constant = np.empty(0)
+    rows = [
+        (constant, keep[:1]) if np.ptp(keep) < _FLAT else (cost, keep) for cost, keep in zip(costs, keeps, strict=True)
+    ]
+    rows += [(constant, np.zeros(1))] * (problem.intervals - len(rows))
     return Table(problem, [row[0] for row in rows], [row[1] for row in rows], ratio=True)
 
 
