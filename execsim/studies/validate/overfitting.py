@@ -19,7 +19,7 @@ from execsim.studies.statistics import Estimate
 MOST_TEST_PATHS = 200_000
 _FEWEST_FIT_PATHS = 200
 _FEWEST_PATHS_A_REGION = 10
-_SIZES = {"ns": (4, 16, 64, 256), "ps": (2, 6, 16, 64)}
+_SIZES = {"ns": (4, 16, 64), "ps": (2, 6, 16, 64)}
 _SIZED = re.compile(r"(?P<family>ns|ps)(?::\s*(?P<size>\d+)\s*)?(?P<settings>:.*)?", re.IGNORECASE)
 _COLUMNS = (
     *("strategy", "fit_paths", "seed", "in_sample_objective", "in_sample_vs_n1", "in_sample_vs_n1_stderr"),

@@ -5,9 +5,12 @@ import pandas as pd
 import pytest
 
 import execsim
+from execsim.fitting import find_strategy
 from execsim.model.schedules import exact_cost
 from execsim.scenario.validation import BATTERY, Case
-from execsim.studies.cell_scores import Candidate, judged_together
+from execsim.studies.cell_plugins import Plugin
+from execsim.studies.cell_scores import Candidate, Fit, judged_together
+from execsim.studies.validate.overfitting import _ladders
 from execsim.studies.validate.stress import Stress, halted_intervals, score
 from tests.orders import BASE, adaptive_table
 
@@ -264,3 +267,12 @@ def test_the_command_writes_its_page_and_resumes_from_its_cells(cli, tmp_path):
 )
 def test_a_halt_covers_whole_intervals(keys, intervals, halted):
     assert list(halted_intervals(Case(name="halt", **keys), intervals)) == halted
+
+
+@pytest.mark.parametrize("paths", [160, 2_000, 50_000, 1_000_000])
+@pytest.mark.parametrize("name", ["ns", "ns:16", "ps:6", "ps:6:alpha=0.1", "ps:regions=4", "ratio"])
+def test_the_study_of_overfitting_asks_only_for_fits_that_a_strategy_accepts(name, paths):
+    ladder = _ladders(Fit(Plugin.strategy(name), BASE, paths, 1), seeds=1)
+    assert (name, paths) in {(fit.plugin.name, fit.paths) for fit in ladder}
+    for fit in ladder:
+        assert fit.paths >= 10 * getattr(find_strategy(fit.plugin.name), "regions", 0)
