@@ -62,8 +62,7 @@ def histories(bars: Bars, terms: Terms) -> list[History]:
 def data_warnings(bars: Bars, terms: Terms, symbols: Sequence[History]) -> list[str]:
     """What a report on these bars must own up to."""
     warnings = ["The bars are synthetic, so none of this says anything about a real market."] if bars.synthetic else []
-    told = (note for note in bars.notes if note.kind != "decided")
-    warnings += [f"{note.source}: {'dropped ' * (note.kind == 'dropped')}{note}." for note in told]
+    warnings += bars.warnings
     warnings += [str(jump) for history in symbols for jump in history.jumps]
     if bars.calendar and bars.calendar.exchange in _OFTEN_IN_LOTS and not (terms.volume_unit or terms.daily_volume):
         warnings.append(

@@ -81,6 +81,10 @@ class Hours:
             clock += DAY
         if clock > closes:
             return None
+        return self.traded_by(clock)
+
+    def traded_by(self, clock: float) -> float:
+        """Return the trading time that has passed so many seconds after the midnight before the open."""
         return sum(min(max(clock - start, 0), end - start) for start, end in self.periods)
 
     def clock(self, elapsed: float) -> float:

@@ -110,7 +110,8 @@ class Units:
             return None
         if self.market.temporary_impact is None:
             return RULE_OF_THUMB
-        return self.market.impact_source or "the figures that you gave"
+        stated = self.market.impact_source  # a calibrated file still names the rule after a user adds a figure
+        return "the figures that you gave" if stated in (None, "", RULE_OF_THUMB) else stated
 
     def temporary_impact(self, index: int) -> float:
         """The price given up per share for each share in slice `index`, net of permanent impact."""

@@ -80,6 +80,8 @@ def _build(record: _Record) -> Policy:
     if record.kind not in KINDS:
         raise InputError(f"kind: unknown kind '{record.kind}'. {suggest(record.kind, KINDS)}")
     policy = KINDS[record.kind](record.problem, **record.data)
+    if missing := policy._data().keys() - record.data.keys():  # a default must not stand in for what was lost
+        raise InputError(f"data.{min(missing)}: is missing.")
     policy.name = record.strategy
     for name, value in record.fit:
         setattr(policy, name, value)

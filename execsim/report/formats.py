@@ -47,6 +47,11 @@ def cost_decimals(unit: str) -> int:
     return 2 if unit == "bps" else 4
 
 
+def price_decimals(price: float) -> int:
+    """The decimals that give prices near this one six digits, and at least cents."""
+    return max(2, 5 - math.floor(math.log10(price)))
+
+
 def is_prose(cells: Iterable[object]) -> bool:
     """Whether a formatted column holds words, which are set left and may wrap, and not numbers."""
     texts = [str(cell) for cell in cells]

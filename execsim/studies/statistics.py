@@ -53,6 +53,10 @@ class Estimate:
             return "within noise"
         return "better" if self.value < 0 else "worse"
 
+    def columns(self, name: str) -> dict[str, float]:
+        """The estimate and its bounds, named as in every summary."""
+        return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
+
     def scaled(self, factor: float) -> Self:
         """The same estimate in another unit."""
         return type(self)(self.value * factor, self.stderr * abs(factor), self.half_width * abs(factor))

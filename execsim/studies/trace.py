@@ -52,7 +52,7 @@ class TraceResult(Result):
     def _document(self) -> Document:
         units, steps = self._units, self.steps
         decimals = formats.cost_decimals(units.cost_unit)
-        price_decimals = max(2, 5 - int(np.floor(np.log10(units.price)))) if units.real else 4
+        price_decimals = formats.price_decimals(units.price) if units.real else 4
 
         def numbers(column: str, places: int) -> list[str]:
             return [formats.number(value, places) for value in steps[column]]

@@ -152,7 +152,7 @@ class TradeResult(Result):
             }
         )
         if self.status != "dry-run":
-            decimals = max(2, 5 - int(np.floor(np.log10(self._units.price))))
+            decimals = formats.price_decimals(self._units.price)
             table["done"] = rows["done"].map(formats.quantity)
             for name in ("mid", "price"):
                 table[name] = [formats.number(price, decimals) for price in rows[name]]

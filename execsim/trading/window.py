@@ -36,7 +36,7 @@ class _Day:
     def elapsed(self, moment: datetime) -> float:
         clock = (moment - self.midnight).total_seconds()
         inside = min(max(clock, self.opens), self.closes)
-        return (self.hours.elapsed(inside) or 0.0) + clock - inside
+        return self.hours.traded_by(inside) + clock - inside
 
     def moment(self, elapsed: float) -> datetime:
         return self.midnight + timedelta(seconds=self.hours.clock(elapsed))

@@ -1,12 +1,12 @@
 """execsim backtest"""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from execsim.cli import options, scale_options
 from execsim.cli.bar_options import BarFiles, Reading, reading_flags
-from execsim.cli.order_options import order_flags
+from execsim.cli.order_options import Ordering, order_flags
 
 
 @reading_flags
@@ -14,7 +14,7 @@ from execsim.cli.order_options import order_flags
 def command(
     files: BarFiles,
     reading: Reading,
-    ordering: dict[str, Any],
+    ordering: Ordering,
     strategies: options.Strategies = None,
     scenario: Annotated[
         str | None, typer.Option(metavar="FILE", help="Take the order, impact and strategies from this scenario.")
@@ -46,7 +46,7 @@ def command(
         workers=workers,
         scheduler=scheduler,
         cells=scale_options.cells_in(out),
-        **ordering,
+        **vars(ordering),
     )
     options.deliver(result, out=out, as_json=as_json)
     scale_options.fail_if_any(result.failures)

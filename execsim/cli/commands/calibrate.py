@@ -1,13 +1,13 @@
 """execsim calibrate"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from execsim.cli import options
 from execsim.cli.bar_options import BarFiles, Reading, reading_flags
-from execsim.cli.order_options import order_flags
+from execsim.cli.order_options import Ordering, order_flags
 from execsim.errors import InputError
 
 
@@ -16,7 +16,7 @@ from execsim.errors import InputError
 def command(
     files: BarFiles,
     reading: Reading,
-    ordering: dict[str, Any],
+    ordering: Ordering,
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE.toml", help="Write the scenario here. A folder gets it with the report."),
@@ -51,7 +51,7 @@ def command(
             decimal=reading.decimal,
             encoding=reading.encoding,
         )
-    result = calibrate(bars, fills=own_fills, strategies=strategies, **ordering)
+    result = calibrate(bars, fills=own_fills, strategies=strategies, **vars(ordering))
     if out:
         result.save(out)
     if as_json or out:

@@ -45,7 +45,8 @@ class Bars(Result):
     @property
     def warnings(self) -> list[str]:
         """What was assumed, dropped or found suspect: the notes that a report on these bars should carry."""
-        return [f"{note.source}: {note}" for note in self.notes if note.kind != "decided"]
+        told = (note for note in self.notes if note.kind != "decided")
+        return [f"{note.source}: {'dropped ' * (note.kind == 'dropped')}{note}." for note in told]
 
     def select(self, symbol: str) -> "Bars":
         """Return the bars of one symbol."""

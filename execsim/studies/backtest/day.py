@@ -116,7 +116,7 @@ def _window(day: Day, terms: Terms) -> tuple[float, float]:
         clock = parse_clock(text)
         if day.hours.periods[-1][1] >= DAY and (clock < opens or (closing and clock == opens)):
             clock += DAY
-        return sum(min(max(clock - start, 0), end - start) for start, end in day.hours.periods)
+        return day.hours.traded_by(clock)
 
     start, end = elapsed(terms.start, 0, closing=False), elapsed(terms.end, day.seconds, closing=True)
     if terms.duration is None:

@@ -114,7 +114,7 @@ def _comparisons(days: pd.DataFrame, differences: pd.DataFrame, setup: Setup) ->
                 "-"
                 if name == baseline
                 else with_interval(value, high - value, 2, signed=True)
-                + {"within noise": " (noise)", TOO_FEW: " (too few)"}.get(outcome, "")
+                + {"within noise": " (within noise)", TOO_FEW: " (too few)"}.get(outcome, "")
                 for name, value, high, outcome in rows[["name", key, f"{key}_high", f"{key}_verdict"]].to_numpy()
             ]
         return pd.DataFrame(columns)

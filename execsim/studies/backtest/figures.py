@@ -59,7 +59,7 @@ def _versus(days: pd.DataFrame, name: str, setup: Setup) -> dict[str, Any]:
     row: dict[str, Any] = {}
     for baseline in setup.baselines:
         estimate, key = difference(days, name, baseline), f"vs_{baseline}"
-        row |= {key: estimate.value, f"{key}_low": estimate.low, f"{key}_high": estimate.high}
+        row |= estimate.columns(key)
         row[f"{key}_verdict"] = judged(estimate, days["date"].nunique())
     return row
 

@@ -39,17 +39,17 @@ class RunResult(Result):
     def _row(self, name: str) -> dict[str, Any]:
         trial, n1, units = self._trials[name], self._trials["n1"], self.scenario.units
         row: dict[str, Any] = {"name": name, "unit": units.cost_unit, **trial.figures}
-        row |= _bounds("anchored_objective", trial.anchored_objective(n1))
+        row |= trial.anchored_objective(n1).columns("anchored_objective")
         if units.real:
             row |= {f"{key}_cash": units.cash(trial.figures[key]) for key in ("mean_cost", "lpm")}
         row |= {f"in_sample_{key}": value for key, value in trial.in_sample.items()}
         row["in_sample_vs_n1"] = trial.in_sample["objective"] - n1.in_sample["objective"]
         for baseline in BASELINES:
             difference = Estimate.of(trial.losses - self._trials[baseline].losses)
-            row |= _bounds(f"vs_{baseline}", difference) | {f"vs_{baseline}_verdict": difference.verdict}
+            row |= difference.columns(f"vs_{baseline}") | {f"vs_{baseline}_verdict": difference.verdict}
         if YARDSTICK in self._trials:
             closed = gap_closed(trial.losses, n1.losses, self._trials[YARDSTICK].losses)
-            row |= _bounds("gap_closed", closed)
+            row |= closed.columns("gap_closed")
         return row | {
             "clamped_paths": trial.clamped_paths,
             "fit_seconds": trial.fit_seconds,
@@ -79,7 +79,3 @@ class RunResult(Result):
                 row | {"parameters": self.policies[row["name"]].parameters} for row in records(self.summary)
             ],
         }
-
-
-def _bounds(column: str, estimate: Estimate) -> dict[str, float]:
-    return {column: estimate.value, f"{column}_low": estimate.low, f"{column}_high": estimate.high}
