@@ -63,7 +63,7 @@ def _differences(result: "ValidationResult", decimals: int) -> Iterator[Section]
     table = table.reindex(index=list(result._descriptions), columns=others["strategy"].unique()).fillna("failed")
     if text:
         heat_map = plots.heat_map(labelled, table, result.scenario.units.cost_unit)
-        legend = "Blue is better than N1, red is worse, and white is within noise."
+        legend = "Blue is better than N1, red is worse, and white is within noise, given how many cells there are."
         yield Section("Where the edge holds", legend, plots=[heat_map], in_terminal=False)
     yield Section(title, text, table.rename_axis(columns=None).reset_index(allow_duplicates=True), folded=bool(text))
 
