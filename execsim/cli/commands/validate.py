@@ -14,7 +14,7 @@ from execsim.errors import InputError
 def command(
     scenario: options.ScenarioArgument,
     reading: Reading,
-    more_bars: Annotated[list[Path] | None, typer.Argument(metavar="", hidden=True)] = None,
+    more_bars: Annotated[list[Path] | None, typer.Argument(metavar="FILE", hidden=True)] = None,
     policy: Annotated[
         list[Path] | None,
         typer.Option("--policy", metavar="FILE", help="Test this saved policy instead of fitting. Repeatable."),
