@@ -21,8 +21,10 @@ from .sweeps import add_costs, cost_gradients, costs_along, kink_along
 TOLERANCE = 1e-6
 """The duality gap to reach, as a share of the round's scale."""
 _SLACK = ROUNDING / 2
-_MOST_STAGES = 60
+_MOST_STAGES = 40
 _MOST_STEPS = 50
+_EASY_STEPS = 8
+"""Penalties stiffen only after a stage this short. Stiffening a hard stage makes Newton's method crawl."""
 _KINK_PATHS = 1_000
 """Paths within the kink at first: enough to measure its curvature, and few enough to be cheap."""
 _NARROWING = 0.2
@@ -46,18 +48,18 @@ def solve_with_newton(frozen: Round) -> tuple[Array, bool]:
     limits.add_broken(search.levels, _SLACK)
     stiffest = 1e6 * limits.stiffness
     for _ in range(_MOST_STAGES):
-        settled = search.minimise(tolerance / 10)
+        steps = search.minimise(tolerance / 10)
         breaches = limits.breaches(search.levels)
         limits.multipliers = np.maximum(limits.pressures(search.levels), 0.0)
         held = breaches.max(initial=0.0) <= _SLACK and (limits.multipliers * np.abs(breaches)).sum() <= tolerance / 4
         rounded, strayed = search.gaps()
         closed = rounded + strayed <= tolerance / 2
-        if not limits.add_broken(search.levels, _SLACK) and held and closed and settled:
+        if not limits.add_broken(search.levels, _SLACK) and held and closed and steps < _MOST_STEPS:
             return search.levels, True
         if strayed > max(tolerance / 4, rounded):
             search.caution *= 2
         search.recentre_kink(_NARROWING if rounded > max(tolerance / 4, strayed) else 1.0)
-        if not held:
+        if not held and steps <= _EASY_STEPS:
             limits.stiffness = min(limits.stiffness * _STIFFENING, stiffest)
     return search.levels, False
 
@@ -87,19 +89,19 @@ class _Search:
         self._add(frozen.places, frozen.moves, 1 / self._paths + self._aversion * self._missed)
         self.limits = Limits(frozen, _STIFFENING * float(self._band[:, 0].mean()))
 
-    def minimise(self, tolerance: float) -> bool:
-        """Take Newton steps until one promises less than `tolerance`, and return whether that happened."""
+    def minimise(self, tolerance: float) -> int:
+        """Take Newton steps until one promises less than `tolerance`, and return how many that took."""
         frozen = self._frozen
         near = self._near = np.flatnonzero(np.abs(self._excess) < self._reach * (self._aversion > 0))
         places, moves = frozen.places.take(near, axis=1), frozen.moves.take(near, axis=1)
         multipliers, missed = self._multipliers[near], self._missed[near]
-        settled = False
-        for _ in range(_MOST_STEPS):
+        steps = 0
+        while steps < _MOST_STEPS:
+            steps += 1
             smooth = multiply(self._band, self.levels) + self._linear
             pressures = self.limits.pressures(self.levels)
             step, promise = self._step(places, moves, missed, smooth, pressures)
             if not promise > 0:
-                settled = True
                 break
             terms = self._excess_along(places, moves, step)
             length = self._length(step, promise, smooth, pressures, terms, multipliers, missed)
@@ -107,13 +109,13 @@ class _Search:
             slopes = self._slopes(multipliers, terms[0] + length * (terms[1] + length * terms[2]))
             self._add(places, moves, self._aversion * (slopes - missed))
             missed = slopes
-            if settled := promise <= tolerance and length > 0.5:
+            if promise <= tolerance and length > 0.5:
                 break
         self._missed[near] = missed
         excess = self._excess_along(frozen.places, frozen.moves, np.zeros_like(self.levels))[0]
         self._reach = self.caution * float(np.sqrt(np.square(excess - self._excess).mean()))
         self._excess = excess
-        return settled
+        return steps
 
     def gaps(self) -> tuple[float, float]:
         """How far the objective lies above the Lagrangian: by rounding the kink, and by far paths that crossed it."""

@@ -6,7 +6,7 @@ import pandas as pd
 
 from execsim.report import formats
 from execsim.report.document import Plot
-from execsim.studies.paper.lab import BASE, Finding, Lab, bounds, spelt, spelt_column, stance
+from execsim.studies.paper.lab import BASE, Finding, Lab, spelt, spelt_column, stance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,9 +23,9 @@ def intervals(lab: Lab) -> Finding:
     problems = {count: BASE.replace(intervals=count) for count in _INTERVALS}
     figures = pd.DataFrame(
         {"intervals": count, "strategy": name}
-        | bounds("vs_n1", lab.difference(name, "n1", problem))
-        | bounds("vs_ps6", lab.difference(name, "ps:6", problem))
-        | bounds("gap_closed", lab.gap_closed(name, problem))
+        | lab.difference(name, "n1", problem).columns("vs_n1")
+        | lab.difference(name, "ps:6", problem).columns("vs_ps6")
+        | lab.gap_closed(name, problem).columns("gap_closed")
         | {"fit_seconds": lab.score(name, problem).fit_seconds}
         for count, problem in problems.items()
         for name in _STRATEGIES

@@ -84,18 +84,13 @@ class Lab:
         return gap_closed(*(self.score(name, problem).losses for name in (strategy, "n1", "optimal")))
 
 
-def bounds(column: str, estimate: Estimate) -> dict[str, float]:
-    """An estimate as three columns."""
-    return {column: estimate.value, f"{column}_low": estimate.low, f"{column}_high": estimate.high}
-
-
 def spelt(estimate: Estimate, decimals: int = 5) -> str:
     """A difference in objective with its interval."""
     return formats.with_interval(estimate.value, estimate.half_width, decimals, signed=True)
 
 
 def spelt_column(figures: pd.DataFrame, column: str, decimals: int = 5) -> list[str]:
-    """The same for the three columns of `bounds`."""
+    """The same for the three columns of `Estimate.columns`."""
     halves = figures[f"{column}_high"] - figures[column]
     return [spelt(Estimate(value, 0.0, half), decimals) for value, half in zip(figures[column], halves, strict=True)]
 

@@ -10,7 +10,7 @@ import pandas as pd
 from execsim.model.arrays import Array
 from execsim.report.document import Plot
 from execsim.report.plots import colour
-from execsim.studies.paper.lab import BASE, RISK_AVERSIONS, Finding, Lab, bounds, numbers, spelt_column, stance
+from execsim.studies.paper.lab import BASE, RISK_AVERSIONS, Finding, Lab, numbers, spelt_column, stance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,7 @@ def sensitivity(lab: Lab) -> Finding:
     for parameter, values in _VALUES.items():
         for value in values:
             problem = BASE.replace(**{parameter: value})
-            table, gain = lab.table("ps:6", problem), bounds("vs_n1", lab.difference("ps:6", "n1", problem))
+            table, gain = lab.table("ps:6", problem), lab.difference("ps:6", "n1", problem).columns("vs_n1")
             rows += [
                 {"parameter": parameter, "value": value, "interval": k}
                 | _shape(table.costs[k - 1], table.values[k - 1])
@@ -40,7 +40,7 @@ def sensitivity(lab: Lab) -> Finding:
         for position, (k, part) in enumerate(figures[figures["parameter"] == parameter].groupby("interval")):
             axes.plot(part["value"], part["slope_above"], "o-", markersize=3, color=colour(position), label=f"x_{k}")
             axes.plot(part["value"], part["slope_below"], "o--", markersize=3, color=colour(position))
-        axes.set(xscale="log", xlabel=parameter.replace("_", " "), ylabel="slope below (dashed) and above the centre")
+        axes.set(xscale="log", xlabel=parameter.replace("_", " "), ylabel="slope (dashed: below the centre)")
         axes.set_xticks(_VALUES[parameter], [f"{value:g}" for value in _VALUES[parameter]])
         axes.minorticks_off()
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from execsim.report.document import Plot
 from execsim.report.plots import INK, colour
-from execsim.studies.paper.lab import BASE, Finding, Lab, bounds, numbers, spelt, spelt_column, stance
+from execsim.studies.paper.lab import BASE, Finding, Lab, numbers, spelt, spelt_column, stance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,8 +29,8 @@ def regions(lab: Lab) -> Finding:
             plain = f"{name}:debias=false"
             rows.append(
                 {"strategy": name, "model": model, "regions": size, "objective": lab.objective(name, BASE).value}
-                | bounds("vs_n1", lab.difference(name, "n1", BASE))
-                | bounds("plain_vs_n1", lab.difference(plain, "n1", BASE))
+                | lab.difference(name, "n1", BASE).columns("vs_n1")
+                | lab.difference(plain, "n1", BASE).columns("plain_vs_n1")
                 | {"plain_in_sample_vs_n1": lab.score(plain, BASE).in_sample - lab.score("n1", BASE).in_sample}
             )
     figures = pd.DataFrame(rows)
@@ -84,8 +84,8 @@ def alpha(lab: Lab) -> Finding:
         names = {share: f"ps:{size}:alpha={share}" for share in _ALPHAS}
         rows += [
             {"regions": size, "alpha": share}
-            | bounds("vs_n1", lab.difference(name, "n1", BASE))
-            | bounds("vs_default", lab.difference(name, names[0.04], BASE))
+            | lab.difference(name, "n1", BASE).columns("vs_n1")
+            | lab.difference(name, names[0.04], BASE).columns("vs_default")
             for share, name in names.items()
         ]
         best = min(names, key=lambda share: lab.score(names[share], BASE).losses.mean())
@@ -103,6 +103,7 @@ def alpha(lab: Lab) -> Finding:
             half = part["vs_default_high"] - part["vs_default"]
             axes.errorbar(part["alpha"], part["vs_n1"], half, fmt="o-", markersize=3, label=f"ps:{size}")
         axes.set(xlabel="alpha (bars: the interval against 0.04)", ylabel="objective less n1's, on fresh paths")
+        axes.set_xticks(_ALPHAS[:1] + _ALPHAS[2:])
         axes.legend()
 
     return Finding(

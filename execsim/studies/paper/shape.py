@@ -14,7 +14,7 @@ from execsim.model.arrays import sums_after
 from execsim.policy.table import Table
 from execsim.report.document import Plot
 from execsim.report.plots import MUTED, colour
-from execsim.studies.paper.lab import BASE, CASES, RISK_AVERSIONS, Finding, Lab, bounds, numbers, spelt, stance
+from execsim.studies.paper.lab import BASE, CASES, RISK_AVERSIONS, Finding, Lab, numbers, spelt, stance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ def butterfly(lab: Lab) -> Finding:
     """The butterfly shape of the tables."""
     rows = []
     for name, problem in CASES.items():
-        table, gain = lab.table(_STEPS, problem), bounds("vs_n1", lab.difference(_STEPS, "n1", problem))
+        table, gain = lab.table(_STEPS, problem), lab.difference(_STEPS, "n1", problem).columns("vs_n1")
         for k in _ADAPTIVE:
             held = table.values[k - 1]
             shape = {"low_end": held[0], "least": held.min(), "high_end": held[-1]}
@@ -96,6 +96,7 @@ def centre(lab: Lab) -> Finding:
             axes.errorbar(part["formula"], part["centre"], half, fmt="o", markersize=4, label=f"{aversion:g}")
         axes.axline((0, 0), slope=1, color=MUTED, linewidth=1)
         axes.set(xlabel="centre by equations 22 to 25", ylabel=f"lowest step of {_STEPS}")
+        axes.locator_params(axis="x", nbins=5)
         axes.legend(title="risk aversion", ncols=2)
 
     return Finding(

@@ -80,6 +80,14 @@ def test_stepping_with_the_near_paths_alone_loses_nothing(monkeypatch):
     assert frozen.objective(near) == pytest.approx(frozen.objective(newton.solve_with_newton(frozen)[0]), abs=1e-6)
 
 
+def test_solves_an_urgent_day_whose_long_empty_tail_makes_the_limits_degenerate():
+    problem = BASE.replace(intervals=200, market_power=0.005, risk_aversion=50, target_cost=0.005)
+    frozen = first_round("ps:6", problem, 3_000)
+    levels, solved = newton.solve_with_newton(frozen)
+    assert solved
+    assert np.diff(frozen.holdings(levels), axis=0).max() <= 1e-9
+
+
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(newton, "_MOST_STAGES", 1)
     assert not newton.solve_with_newton(first_round("ps:6", URGENT))[1]
