@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from execsim.data.bars import Bars, read_bars
-    from execsim.data.calibration import calibrate
     from execsim.data.sample import sample_bars
     from execsim.errors import ExecsimError, InputError
     from execsim.fitting import fit
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
     from execsim.scenario.file import load_scenario
     from execsim.scenario.schema import Scenario
     from execsim.studies.backtest.study import backtest
+    from execsim.studies.calibrate.study import calibrate
     from execsim.studies.paper.study import paper
     from execsim.studies.run.study import run
     from execsim.studies.sweep.study import sweep
@@ -67,7 +67,7 @@ __all__ = [
 # Each name is imported on first use, which keeps `import execsim` and `execsim --help` quick.
 _HOMES = {
     "data.bars": ("Bars", "read_bars"),
-    "data.calibration": ("calibrate",),
+    "studies.calibrate.study": ("calibrate",),
     "data.sample": ("sample_bars",),
     "errors": ("ExecsimError", "InputError"),
     "fitting": ("fit",),

@@ -1,17 +1,14 @@
 """From a strategy's name to its fitted policy."""
 
-import inspect
-import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field
 
-from execsim.errors import InputError, suggest
+from execsim.errors import InputError
 from execsim.model.problem import Problem
 from execsim.model.settings import Integer, Settings
-from execsim.plugins import blaming, load_from_file, load_installed
+from execsim.plugins import blaming, keywords_for, load_from_file, load_installed, split_name
 from execsim.policy.base import Policy
 from execsim.policy.rule import Rule
 from execsim.policy.strategy import Strategy
@@ -22,8 +19,6 @@ FIT_PATHS = 50_000
 SEED = 1
 FitPaths = Annotated[Integer, Field(ge=2, le=50_000_000)]
 Seed = Annotated[Integer, Field(ge=0)]
-
-_IN_FILE = re.compile(r"(?P<file>.+?\.py)(?::(?P<rest>.*))?")
 
 
 class _Request(Settings):
@@ -51,48 +46,15 @@ def fit_as(name: str, strategy: Strategy, problem: Problem, paths: int, seed: in
 
 def find_strategy(name: str, folder: Path | None = None) -> Strategy:
     """Build the strategy that a name stands for. A file is looked for in `folder` first."""
-    file = plugin_file(name)
-    key, *arguments = (part.strip() for part in name.strip().removeprefix(f"{file}:" if file else "").split(":"))
+    file, key, arguments = split_name(name)
     if file and key in (file, ""):
         raise InputError(f"Name the class in the strategy '{name}', as in '{file}:MyStrategy'.")
     factory = load_from_file(file, key, folder) if file else load_installed(GROUP, key, what="strategy")
     with blaming(f"The strategy '{name}' cannot be used"):
         if not hasattr(factory, "fit"):
             raise InputError("it should be a subclass of execsim.Strategy, with a method fit(problem, paths, seed).")
-        strategy: Strategy = factory(**_keywords(factory, arguments))
+        strategy: Strategy = factory(**keywords_for(factory, arguments))
     return strategy
-
-
-def plugin_file(name: str) -> str | None:
-    """Return the file in a name such as "my_file.py:MyStrategy", if it has one."""
-    match = _IN_FILE.fullmatch(name.strip())
-    return match["file"] if match else None
-
-
-def _keywords(factory: Callable[..., Any], arguments: list[str]) -> dict[str, Any]:
-    """Match "6" and "alpha=0.1" to the constructor's parameters."""
-    known = list(inspect.signature(factory).parameters)
-    keywords: dict[str, Any] = {}
-    for position, argument in enumerate(arguments):
-        key, _, text = (part.strip() for part in argument.rpartition("="))
-        if not known or (not key and position >= len(known)):
-            raise InputError(f"'{argument}' is one setting too many. It takes {', '.join(known) or 'none'}.")
-        key = key or known[position]
-        if key not in known:
-            raise InputError(f"it has no setting '{key}'. {suggest(key, known)}")
-        if key in keywords:
-            raise InputError(f"'{key}' is set twice.")
-        keywords[key] = _literal(text)
-    return keywords
-
-
-def _literal(text: str) -> bool | int | float | str:
-    for number in (int, float):
-        try:
-            return number(text)
-        except ValueError:
-            continue
-    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def _as_policy(fitted: object, problem: Problem) -> Policy:

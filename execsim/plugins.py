@@ -1,11 +1,13 @@
 """Finding plugins, by entry point or as `file.py:Name`."""
 
 import hashlib
+import inspect
 import os
+import re
 import sys
 import sysconfig
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -15,7 +17,48 @@ from typing import Any
 
 from execsim.errors import ExecsimError, InputError, suggest
 
+_IN_FILE = re.compile(r"(?P<file>.+?\.py)(?::(?P<rest>.*))?")
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+def split_name(name: str) -> tuple[str | None, str, list[str]]:
+    """Split a name such as "ps:6" or "my_file.py:Mine:speed=2" into its file, its key and its settings."""
+    file = plugin_file(name)
+    key, *arguments = (part.strip() for part in name.strip().removeprefix(f"{file}:" if file else "").split(":"))
+    return file, key, arguments
+
+
+def plugin_file(name: str) -> str | None:
+    """Return the file in a name such as "my_file.py:MyStrategy", if it has one."""
+    match = _IN_FILE.fullmatch(name.strip())
+    return match["file"] if match else None
+
+
+def keywords_for(factory: Callable[..., Any], arguments: list[str]) -> dict[str, Any]:
+    """Match "6" and "alpha=0.1" to the constructor's parameters."""
+    known = list(inspect.signature(factory).parameters)
+    keywords: dict[str, Any] = {}
+    for position, argument in enumerate(arguments):
+        key, _, text = (part.strip() for part in argument.rpartition("="))
+        if not known or (not key and position >= len(known)):
+            raise InputError(f"'{argument}' is one setting too many. It takes {', '.join(known) or 'none'}.")
+        key = key or known[position]
+        if key not in known:
+            raise InputError(f"it has no setting '{key}'. {suggest(key, known)}")
+        if key in keywords:
+            raise InputError(f"'{key}' is set twice.")
+        keywords[key] = literal(text)
+    return keywords
+
+
+def literal(text: str) -> bool | int | float | str:
+    """Read a typed word as the number or truth value that it spells, if it does."""
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 @cache
@@ -47,7 +90,7 @@ def load_from_file(file: str, name: str, folder: Path | None = None) -> Any:
     """Run a user's Python file, once for each version of its text, and return the object called `name`."""
     path = find_file(file, folder)
     with blaming(f"{file} could not be loaded"):
-        module = _run_file(path, path.read_bytes())
+        module = run_file(path, path.read_bytes())
     if not hasattr(module, name):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
         raise InputError(f"{file} defines no '{name}'. {suggest(name, own) if own else ''}".strip())
@@ -55,7 +98,8 @@ def load_from_file(file: str, name: str, folder: Path | None = None) -> Any:
 
 
 @cache
-def _run_file(path: Path, source: bytes) -> ModuleType:
+def run_file(path: Path, source: bytes) -> ModuleType:
+    """Run a file's text as a module, once."""
     module = ModuleType(f"_execsim_plugin_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look their module up

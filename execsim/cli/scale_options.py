@@ -9,7 +9,7 @@ import typer
 from execsim.errors import ExecsimError
 
 if TYPE_CHECKING:
-    from execsim.studies.cells import Failure
+    from execsim.studies.cells.runner import Failure
 
 _MOST_FAILURES_SHOWN = 5
 

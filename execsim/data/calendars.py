@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from execsim.data.zones import find_zone
+from execsim.data.tables.zones import find_zone
 from execsim.errors import InputError
 
 Period = tuple[pd.Timestamp, pd.Timestamp]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from execsim.data.bars import Bars
 from execsim.data.calendars import TradingDay
-from execsim.data.zones import Times
+from execsim.data.tables.zones import Times
 from execsim.model.arrays import Array
 from execsim.model.hours import DAY, Hours, format_clock, format_duration
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from execsim.data.bars.bars import Bars
 from execsim.data.bars.options import parse_bar_size
 from execsim.data.calendars import TradingDay, trading_calendar
-from execsim.data.notes import Note
+from execsim.data.tables.notes import Note
 from execsim.errors import InputError
 from execsim.report.formats import to_csv
 

@@ -118,10 +118,18 @@ class Session:
         return mid - self.units.sign * (concession + self.units.half_spread)
 
     def _close_out(self) -> None:
-        """Trade what is left at the final mid, paying the impact of it and the last slice as one slice."""
-        last_with_volume = int(np.flatnonzero(self.units.problem.volume_shares)[-1]) + 1
-        lots = self.books.remaining
-        self.books.record(lots, self._fill_price(last_with_volume, self.mid, lots * self.units.lot_size + self.filled))
+        """Trade what is left at the final mid. Its impact is what it would have added to the last slice's."""
+        units, lots, filled = self.units, self.books.remaining, self.filled
+        last_with_volume = int(np.flatnonzero(units.problem.volume_shares)[-1]) + 1
+        left = lots * units.lot_size
+        together, alone = (
+            shares * self.conditions.impact.concession(units, last_with_volume, shares)
+            for shares in (filled + left, filled)
+        )
+        added = np.divide(together - alone, left, out=np.zeros_like(left), where=left > 0)
+        # The last slice's permanent impact is in the mid already.
+        added -= self.conditions.impact.lasting(units, last_with_volume, filled)
+        self.books.record(lots, self.mid - units.sign * (added + units.half_spread))
 
     def _trace(self, index: int, **columns: Values) -> None:
         if self.traced:

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, PlainSerializer
 
 from execsim.errors import InputError
 from execsim.model.settings import SettingsError
+from execsim.plugins import literal
 
 Axes = tuple[tuple[str, tuple[Any, ...]], ...]
 """Scenario keys, each with the values that it takes."""
@@ -49,17 +50,8 @@ def _values(text: str) -> list[Any]:
     try:
         values: list[Any] = tomllib.loads(f"values = [{text}]")["values"]
     except (ValueError, RecursionError):
-        return [_word(word.strip()) for word in text.strip("[]").split(",")]
+        return [literal(word.strip()) for word in text.strip("[]").split(",")]
     return values[0] if len(values) == 1 and isinstance(values[0], list) else values
-
-
-def _word(text: str) -> int | float | str:
-    for number in (int, float):
-        try:
-            return number(text)
-        except ValueError:
-            continue
-    return text
 
 
 def _axes(grid: Mapping[Any, Any], prefix: str) -> Iterator[tuple[str, tuple[Any, ...]]]:

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from execsim.errors import suggest
-from execsim.fitting import plugin_file
 from execsim.model.settings import Integer, Number, Settings, SettingsError
+from execsim.plugins import plugin_file
 
 AS_FITTED = "as-fitted"
 OWN_DAYS = "own-days"

@@ -71,16 +71,18 @@ def losses(costs: Array, target: Values, risk_aversion: float) -> Array:
     return result
 
 
-def risk_figures(costs: Array, target: Values, risk_aversion: float) -> dict[str, float]:
+def risk_figures(
+    costs: Array, target: Values, risk_aversion: float, clusters: ArrayLike | None = None
+) -> dict[str, float]:
     """Summarise costs under the column names that every study uses, in the unit of the costs."""
-    objective = Estimate.of(losses(costs, target, risk_aversion))
-    mean = Estimate.of(costs)
-    lpm = Estimate.of(np.maximum(costs - target, 0.0))
+    objective = Estimate.of(losses(costs, target, risk_aversion), clusters)
+    mean = Estimate.of(costs, clusters)
+    lpm = Estimate.of(np.maximum(costs - target, 0.0), clusters)
     value_at_risk = float(np.quantile(costs, 1 - TAIL, method="inverted_cdf"))
     return {
         "mean_cost": mean.value,
         "mean_cost_stderr": mean.stderr,
-        "std_cost": mean.stderr * math.sqrt(len(costs)),
+        "std_cost": float(costs.std(ddof=1)) if len(costs) > 1 else math.nan,
         "lpm": lpm.value,
         "lpm_stderr": lpm.stderr,
         "objective": objective.value,

@@ -6,11 +6,8 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-import numpy as np
-
 from execsim.errors import InputError
 from execsim.model.order import Market, Order
-from execsim.model.problem import Problem
 from execsim.model.settings import Settings
 from execsim.model.units import Units
 from execsim.policy.base import Policy
@@ -72,25 +69,3 @@ class Plan(Settings):
                 f"The journal {journal} holds a different order: {listing(changes)}. "
                 "Resume it with its own scenario and flags, or give this order a new journal."
             )
-
-
-def check_policy(policy: Policy, problem: Problem) -> None:
-    """Refuse a policy that was fitted for another problem."""
-    if different := [key for key, value in problem if not _agree(value, getattr(policy.problem, key), key)]:
-        figures = [
-            f"{key} ({theirs:.6g}, not {ours:.6g})"
-            if isinstance(theirs := getattr(policy.problem, key), int | float)
-            and isinstance(ours := getattr(problem, key), int | float)
-            else key
-            for key in different
-        ]
-        raise InputError(
-            f"The policy '{policy.name}' was fitted for a different problem: it differs from the scenario in "
-            f"{listing(figures)}. Fit it on this scenario with `execsim fit`, or give --strategy instead."
-        )
-
-
-def _agree(ours: Any, theirs: Any, key: str) -> bool:
-    if ours is None or theirs is None:
-        return ours is theirs or key == "participation"  # it does not enter the cost
-    return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, rtol=1e-9, atol=1e-12)

@@ -14,6 +14,7 @@ from execsim.model.order import Order, exact
 from execsim.plugins import blaming, load_installed
 from execsim.policy.base import Policy
 from execsim.policy.file import load_policy, policy_from_record
+from execsim.policy.matching import check_fitted_for
 from execsim.policy.rule import Rule
 from execsim.report.formats import quantity
 from execsim.scenario.file import as_scenario
@@ -22,7 +23,7 @@ from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailab
 from execsim.trading.journal import Journal
 from execsim.trading.limits import Limits
 from execsim.trading.patience import Answer, Say, patiently
-from execsim.trading.plan import Plan, check_policy
+from execsim.trading.plan import Plan
 from execsim.trading.result import TradeResult
 from execsim.trading.runner import Runner
 from execsim.trading.window import Window, place
@@ -231,7 +232,7 @@ def _choose(scenario: Scenario, strategy: str | None, policy: Policy | PathLike 
     loaded = policy if isinstance(policy, Policy) else load_policy(policy)
     if strategy is not None and strategy.strip() != loaded.name:
         raise InputError(f"The policy is one of '{loaded.name}', not '{strategy}'. Give --strategy or --policy alone.")
-    check_policy(loaded, scenario.units.problem)
+    check_fitted_for(loaded, scenario.units.problem, loaded.name)
     return loaded
 
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import execsim
-from execsim.data.fills import read_fills
-from execsim.data.impact_fit import fit_impact
+from execsim.data.fills.reader import read_fills
+from execsim.data.fills.regression import fit_impact
 from execsim.model.units import RULE_OF_THUMB
 from tests.made_bars import NEW_YORK, between, scaled, walk, with_frame
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import execsim
+from execsim.market.conditions import Conditions
 from execsim.market.simulator import replay, simulate
 from execsim.market.streams import Stream
 from execsim.model.schedules import exact_cost
@@ -84,3 +85,11 @@ def test_small_orders_are_cut_into_whole_shares(quantity, intervals, slices):
     units = units_with(quantity=quantity, intervals=intervals)
     outcome = replay(execsim.fit("uniform", units.problem), units, np.full((intervals, 1), 50.0))
     assert outcome.ledger.shares[:, 0].tolist() == slices
+
+
+def test_a_last_slice_that_fills_in_part_earns_no_discount():
+    units = units_with({"variance_profile": [1, 1, 0]}, intervals=3)
+    policy = execsim.Schedule(units.problem, [1, 1, 0])
+    whole, cut = (simulate(policy, units, paths=200, seed=1, conditions=Conditions(partial_fills=p)) for p in (0, 0.8))
+    assert cut.unfilled > 0.3
+    assert cut.costs == pytest.approx(whole.costs, abs=1e-12)

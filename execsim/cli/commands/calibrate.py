@@ -33,8 +33,8 @@ def command(
 
     Without --out, the scenario goes to standard output.
     """
-    from execsim.data.calibration import calibrate
-    from execsim.data.fills import read_fills
+    from execsim.data.fills.reader import read_fills
+    from execsim.studies.calibrate.study import calibrate
 
     if out and out.suffix.lower() not in ("", ".toml") and not out.is_dir():
         raise InputError(f"--out {out} is neither a .toml file nor a folder. Write, say, --out scenario.toml.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from execsim.data.bars.options import show_bar_size
-from execsim.data.notes import Note
+from execsim.data.tables.notes import Note
 from execsim.report import formats
 from execsim.report.document import Document, Section
 from execsim.report.wording import count

@@ -9,7 +9,7 @@ import pandas as pd
 
 from execsim.data.bars import account
 from execsim.data.calendars import TradingCalendar, TradingDay
-from execsim.data.notes import Note
+from execsim.data.tables.notes import Note
 from execsim.errors import InputError
 from execsim.report.document import Document
 from execsim.report.result import Result

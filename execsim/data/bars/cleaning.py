@@ -8,8 +8,8 @@ import pandas as pd
 
 from execsim.data.bars.bars import PRICES
 from execsim.data.bars.options import Options
-from execsim.data.notes import Note
-from execsim.data.table import Table
+from execsim.data.tables.notes import Note
+from execsim.data.tables.table import Table
 from execsim.errors import InputError
 from execsim.report.wording import count
 

@@ -12,11 +12,11 @@ from execsim.data.bars.options import Options
 from execsim.data.bars.spacing import DAY, Seconds
 from execsim.data.bars.time_columns import TimeColumns
 from execsim.data.calendars import TradingCalendar
-from execsim.data.notes import Note
-from execsim.data.numbers import Floats
-from execsim.data.table import Table
-from execsim.data.times import Stamps, parse_times
-from execsim.data.zones import COMMON_ZONES, Times, find_zone, to_utc, to_wall
+from execsim.data.tables.notes import Note
+from execsim.data.tables.numbers import Floats
+from execsim.data.tables.table import Table
+from execsim.data.tables.times import Stamps, parse_times
+from execsim.data.tables.zones import COMMON_ZONES, Times, find_zone, to_utc, to_wall
 from execsim.errors import InputError
 from execsim.report.wording import count
 

@@ -12,8 +12,8 @@ from execsim.data.bars.cleaning import Cleaner
 from execsim.data.bars.extract import Part
 from execsim.data.bars.options import Options, show_bar_size
 from execsim.data.calendars import TradingCalendar, holidays_known_until
-from execsim.data.notes import Note
-from execsim.data.table import Table, row_in_file
+from execsim.data.tables.notes import Note
+from execsim.data.tables.table import Table, row_in_file
 from execsim.errors import InputError
 from execsim.report.wording import count
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from execsim.data.bars.spacing import DAY, Seconds
 from execsim.data.calendars import TradingDay
-from execsim.data.notes import Note
-from execsim.data.numbers import Floats
+from execsim.data.tables.notes import Note
+from execsim.data.tables.numbers import Floats
 from execsim.errors import InputError
 
 _HALF_HOUR = 1800

@@ -16,9 +16,9 @@ from execsim.data.bars.options import Options, show_bar_size
 from execsim.data.bars.pools import Pool
 from execsim.data.bars.spacing import bar_sizes, off_grid, whole_seconds
 from execsim.data.calendars import TradingCalendar
-from execsim.data.notes import Note
-from execsim.data.numbers import Floats, parse_numbers
-from execsim.data.table import TEXT
+from execsim.data.tables.notes import Note
+from execsim.data.tables.numbers import Floats, parse_numbers
+from execsim.data.tables.table import TEXT
 
 
 @dataclass(frozen=True)

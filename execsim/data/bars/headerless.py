@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from execsim.data.bars.bars import PRICES
-from execsim.data.numbers import Floats, parse_numbers
-from execsim.data.table import Table
-from execsim.data.zones import Times
+from execsim.data.tables.numbers import Floats, parse_numbers
+from execsim.data.tables.table import Table
+from execsim.data.tables.zones import Times
 
 
 def place_values(table: Table, free: list[int], times: Times, decimal: str | None) -> dict[str, int]:

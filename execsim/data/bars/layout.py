@@ -12,10 +12,10 @@ from execsim.data.bars.headerless import place_values, ticker_column
 from execsim.data.bars.names import Meaning, meaning
 from execsim.data.bars.options import Options
 from execsim.data.bars.time_columns import TimeColumns, find_time_columns
-from execsim.data.notes import Note
-from execsim.data.numbers import parse_numbers
-from execsim.data.table import TEXT, Table
-from execsim.data.times import parse_times
+from execsim.data.tables.notes import Note
+from execsim.data.tables.numbers import parse_numbers
+from execsim.data.tables.table import TEXT, Table
+from execsim.data.tables.times import parse_times
 from execsim.errors import InputError
 
 VALUES = [*PRICES, "volume"]

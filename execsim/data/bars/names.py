@@ -6,7 +6,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from execsim.data.zones import known_zone
+from execsim.data.tables.zones import known_zone
 
 # Each field's names, run together in lower case. After a "|" come names that serve only if no better one does.
 _VOCABULARY = {

@@ -11,7 +11,7 @@ from execsim.data.bars.layout import Layout, find_layout
 from execsim.data.bars.options import Options
 from execsim.data.bars.symbols import UNNAMED, own_name, symbols_from_paths
 from execsim.data.bars.time_columns import with_assembled_time, with_date_from_name
-from execsim.data.table import TEXT, Table, join_tables
+from execsim.data.tables.table import TEXT, Table, join_tables
 from execsim.errors import InputError
 
 

@@ -13,11 +13,11 @@ from execsim.data.bars.names import is_heading, meaning
 from execsim.data.bars.options import Options, one_of, parse_bar_size, parse_columns
 from execsim.data.bars.pools import choose, gather
 from execsim.data.calendars import is_exchange, trading_calendar
-from execsim.data.dates import DATE_ORDERS
-from execsim.data.notes import Note
-from execsim.data.sources import read_tables
-from execsim.data.table import Table
-from execsim.data.zones import find_zone, known_zone
+from execsim.data.tables.dates import DATE_ORDERS
+from execsim.data.tables.notes import Note
+from execsim.data.tables.sources import read_tables
+from execsim.data.tables.table import Table
+from execsim.data.tables.zones import find_zone, known_zone
 from execsim.errors import InputError
 from execsim.files import PathLike
 

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from execsim.data.bars.names import Meaning, meaning
-from execsim.data.table import TEXT, Table
-from execsim.data.times import TimeKind, time_kind
+from execsim.data.tables.table import TEXT, Table
+from execsim.data.tables.times import TimeKind, time_kind
 from execsim.errors import InputError
 
 _TIME_PARTS = ("year", "month", "day", "hour", "minute", "second")

@@ -68,9 +68,7 @@ def _row(days: pd.DataFrame, name: str, setup: Setup) -> dict[str, Any]:
     own = days[days["strategy"] == name]
     costs, targets = column(own, name, "cost_bps"), column(own, name, "target_bps")
     row: dict[str, Any] = {"name": name, "unit": "bps", "orders": len(own), "dates": own["date"].nunique()}
-    row |= risk_figures(costs, targets, setup.risk_aversion)
-    samples = {"mean_cost": costs, "lpm": np.maximum(costs - targets, 0), "objective": own["objective_bps"].to_numpy()}
-    row |= {f"{key}_stderr": Estimate.of(values, clusters=own["date"]).stderr for key, values in samples.items()}
+    row |= risk_figures(costs, targets, setup.risk_aversion, clusters=own["date"])
     row |= {part: own[f"{part}_bps"].mean() for part in _PARTS}
     row |= {
         "predicted_mean_cost": own["predicted_cost_bps"].mean(),

@@ -19,7 +19,7 @@ from execsim.model.problem import Problem
 from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.studies.backtest.day import DayOrder
-from execsim.studies.cell_plugins import Plugin
+from execsim.studies.cells.plugins import Plugin
 from execsim.studies.statistics import losses
 
 KEYS = ["symbol", "date", "side", "strategy"]

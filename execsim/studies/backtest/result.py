@@ -12,7 +12,7 @@ from execsim.studies.backtest.document import backtest_document
 from execsim.studies.backtest.figures import differences, summarise
 from execsim.studies.backtest.setup import Setup
 from execsim.studies.backtest.verdict import cautions, verdict
-from execsim.studies.cells import Failure
+from execsim.studies.cells.runner import Failure
 
 
 class BacktestResult(Result):

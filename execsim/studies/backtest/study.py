@@ -8,7 +8,6 @@ import pandas as pd
 from pydantic import Field
 
 from execsim.data.bars import Bars, BarSource
-from execsim.data.calibration import strategy_names
 from execsim.data.days import hours_text, usual_hours
 from execsim.data.history import History, as_bars, data_warnings, histories
 from execsim.data.terms import Terms
@@ -24,8 +23,9 @@ from execsim.scenario.schema import Scenario
 from execsim.studies.backtest.period import Fitting, replay_period
 from execsim.studies.backtest.result import BacktestResult
 from execsim.studies.backtest.setup import WARM_UP, Setup
-from execsim.studies.cell_plugins import Plugin
-from execsim.studies.cells import Cell, Runner
+from execsim.studies.calibrate.study import strategy_names
+from execsim.studies.cells.plugins import Plugin
+from execsim.studies.cells.runner import Cell, Runner
 
 REFIT = 20
 

@@ -8,8 +8,8 @@ from execsim.report import formats
 from execsim.report.document import Document, Section
 from execsim.report.wording import count, describe, listing, unit_note
 from execsim.scenario.schema import Scenario
-from execsim.studies.cell_scores import BASELINE, failure_sections
-from execsim.studies.cells import Failure
+from execsim.studies.cells.runner import Failure
+from execsim.studies.cells.scores import BASELINE, failure_sections
 from execsim.studies.sweep import plots
 from execsim.studies.sweep.points import TARGET_KEYS, label, value_text
 

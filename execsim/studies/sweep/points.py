@@ -8,7 +8,7 @@ from typing import Any
 from execsim.errors import InputError
 from execsim.scenario.grid import Axes
 from execsim.scenario.schema import Scenario
-from execsim.studies.cells import Failure
+from execsim.studies.cells.runner import Failure
 
 RISK_KEYS = ("risk_aversion", "urgency")
 TARGET_KEYS = ("target_cost", "target_bps")

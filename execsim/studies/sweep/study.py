@@ -16,8 +16,9 @@ from execsim.report.result import Result
 from execsim.scenario.file import as_scenario
 from execsim.scenario.grid import Axes, as_axes
 from execsim.scenario.schema import Scenario, Simulation
-from execsim.studies.cell_plugins import Plugin
-from execsim.studies.cell_scores import (
+from execsim.studies.cells.plugins import Plugin
+from execsim.studies.cells.runner import Cell, Failure, Runner
+from execsim.studies.cells.scores import (
     BASELINE,
     RISK_COLUMNS,
     Candidate,
@@ -27,7 +28,6 @@ from execsim.studies.cell_scores import (
     forget_policies,
     judged_together,
 )
-from execsim.studies.cells import Cell, Failure, Runner
 from execsim.studies.statistics import Estimate
 from execsim.studies.sweep.document import sweep_document
 from execsim.studies.sweep.points import RISK_KEYS, checked_axes, default_axes, label, points_of

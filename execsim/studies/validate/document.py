@@ -9,7 +9,7 @@ from execsim.report import formats
 from execsim.report.document import Document, Section
 from execsim.report.wording import count, describe, unit_note
 from execsim.scenario.validation import OWN_DAYS
-from execsim.studies.cell_scores import BASELINE, failure_sections
+from execsim.studies.cells.scores import BASELINE, failure_sections
 from execsim.studies.validate import plots
 from execsim.studies.validate.overfitting import MOST_TEST_PATHS
 
@@ -21,8 +21,8 @@ _CATCHING_UP = (
     "the backlog."
 )
 _CLOSING_RULE = (
-    "Whatever is unfilled at the end trades at the final mid, and pays the spread and the impact per share of a "
-    "slice as large as itself and the last slice together."
+    "Whatever is unfilled at the end trades at the final mid, and pays the spread and the impact that it would "
+    "have added to the last slice."
 )
 _FEW_PATHS, _FEW_DATES = 1_000, 60
 

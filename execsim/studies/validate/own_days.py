@@ -13,7 +13,7 @@ from execsim.model.arrays import Array
 from execsim.model.hours import Hours, format_duration
 from execsim.model.units import Units
 from execsim.report.wording import count
-from execsim.studies.cell_scores import Candidate, figures_beside_n1
+from execsim.studies.cells.scores import Candidate, figures_beside_n1
 
 FEWEST_DATES = 10
 

@@ -10,8 +10,8 @@ from execsim.report.formats import records
 from execsim.report.result import Result
 from execsim.scenario.schema import Scenario
 from execsim.scenario.validation import AS_FITTED
-from execsim.studies.cell_scores import judged_together
-from execsim.studies.cells import Failure
+from execsim.studies.cells.runner import Failure
+from execsim.studies.cells.scores import judged_together
 from execsim.studies.validate.document import validation_document
 from execsim.studies.validate.overfitting import over_seeds
 from execsim.studies.validate.verdict import Gate, sentences

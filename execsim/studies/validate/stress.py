@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, Self
 
 from execsim.errors import InputError
-from execsim.fitting import _keywords, plugin_file
 from execsim.market.checked import CheckedImpact, CheckedPrices
 from execsim.market.conditions import Conditions
 from execsim.market.outcome import Outcome
@@ -16,11 +15,11 @@ from execsim.market.stressed_impact import ReshapedImpact, ScaledImpact
 from execsim.market.stressed_prices import StressedPrices
 from execsim.model.impact import ImpactModel
 from execsim.model.units import Units
-from execsim.plugins import blaming, load_from_file
+from execsim.plugins import blaming, keywords_for, load_from_file, split_name
 from execsim.scenario.schema import Simulation
 from execsim.scenario.validation import Case
-from execsim.studies.cell_plugins import Plugin
-from execsim.studies.cell_scores import Candidate, beside_n1, figures_beside_n1
+from execsim.studies.cells.plugins import Plugin
+from execsim.studies.cells.scores import Candidate, beside_n1, figures_beside_n1
 
 _KINDS: dict[type, str] = {PriceProcess: "price process", ImpactModel: "impact model"}
 _WORDS = {
@@ -127,15 +126,14 @@ def _name(plugin: Any) -> str:
 
 
 def _instance(plugin: Any, kind: type) -> Any:
-    found, arguments, name = plugin, [], _name(plugin)
+    found, name = plugin, _name(plugin)
+    arguments: list[str] = []
     if isinstance(plugin, Plugin):
-        name, local = plugin.name, plugin.local_name()
-        file = plugin_file(local) or ""
-        key, *arguments = (part.strip() for part in local.removeprefix(f"{file}:").split(":"))
-        found = load_from_file(file, key)
+        file, key, arguments = split_name(plugin.local_name())
+        name, found = plugin.name, load_from_file(file or "", key)
     with blaming(f"The {_KINDS[kind]} '{name}' cannot be used"):
         if inspect.isclass(found) and issubclass(found, kind):
-            return found(**_keywords(found, arguments))
+            return found(**keywords_for(found, arguments))
         if not isinstance(found, kind) or arguments:
             raise InputError(f"it should be a subclass of execsim.{kind.__name__}.")
     return found

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from execsim.errors import ExecsimError, InputError
@@ -15,12 +14,13 @@ from execsim.model.impact import ImpactModel
 from execsim.model.problem import Problem
 from execsim.policy.base import Policy
 from execsim.policy.file import load_policy
+from execsim.policy.matching import check_fitted_for
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
 from execsim.scenario.validation import OWN_DAYS
-from execsim.studies.cell_plugins import Plugin
-from execsim.studies.cell_scores import BASELINE, RISK_COLUMNS, Candidate, Fit, fitted_text, forget_policies
-from execsim.studies.cells import Cell, Runner
+from execsim.studies.cells.plugins import Plugin
+from execsim.studies.cells.runner import Cell, Runner
+from execsim.studies.cells.scores import BASELINE, RISK_COLUMNS, Candidate, Fit, fitted_text, forget_policies
 from execsim.studies.validate import stress
 from execsim.studies.validate.overfitting import refits
 from execsim.studies.validate.result import ValidationResult
@@ -128,23 +128,9 @@ def _given(policy: Policy | PathLike | Sequence[Policy | PathLike] | None, probl
         if not isinstance(one, Policy | str | os.PathLike):
             raise InputError(f"policy should be a fitted policy or its file, but is {one!r:.60}.")
         name, loaded = (one.name, one) if isinstance(one, Policy) else (Path(one).name, load_policy(one))
-        if differences := _differences(loaded.problem, problem):
-            raise InputError(
-                f"The policy {name} was fitted for another problem ({'; '.join(differences)}). Give the scenario "
-                "that it was fitted for, and describe any other market as a case."
-            )
+        check_fitted_for(loaded, problem, name)
         given.append(Candidate.of(name, loaded))
     return given
-
-
-def _differences(fitted: Problem, wanted: Problem) -> list[str]:
-    found = []
-    for name in Problem.model_fields:
-        own, other = getattr(fitted, name), getattr(wanted, name)
-        comparable = own is not None and other is not None and np.shape(own) == np.shape(other)
-        if own != other and not (comparable and np.allclose(own, other, rtol=1e-9, atol=1e-12)):
-            found.append(f"{name} is {own:g}, not {other:g}" if comparable and not np.ndim(own) else f"{name} differs")
-    return found
 
 
 def _distinct(given: list[Candidate], taken: list[str]) -> list[Candidate]:

@@ -9,7 +9,7 @@ from execsim.model.units import Units
 from execsim.report.formats import cost_decimals, with_interval
 from execsim.report.wording import count, listing
 from execsim.scenario.validation import AS_FITTED, OWN_DAYS
-from execsim.studies.cell_scores import BASELINE
+from execsim.studies.cells.scores import BASELINE
 
 _ROUNDING = 1e-10
 _MOST_NAMED = 6

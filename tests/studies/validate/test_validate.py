@@ -8,8 +8,8 @@ import execsim
 from execsim.fitting import find_strategy
 from execsim.model.schedules import exact_cost
 from execsim.scenario.validation import BATTERY, Case
-from execsim.studies.cell_plugins import Plugin
-from execsim.studies.cell_scores import Candidate, Fit, judged_together
+from execsim.studies.cells.plugins import Plugin
+from execsim.studies.cells.scores import Candidate, Fit, judged_together
 from execsim.studies.validate.overfitting import _ladders
 from execsim.studies.validate.stress import Stress, halted_intervals, score
 from tests.orders import BASE, adaptive_table
@@ -149,7 +149,7 @@ def test_a_saved_policy_scores_as_the_strategy_that_it_came_from(cli, tmp_path):
 
     refused = cli("validate", "high-impact", "--policy", tmp_path / "saved.json")
     assert refused.status == 2
-    assert "market_power is 0.1, not 0.2" in refused.err
+    assert "market_power (0.1, not 0.2)" in refused.err
 
 
 def test_policies_and_markets_can_be_live_objects():

@@ -6,7 +6,7 @@ import re
 import statistics
 from collections.abc import Collection
 
-from execsim.data.notes import Note
+from execsim.data.tables.notes import Note
 from execsim.errors import InputError
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")

@@ -13,8 +13,8 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from execsim.data.notes import Note
-from execsim.data.table import HEAD_ROWS, TEXT, Head, IsHeading, Table, assemble, find_head
+from execsim.data.tables.notes import Note
+from execsim.data.tables.table import HEAD_ROWS, TEXT, Head, IsHeading, Table, assemble, find_head
 from execsim.errors import InputError
 from execsim.files import marked_encoding
 

@@ -18,9 +18,9 @@ from execsim.policy.base import Policy
 from execsim.policy.file import policy_from_record
 from execsim.policy.rule import Rule
 from execsim.report.document import Section
-from execsim.studies.cell_keys import cell_key
-from execsim.studies.cell_plugins import Plugin
-from execsim.studies.cells import Failure
+from execsim.studies.cells.keys import cell_key
+from execsim.studies.cells.plugins import Plugin
+from execsim.studies.cells.runner import Failure
 from execsim.studies.statistics import Estimate, losses, risk_figures
 
 BASELINE = "n1"
@@ -99,18 +99,16 @@ def path_losses(units: Units, costs: Array) -> Array:
 def figures_beside_n1(units: Units, costs: Array, n1_costs: Array, clusters: Array | None = None) -> dict[str, float]:
     """Summarise standardised costs in the reported unit, with the paired difference from N1 on the same paths."""
     target, reported = units.reported_cost(units.problem.target_cost), units.reported_cost(costs)
-    figures, own = risk_figures(reported, target, units.problem.risk_aversion), path_losses(units, costs)
-    if clusters is not None:
-        for name, samples in {"mean_cost": reported, "lpm": (reported - target).clip(0), "objective": own}.items():
-            figures[f"{name}_stderr"] = Estimate.of(samples, clusters).stderr
+    figures, own = risk_figures(reported, target, units.problem.risk_aversion, clusters), path_losses(units, costs)
     difference = Estimate.of(own - path_losses(units, n1_costs), clusters)
-    return figures | {
-        "vs_n1": difference.value,
-        "vs_n1_low": difference.low,
-        "vs_n1_high": difference.high,
-        "vs_n1_stderr": difference.stderr,
-        "samples": len(costs if clusters is None else np.unique(clusters)),
-    }
+    return (
+        figures
+        | difference.columns("vs_n1")
+        | {
+            "vs_n1_stderr": difference.stderr,
+            "samples": len(costs if clusters is None else np.unique(clusters)),
+        }
+    )
 
 
 def judged_together(table: pd.DataFrame) -> list[str]:

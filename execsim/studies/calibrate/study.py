@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from execsim.data.bars import Bars, BarSource
-from execsim.data.calibration_result import Calibration
-from execsim.data.children import child_orders
-from execsim.data.fills import Fills, FillSource, read_fills
+from execsim.data.fills.children import child_orders
+from execsim.data.fills.reader import Fills, FillSource, read_fills
+from execsim.data.fills.regression import FEWEST_DAYS, ImpactFit, fit_impact
 from execsim.data.forecast import Forecast
 from execsim.data.history import History, as_bars, data_warnings, histories
-from execsim.data.impact_fit import FEWEST_DAYS, ImpactFit, fit_impact
 from execsim.data.terms import Terms
 from execsim.errors import InputError
 from execsim.model.arrays import Array
@@ -19,6 +18,7 @@ from execsim.model.order import Market, Order
 from execsim.model.units import RULE_OF_THUMB, Units
 from execsim.report.wording import count, listing
 from execsim.scenario.schema import Scenario
+from execsim.studies.calibrate.result import Calibration
 
 STRATEGIES = ("uniform", "vwap", "n1", "ps:6", "optimal")
 _FEW_DAYS = 10

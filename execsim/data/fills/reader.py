@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from execsim.data.notes import Note
-from execsim.data.numbers import parse_numbers
-from execsim.data.sources import read_tables
-from execsim.data.table import Table
-from execsim.data.times import parse_times, time_kind
-from execsim.data.zones import find_zone, to_utc
+from execsim.data.tables.notes import Note
+from execsim.data.tables.numbers import parse_numbers
+from execsim.data.tables.sources import read_tables
+from execsim.data.tables.table import Table
+from execsim.data.tables.times import parse_times, time_kind
+from execsim.data.tables.zones import find_zone, to_utc
 from execsim.errors import InputError, suggest
 from execsim.files import PathLike
 from execsim.model.arrays import Array

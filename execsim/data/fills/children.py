@@ -7,11 +7,11 @@ import pandas as pd
 
 from execsim.data.calendars import TradingCalendar
 from execsim.data.days import Day, blank_day
-from execsim.data.fills import Fills
+from execsim.data.fills.reader import Fills
 from execsim.data.forecast import Forecast
 from execsim.data.history import History
 from execsim.data.splits import split_factor
-from execsim.data.zones import to_utc
+from execsim.data.tables.zones import to_utc
 from execsim.errors import InputError
 from execsim.model.arrays import Array
 from execsim.model.hours import format_duration

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from execsim.data.fills.regression import ImpactFit
 from execsim.data.forecast import Forecast
-from execsim.data.impact_fit import ImpactFit
 from execsim.files import PathLike, make_folder, write_atomically
 from execsim.model.hours import format_clock, format_duration
 from execsim.report import formats

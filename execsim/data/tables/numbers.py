@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from execsim.data.notes import Note
-from execsim.data.table import Table
+from execsim.data.tables.notes import Note
+from execsim.data.tables.table import Table
 from execsim.errors import InputError
 
 Floats = NDArray[np.float64]

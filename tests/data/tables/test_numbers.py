@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from execsim import InputError
-from execsim.data.delimited import read_delimited
-from execsim.data.numbers import parse_numbers
+from execsim.data.tables.delimited import read_delimited
+from execsim.data.tables.numbers import parse_numbers
 
 
 def read(text, decimal=None):

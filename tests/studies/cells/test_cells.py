@@ -10,13 +10,13 @@ import pandas as pd
 import pytest
 
 import execsim
-from execsim.studies.cell_keys import cell_key
-from execsim.studies.cell_plugins import Plugin
-from execsim.studies.cell_store import Store, decode
-from execsim.studies.cells import Cell, Runner
+from execsim.studies.cells.keys import cell_key
+from execsim.studies.cells.plugins import Plugin
+from execsim.studies.cells.runner import Cell, Runner
+from execsim.studies.cells.store import Store, decode
 from tests.orders import BASE, units_with
 
-SAMPLE = Path(__file__).parents[1] / "fixtures" / "formats" / "cells-1"
+SAMPLE = Path(__file__).parents[2] / "fixtures" / "formats" / "cells-1"
 PLUGIN = """
 import execsim
 from first_slice import FIRST
@@ -156,7 +156,7 @@ def test_code_without_a_file_or_a_main_guard_uses_workers_and_survives_their_cra
     script = """
 import json, os, signal, threading
 from execsim.kernels import cores
-from execsim.studies.cells import Cell, Runner
+from execsim.studies.cells.runner import Cell, Runner
 
 parent = os.getpid()
 def work(number, extra=None):

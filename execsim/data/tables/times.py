@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from execsim.data.dates import date_readings, parse_dates
-from execsim.data.notes import Note
-from execsim.data.table import TEXT, Table
-from execsim.data.zones import Times, known_zone, to_utc
+from execsim.data.tables.dates import date_readings, parse_dates
+from execsim.data.tables.notes import Note
+from execsim.data.tables.table import TEXT, Table
+from execsim.data.tables.zones import Times, known_zone, to_utc
 
 TimeKind = Literal["zoned", "naive", "date", "clock"]
 

@@ -6,7 +6,7 @@ import socket
 import pytest
 
 import execsim
-from execsim.studies import cells
+from execsim.studies.cells import runner
 
 # While the file `armed` exists, the first process to decide in interval 3 is killed, as by the operating system.
 PLUGIN = """
@@ -64,7 +64,7 @@ def test_results_are_identical_wherever_they_are_computed(tmp_path, monkeypatch)
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(cli, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cells, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(runner, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         done = cli("sweep", "base-case", "--scheduler", f"tcp://127.0.0.1:{reserved.getsockname()[1]}")

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from execsim.data.notes import Note
+from execsim.data.tables.notes import Note
 from execsim.errors import InputError
 from execsim.report.wording import count
 

@@ -25,8 +25,8 @@ from execsim.files import PathLike
 from execsim.kernels import cores, use_one_core
 from execsim.model.settings import Integer, Settings
 from execsim.progress import progress
-from execsim.studies.cell_keys import cell_key, execsim_version
-from execsim.studies.cell_store import Store, decode, encode
+from execsim.studies.cells.keys import cell_key, execsim_version
+from execsim.studies.cells.store import Store, decode, encode
 
 # Workers take a second or two to start, so a job stays in this process until it looks longer than that.
 _TRIAL_SECONDS = 1.0

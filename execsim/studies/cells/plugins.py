@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Self
 
 from execsim import plugins
-from execsim.fitting import GROUP, find_strategy, fit_as, plugin_file
+from execsim.fitting import GROUP, find_strategy, fit_as
 from execsim.model.problem import Problem
+from execsim.plugins import plugin_file
 from execsim.policy.base import Policy
-from execsim.studies.cell_keys import package_digest
+from execsim.studies.cells.keys import package_digest
 
 Sources = tuple[tuple[str, bytes], ...]
 """Python files as (path within their folder, text), the plugin's own first."""
@@ -109,4 +110,4 @@ def _forget(sources: Sources) -> None:
     stale = {Path(file).parts[0].removesuffix(".py") for file, _ in sources[1:]}
     for name in [name for name in sys.modules if name.partition(".")[0] in stale]:
         del sys.modules[name]
-    plugins._run_file.cache_clear()
+    plugins.run_file.cache_clear()

@@ -18,9 +18,9 @@ from typing import IO, Any
 import pandas as pd
 import pyarrow as pa
 
-from execsim.data.delimited import read_delimited
-from execsim.data.notes import Note
-from execsim.data.table import HEAD_ROWS, TEXT, IsHeading, Table, assemble, find_head, from_frame
+from execsim.data.tables.delimited import read_delimited
+from execsim.data.tables.notes import Note
+from execsim.data.tables.table import HEAD_ROWS, TEXT, IsHeading, Table, assemble, find_head, from_frame
 from execsim.errors import InputError
 from execsim.files import PathLike
 

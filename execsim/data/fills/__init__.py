@@ -1,0 +1,1 @@
+"""A user's own fills, and the impact that they show."""

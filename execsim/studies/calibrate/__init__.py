@@ -1,0 +1,1 @@
+"""From bars and fills to a scenario."""
