@@ -1,4 +1,8 @@
-"""Decide how to work a large order. What `__all__` lists is public; every other module and name is private."""
+"""Decide how to work a large order.
+
+What `__all__` lists is public: here, in `execsim.trading.brokers` and in `execsim.trading.nautilus`.
+All else is private.
+"""
 
 import importlib
 from typing import TYPE_CHECKING

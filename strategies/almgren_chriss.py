@@ -11,7 +11,7 @@ from execsim.model.arrays import Array, sums_after
 from execsim.model.schedules import exact_cost
 from execsim.model.settings import Number, Settings
 
-from .solvers.fixed_schedule import _fill_slices, best_schedule, objective_slopes
+from .solvers.fixed_schedule import best_schedule, fill_slices, objective_slopes
 
 _AT_ONCE = 1e40
 """A penalty, in units of market power, beyond which no digit of a slice changes."""
@@ -54,5 +54,5 @@ def _closed_form(intervals: int, penalty: float) -> Array:
 
 def _recursion(problem: Problem, penalty: float) -> Array:
     slices = np.empty(problem.intervals)
-    _fill_slices(problem.impact_weights / problem.market_power, problem.variance_shares, problem.caps, penalty, slices)
+    fill_slices(problem.impact_weights / problem.market_power, problem.variance_shares, problem.caps, penalty, slices)
     return np.minimum(sums_after(slices / slices.sum()), problem.ceilings)

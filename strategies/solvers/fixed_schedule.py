@@ -26,7 +26,7 @@ def best_schedule(problem: Problem) -> Array:
     slices = np.empty(problem.intervals)
 
     def schedule(penalty: float) -> Array:
-        _fill_slices(impact, problem.variance_shares, problem.caps, penalty, slices)
+        fill_slices(impact, problem.variance_shares, problem.caps, penalty, slices)
         return np.minimum(sums_after(slices / slices.sum()), problem.ceilings)
 
     if problem.risk_aversion == 0:
@@ -62,7 +62,7 @@ def _score(problem: Problem, cost: ExactCost) -> float:
 
 
 @kernel
-def _fill_slices(impact: Array, variance: Array, caps: Array, penalty: float, slices: Array) -> None:
+def fill_slices(impact: Array, variance: Array, caps: Array, penalty: float, slices: Array) -> None:
     """Find the slices that minimise mean + penalty * variance."""
     high = math.log(impact.max()) + 1  # every slice is at its cap
     low = -1.0

@@ -18,7 +18,9 @@ def test_the_base_case_scores_as_expected_on_fresh_paths():
     assert summary.loc["n1", "objective"] == pytest.approx(0.279988, abs=3 * summary.loc["n1", "objective_stderr"])
     assert summary.loc["ps:6", "vs_n1_verdict"] == "better"
     assert summary.loc["ps:6", "converged"]
-    assert summary.loc[["uniform", "n1"], "anchored_objective"].tolist() == pytest.approx([0.301310, 0.279988], abs=1e-6)
+    assert summary.loc[["uniform", "n1"], "anchored_objective"].tolist() == pytest.approx(
+        [0.301310, 0.279988], abs=1e-6
+    )
 
 
 def test_real_units_agree_with_equation_9_and_the_baselines_need_not_be_listed():
