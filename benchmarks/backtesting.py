@@ -24,7 +24,9 @@ def measure(real: Path | None = None) -> list[Figure]:
         generated = Path(folder, "generated.csv")
         execsim.sample_bars(days=500, bar_size="1m").frame.to_csv(generated, index=False)
         figures = [_timed("500 generated days", generated, "sell")]
-    return figures + [_timed(real.name, real, side) for side in ("sell", "both") if real]
+    return figures + [
+        _timed("500 days of SPY" if real == _SPY else real.name, real, side) for side in ("sell", "both") if real
+    ]
 
 
 def _timed(name: str, file: Path, side: str) -> Figure:
@@ -34,7 +36,7 @@ def _timed(name: str, file: Path, side: str) -> Figure:
             subprocess.run([sys.executable, "-m", "execsim", "backtest", file, *flags], check=True, capture_output=True)
 
     seconds = median_seconds(run, 1, warm_up=False)
-    return Figure(f"backtest, {name}, --side {side}", seconds, "s", at_most=MOST_SECONDS)
+    return Figure(f"`execsim backtest`, {name}, `--side {side}`", seconds, "s", at_most=MOST_SECONDS)
 
 
 if __name__ == "__main__":

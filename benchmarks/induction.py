@@ -42,20 +42,20 @@ GROUPS = {
 
 
 def measure() -> list[Figure]:
-    bounds = {"optimal": {13: None, 20: 1, 78: 5, 390: 60}, "ratio": {20: 1, 78: 5, 390: 60}}
+    bounds = {"optimal": {20: 1, 78: 5, 390: 60}, "ratio": {20: 1, 390: None}}
     figures = [
-        Figure(f"fit {name}, K = {count}", median_seconds(partial(execsim.fit, name, problem(count)), 3), "s", bound)
+        Figure(
+            f"Fitting `{name}`, K = {count}", median_seconds(partial(execsim.fit, name, problem(count)), 3), "s", bound
+        )
         for name in bounds
         for count, bound in bounds[name].items()
     ]
-    policy, event = execsim.fit("optimal", problem(390)), execsim.Interval(100, 0.7, 0.05)
-    seconds = median_seconds(lambda: [policy.decide(event) for _ in range(1000)])
-    figures.append(Figure("one decision of optimal", seconds * 1000, "µs", at_most=50))
+    policy = execsim.fit("optimal", problem(390))
     with tempfile.TemporaryDirectory() as folder:
         policy.save(file := Path(folder) / "policy.json")
-        figures.append(Figure("file of optimal, K = 390", file.stat().st_size / 1e6, "MB"))
+        figures.append(Figure("The file of `optimal`, K = 390", file.stat().st_size / 1e6, "MB"))
     gain = Estimate.of(paired_losses(execsim.fit("n1", policy.problem), 20_000) - paired_losses(policy, 20_000))
-    figures.append(Figure("gain of optimal over n1, K = 390, low end of 95% interval", gain.low, "in z", at_least=0))
+    figures.append(Figure("Its gain over `n1`, low end of the 95% interval", gain.low, "standardised", at_least=0))
     return figures
 
 

@@ -1,4 +1,4 @@
-"""Redraw the pictures of docs/paper.md, and print the figures that it quotes."""
+"""Redraw the pictures of paper.md and validation.md, and print the figures that they quote."""
 
 from pathlib import Path
 
@@ -6,20 +6,24 @@ import execsim
 from execsim.report.plots import render
 
 PICTURES = {
-    "What N1 holds, by target": "target",
-    "base-case": "butterfly-base",
-    "risk-averse": "butterfly-averse",
-    "The centre, found and predicted": "centre",
-    "More regions": "regions",
-    "Wider flat ends": "alpha",
-    "Slopes by risk aversion": "risk-aversion",
-    "Slopes by market power": "market-power",
-    "The gain from adapting": "intervals",
-    "Steps against lines": "steps-lines",
+    "What N1 holds, by target": "paper-target",
+    "base-case": "paper-butterfly-base",
+    "risk-averse": "paper-butterfly-averse",
+    "The centre, found and predicted": "paper-centre",
+    "More regions": "paper-regions",
+    "Wider flat ends": "paper-alpha",
+    "Slopes by risk aversion": "paper-risk-aversion",
+    "Slopes by market power": "paper-market-power",
+    "The gain from adapting": "paper-intervals",
+    "Steps against lines": "paper-steps-lines",
+    "Objective minus N1's, with 95% intervals (standardised)": "validation-heat-map",
 }
 
-result = execsim.paper("all")
-print(result)
-plots = {plot.title: plot for section in result._document().sections for plot in section.plots}
-for title, name in PICTURES.items():
-    Path(__file__).with_name(f"paper-{name}.png").write_bytes(render(plots[title], "png"))
+for result in (
+    execsim.paper("all"),
+    execsim.validate("twenty-intervals", strategies=["uniform", "ns:16", "ps:6", "optimal"]),
+):
+    print(result)
+    for plot in (plot for section in result._document().sections for plot in section.plots):
+        if plot.title in PICTURES:
+            Path(__file__).with_name(f"{PICTURES[plot.title]}.png").write_bytes(render(plot, "png"))

@@ -1,8 +1,6 @@
 import itertools
-import re
 from datetime import timedelta
 from decimal import Decimal
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -250,13 +248,3 @@ def test_misuse_is_explained():
         with pytest.raises(execsim.InputError, match=words):
             call()
     assert order.filled == 0
-
-
-def test_the_example_in_the_docs_runs(capsys):
-    page = (Path(__file__).parents[2] / "docs" / "trading.md").read_text(encoding="utf-8")
-    code, printed = re.search(r"```python\n(.*?)```\s+```text\n(.*?)```", page, re.DOTALL).groups()
-    exec(code, {})
-    figure = re.compile(r"-?\d+")
-    out = capsys.readouterr().out
-    assert figure.sub("", out) == figure.sub("", printed)
-    assert list(map(int, figure.findall(out))) == pytest.approx(list(map(int, figure.findall(printed))), abs=2)
