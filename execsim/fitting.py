@@ -8,7 +8,7 @@ from pydantic import Field
 from execsim.errors import InputError
 from execsim.model.problem import Problem
 from execsim.model.settings import Integer, Settings
-from execsim.plugins import blaming, keywords_for, load_from_file, load_installed, split_name
+from execsim.plugins import blaming, installed, keywords_for, load_from_file, load_installed, split_name
 from execsim.policy.base import Policy
 from execsim.policy.rule import Rule
 from execsim.policy.strategy import Strategy
@@ -42,6 +42,15 @@ def fit_as(name: str, strategy: Strategy, problem: Problem, paths: int, seed: in
         policy = _as_policy(strategy.fit(problem, request.paths, request.seed), problem)
     policy.name, policy.paths, policy.seed = name, request.paths, request.seed
     return policy
+
+
+def usual_spelling(name: str) -> str:
+    """Write an installed strategy as it is registered, so that "N1" is known for the baseline "n1"."""
+    file, key, arguments = split_name(name)
+    known = installed(GROUP)
+    return (
+        ":".join((key.lower(), *arguments)) if not file and key not in known and key.lower() in known else name.strip()
+    )
 
 
 def find_strategy(name: str, folder: Path | None = None) -> Strategy:

@@ -61,7 +61,9 @@ class Settings(BaseModel):
             try:
                 super().__init__(**values)
             except ValidationError as error:
-                faults = [fault for detail in error.errors() for fault in _explain(detail, type(self))]
+                # A misspelt key comes first, as it explains the one that is then missing.
+                details = sorted(error.errors(), key=lambda detail: detail["type"] == "missing")
+                faults = [fault for detail in details for fault in _explain(detail, type(self))]
                 raise SettingsError(faults) from None
 
     @classmethod

@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from execsim.errors import InputError, suggest
 from execsim.files import PathLike, write_atomically
-from execsim.fitting import FIT_PATHS, SEED, FitPaths, Seed, find_strategy, fit_as
+from execsim.fitting import FIT_PATHS, SEED, FitPaths, Seed, find_strategy, fit_as, usual_spelling
 from execsim.model.order import Market, Order
 from execsim.model.problem import Problem
 from execsim.model.settings import Integer, Settings, SettingsError
@@ -63,7 +63,7 @@ class Scenario(Settings):
     @field_validator("strategies")
     @classmethod
     def _are_distinct(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        names = tuple(name.strip() for name in names)
+        names = tuple(map(usual_spelling, names))
         if not names or not all(names):
             raise ValueError('needs names, such as ["uniform", "ps:6"]')
         if twice := [name for name in names if names.count(name) > 1]:

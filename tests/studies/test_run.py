@@ -90,3 +90,10 @@ def test_a_trace_adds_up(cli):
     assert (300_000 - steps["quantity"].cumsum()).tolist() == steps["remaining"].tolist()
     paid = (steps["quantity"] * steps["price"]).sum() / (300_000 * 120) - 1
     assert steps["cumulative_cost"].iloc[-1] == pytest.approx(paid * 1e4)
+
+
+def test_a_fit_beyond_its_limit_is_refused_before_any_simulation(cli):
+    finished = cli("run", "twenty-intervals", "--fit-paths", 50_000_000)
+    assert finished.status == 2
+    assert "at most 25,000,000 fitting paths" in finished.err
+    assert "Simulating" not in finished.err

@@ -12,7 +12,7 @@ from execsim.report.result import Result
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
 from execsim.studies.run.document import BASELINES, YARDSTICK, run_document
-from execsim.studies.run.trial import Trial
+from execsim.studies.run.trial import Trial, timed_fit
 from execsim.studies.run.verdict import verdict
 from execsim.studies.statistics import Estimate, gap_closed
 
@@ -21,8 +21,9 @@ def run(scenario: Scenario | PathLike) -> "RunResult":
     """Fit each strategy, simulate it out of sample, and compare it with uniform and N1."""
     scenario = as_scenario(scenario)
     scenario._check_strategies()
-    names = dict.fromkeys((*scenario.strategies, *BASELINES))
-    return RunResult(scenario, {name: Trial.of(name, scenario) for name in names})
+    # All fits come first, so that one which is refused does not wait for the others' simulations.
+    fits = {name: timed_fit(name, scenario) for name in dict.fromkeys((*scenario.strategies, *BASELINES))}
+    return RunResult(scenario, {name: Trial.of_fitted(*fit, scenario) for name, fit in fits.items()})
 
 
 class RunResult(Result):

@@ -19,6 +19,12 @@ _MOST_TRACED_PATHS = 4_000
 _PLOTTED_COSTS = 200_000
 
 
+def timed_fit(strategy: str, scenario: Scenario) -> tuple[Policy, float]:
+    """Return the policy, and the seconds that its fit took."""
+    started = time.perf_counter()
+    return scenario.fit(strategy), time.perf_counter() - started
+
+
 @dataclass(frozen=True)
 class Trial:
     """What a report needs of one strategy. Costs are in the reported unit, and its size does not grow with paths."""
@@ -44,11 +50,13 @@ class Trial:
 
     @classmethod
     def of(cls, strategy: str, scenario: Scenario) -> Self:
+        """Fit a strategy and test it."""
+        return cls.of_fitted(*timed_fit(strategy, scenario), scenario)
+
+    @classmethod
+    def of_fitted(cls, policy: Policy, fit_seconds: float, scenario: Scenario) -> Self:
         units, settings = scenario.units, scenario.simulation
         target, risk_aversion = units.reported_cost(units.problem.target_cost), units.problem.risk_aversion
-        started = time.perf_counter()
-        policy = scenario.fit(strategy)
-        fit_seconds = time.perf_counter() - started
 
         def costs_on(stream: Stream, paths: int, traced: int) -> tuple[Array, int, Ledger]:
             outcome = simulate(
