@@ -33,14 +33,6 @@ _CELLS_A_TASK = 200_000
 _MOST_TASKS = 8
 
 
-NARROW = 0.2
-STIFFEN = 10
-STIFF0 = 1
-REACH = 3
-FIRST = 8
-INNER = 100
-
-
 def solve_with_newton(frozen: Round) -> tuple[Array, bool]:
     """Return the best levels, and whether they were shown to be optimal and feasible within the tolerances."""
     search = _Search(frozen)
