@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timezone
 from decimal import Decimal, InvalidOperation
 from typing import Literal, SupportsFloat
+
+import numpy as np
 
 from execsim.errors import InputError
 
@@ -84,6 +86,28 @@ def as_quantity(value: Quantity, lot: Decimal) -> Decimal:
 
 def as_price(value: SupportsFloat | None) -> float:
     """Read the price of a fill."""
-    if value is None or not 0 < float(value) < math.inf:
+    if not 0 < (price := number_or_nan(value)) < math.inf:
         raise InputError(f"A fill needs a price above 0, but has {value!r}.")
-    return float(value)
+    return price
+
+
+def number_or_nan(value: SupportsFloat | None) -> float:
+    """Read a number that a feed may have left out."""
+    try:
+        return math.nan if value is None else float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def as_time(value: object, like: datetime | None = None) -> datetime:
+    """Read a time that can be compared with `like`. Its offset is fixed, so a change of the clocks adds no hour."""
+    time = value.astype("datetime64[us]").item() if isinstance(value, np.datetime64) else value
+    if not isinstance(time, datetime) or time != time:  # pandas's NaT is a datetime
+        raise InputError(f"A time should be a datetime, a pandas Timestamp or a numpy datetime64, not {value!r}.")
+    offset = time.utcoffset()
+    if like is not None and (offset is None) != (like.utcoffset() is None):
+        raise InputError(
+            f"The times {like} and {time} cannot be compared, as only one has a time zone. Give all of an order's "
+            "times with a zone, or all without."
+        )
+    return datetime.combine(time.date(), time.time(), None if offset is None else timezone(offset))

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Self
 
 from execsim.errors import InputError
+from execsim.trading.child import as_time
 
 GRACE = timedelta(seconds=60)
 """How long after its end an order may still finish its last slice, so that a slow reply or a restart loses nothing."""
@@ -16,9 +17,11 @@ class Timetable:
     """The start of each interval, and then the end of the last."""
 
     def __init__(self, times: Sequence[datetime], intervals: int) -> None:
+        given = [as_time(time) for time in times]
+        times = [as_time(time, like=given[0]) for time in given]
         if len(times) != intervals + 1 or any(later < earlier for earlier, later in pairwise(times)):
             raise InputError(f"times should be {intervals + 1} rising times: each interval's start, then the end.")
-        self.times = list(times)
+        self.times = times
         self.start, self.end = times[0], times[-1]
         self.deadline = self.end + GRACE
         self._length = min(later - earlier for earlier, later in pairwise(times)).total_seconds()

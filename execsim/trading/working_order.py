@@ -13,14 +13,26 @@ from execsim.errors import InputError, suggest
 from execsim.model.impact import ImpactModel
 from execsim.model.order import exact
 from execsim.policy.base import Policy
-from execsim.trading.child import ZERO, Child, Quantity, Quote, ReportedState, as_price, as_quantity, plain
+from execsim.trading.child import (
+    ZERO,
+    Child,
+    Quantity,
+    Quote,
+    ReportedState,
+    as_price,
+    as_quantity,
+    as_time,
+    number_or_nan,
+    plain,
+)
 from execsim.trading.limits import MAX_QUOTE_AGE, Limits
 from execsim.trading.paper_books import Cost, PaperBooks, at_price
 from execsim.trading.slicer import Slicer
 from execsim.trading.timetable import Timetable
 
 MAX_REJECTIONS = 3
-_LAST_CHANCE = timedelta(seconds=5)  # a pause this long, once the order's time is up, ends it
+# Once the order's time is up, it is ended by a pause this long, or by this many children in a row without a fill.
+_LAST_CHANCE, _MOST_FRUITLESS = timedelta(seconds=15), 4
 FITTED_IMPACT = ImpactModel()
 Ending = Literal["cancelled", "expired", "failed"]
 
@@ -85,6 +97,7 @@ class WorkingOrder:
         self._fills: dict[str, dict[Hashable, tuple[Decimal, float]]] = {}
         self._quote: Quote | None = None
         self._paused_since: datetime | None = None
+        self._first_time = self._timetable.start if self._timetable else None
 
     @property
     def filled(self) -> Decimal:
@@ -92,7 +105,7 @@ class WorkingOrder:
 
     @property
     def remaining(self) -> Decimal:
-        return plain(exact(self._order.quantity) - self._books.filled)
+        return plain(max(exact(self._order.quantity) - self._books.filled, ZERO))
 
     @property
     def children(self) -> list[Child]:
@@ -106,7 +119,7 @@ class WorkingOrder:
     @property
     def status(self) -> str:
         """One of working, stopping (its open child is to be cancelled), filled, cancelled, expired and failed."""
-        ending = self._progress.ending if self.remaining else "filled"
+        ending = "filled" if self._is_filled else self._progress.ending
         return "working" if ending is None else "stopping" if self.open_child else ending
 
     @property
@@ -116,21 +129,22 @@ class WorkingOrder:
     @property
     def reason(self) -> str:
         """Why the order stopped short, if it did."""
-        return self._progress.reason if self.remaining else ""
+        return "" if self._is_filled else self._progress.reason
 
     @property
     def cost(self) -> Cost:
         """The shortfall so far: `cost_bps`, and its parts `observed_bps`, `impact_bps` and `fee_bps`."""
         return self._books.cost(self._progress.interval, self._progress.mid or self._books.units.price)
 
-    def on_quote(self, time: datetime, bid: SupportsFloat, ask: SupportsFloat) -> None:
+    def on_quote(self, time: datetime, bid: SupportsFloat | None, ask: SupportsFloat | None) -> None:
         """Take the latest quote, with the time at which the market made it."""
-        self._quote = Quote(time, float(bid), float(ask))
+        self._quote = Quote(self._read_time(time), number_or_nan(bid), number_or_nan(ask))
 
     def next_child(
         self, now: datetime, *, at_most: Quantity | None = None, relative_volume: float = 1.0
     ) -> Child | None:
         """Return the child to send now, if any. It counts as open until you report otherwise. Call at any rate."""
+        now = self._read_time(now)
         if not self._is_due(now):
             return None
         if reason := self._read_quote(now):
@@ -148,10 +162,13 @@ class WorkingOrder:
         return self._issue(quantity, now) if quantity else None
 
     def child_to_cancel(self, now: datetime) -> Child | None:
-        """Return the open child if it has waited too long or the order is stopping. Report how it ends."""
+        """Return the open child if it has waited too long or is no longer wanted. Report how it ends."""
+        now = self._read_time(now)
         self._check_time(now)
         child = self.open_child
         if child is None or self._timetable is None or self.status == "stopping":
+            return child
+        if child.quantity - child.filled > self.remaining - self._progress.keep:  # a late fill has taken its place
             return child
         return child if now >= child.time + self._timetable.patience(self._progress.fruitless) else None
 
@@ -183,6 +200,8 @@ class WorkingOrder:
             self._progress.fruitless = self._progress.rejections = 0
         if child.filled > child.quantity:
             self._stop("failed", f"the broker filled {child.filled} of a child for {child.quantity}")
+        elif self.filled > exact(self._order.quantity):
+            self._stop("failed", f"a fill came after its child had closed, and {self.filled} were traded in all")
         if not child.is_open:
             return
         child = self._store(replace(child, state="closed" if child.filled >= child.quantity else state))
@@ -199,6 +218,10 @@ class WorkingOrder:
 
     def __repr__(self) -> str:
         return f"<WorkingOrder {self.id} {self.status}: {self.filled:,f} filled, {self.remaining:,f} left>"
+
+    @property
+    def _is_filled(self) -> bool:
+        return self._books.filled == exact(self._order.quantity)
 
     @property
     def _last_child(self) -> Child | None:
@@ -226,8 +249,17 @@ class WorkingOrder:
             return False
         return self._timetable is None or now >= self._next_time(self._timetable)
 
+    def _read_time(self, value: datetime) -> datetime:
+        time = as_time(value, like=self._first_time)
+        self._first_time = self._first_time or time
+        return time
+
     def _check_time(self, now: datetime) -> None:
-        if self._timetable and now >= self._timetable.deadline:
+        if self._timetable is None or now < self._timetable.end:
+            return
+        if self._progress.fruitless >= _MOST_FRUITLESS and not self.open_child:
+            self._stop("expired", "its time ran out while the broker filled nothing")
+        elif now >= self._timetable.deadline:
             self._stop("expired", "its time ran out" + (f" while {self.paused}" if self.paused else ""))
 
     def _read_quote(self, now: datetime) -> str | None:

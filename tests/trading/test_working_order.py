@@ -1,8 +1,9 @@
 import itertools
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import execsim
@@ -248,3 +249,54 @@ def test_misuse_is_explained():
         with pytest.raises(execsim.InputError, match=words):
             call()
     assert order.filled == 0
+
+
+@pytest.mark.parametrize("zone", [None, "America/New_York"])
+@pytest.mark.parametrize("holder", [lambda times: times, pd.Series, lambda times: times.to_numpy("datetime64[ns]")])
+def test_times_from_pandas_and_numpy(zone, holder):
+    times = holder(pd.date_range("2025-03-03 10:00", periods=7, freq="1min", tz=zone))
+    order = uniform({"times": times})
+    for now in list(times)[:-1]:
+        order.on_quote(now, np.float32(50), np.float64(50))
+        order.on_fill(order.next_child(now).id, np.int64(1), np.int64(1000), np.float32(50))
+    assert (order.status, [child.interval for child in order.children]) == ("filled", [1, 2, 3, 4, 5, 6])
+
+
+@pytest.mark.parametrize("time", [pd.NaT, np.datetime64("NaT"), None, 1.7e9, "10:00", START.replace(tzinfo=None)])
+def test_a_time_that_cannot_be_compared_is_refused(time):
+    order = uniform()
+    order.on_quote(START, 50, 50)
+    for call in (order.next_child, order.child_to_cancel, lambda time: order.on_quote(time, 50, 50)):
+        with pytest.raises(execsim.InputError, match="time"):
+            call(time)
+    assert order.next_child(START.astimezone(UTC)).quantity == 1000
+
+
+def test_a_change_of_the_clocks_skips_no_interval():
+    order = uniform()
+    for minutes in range(6):
+        now = (datetime(2025, 3, 9, 6, 57, tzinfo=UTC) + timedelta(minutes=minutes)).astimezone(START.tzinfo)
+        order.on_quote(now, 50, 50)
+        order.on_fill(order.next_child(now).id, 1, 1000, 50.0)
+    assert order.status == "filled"
+
+
+@pytest.mark.parametrize("bid", [None, pd.NA])
+def test_a_side_that_the_feed_left_out_pauses_trading(bid):
+    order = uniform()
+    assert (ask(order, 0, bid), order.paused) == (None, "the quote lacks a bid or an ask")
+
+
+@pytest.mark.parametrize(
+    ("intervals", "second_fills", "status"), [(6, 0, "working"), (1, 0, "filled"), (1, 9, "failed")]
+)
+def test_a_fill_after_its_child_closed_calls_back_the_next_and_an_excess_is_told(intervals, second_fills, status):
+    order = uniform(intervals=intervals)
+    first = ask(order, 0)
+    order.on_report(first.id, 0, state="closed")
+    second = ask(order, 20)
+    order.on_fill(first.id, "late", first.quantity, 50.0)
+    assert order.child_to_cancel(after(20)) == second
+    order.on_report(second.id, second_fills, 50.0, "closed")
+    assert (order.status, order.remaining) == (status, 6000 - first.quantity)
+    assert ("6009 were traded" in order.reason) == bool(second_fills)
