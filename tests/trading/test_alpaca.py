@@ -3,6 +3,7 @@
 import json
 from contextlib import closing
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 import pytest
@@ -153,6 +154,54 @@ def test_no_minute_has_two_hundred_requests(broker, monkeypatch):
         broker._connection._keep_to_rate()
         sent.append(Time.now)
     assert min(later - earlier for earlier, later in zip(sent, sent[199:], strict=False)) > 60
+
+
+def clock_reply(now, closes):
+    times = {"timestamp": now, "next_open": now + timedelta(days=1), "next_close": closes}
+    return Fault(200, {"is_open": True, **{key: time.isoformat() for key, time in times.items()}})
+
+
+def quote_age(fake, broker, stamp):
+    fake.faults[QUOTES] = [Fault(200, {"quotes": {"XYZ": {"t": stamp.isoformat(), "bp": 50, "ap": 50}}})]
+    return round((broker.clock().now - broker.quote("XYZ").time).total_seconds() / 60)
+
+
+def let_pass(broker, seconds):
+    clock, read_at = broker._reading
+    broker._reading = clock, read_at - seconds
+
+
+def test_a_server_that_is_open_after_its_close_is_believed(fake, trade):
+    fake.faults[CLOCK] = [clock_reply(at("20:00"), at("16:00"))] * 9
+    fake.venue.now = at("20:00")
+    check_books(fake, trade())
+
+
+def test_a_close_that_was_seen_coming_closes_the_market(fake, broker):
+    fake.faults[CLOCK] = [clock_reply(at(now), at("16:00")) for now in ("15:59", "16:00:01")]
+    assert broker.clock().is_open
+    let_pass(broker, 61)
+    assert not broker.clock().is_open
+
+
+@pytest.mark.parametrize("days", [-400, 400])
+def test_quotes_stamped_by_this_machine_keep_their_age_under_another_clock(fake, broker, days):
+    now = datetime.now(UTC)
+    fake.faults[CLOCK] = [clock_reply(now + timedelta(days), now + timedelta(days + 1))] * 9
+    assert [quote_age(fake, broker, now - timedelta(minutes=age)) for age in (0, 10)] == [0, 10]
+
+
+def test_quotes_keep_their_age_under_a_clock_that_stands_still(fake, broker):
+    fake.faults[CLOCK] = [clock_reply(at("10:00"), at("16:00"))] * 9
+    broker.clock()
+    let_pass(broker, 300)
+    assert [quote_age(fake, broker, at(stamp)) for stamp in ("10:00", "09:50")] == [0, 10]
+
+
+def test_a_rejection_that_is_not_json_is_a_rejection(fake, trade):
+    fake.faults[SUBMIT] = [Fault(403, "forbidden")] * 50
+    result = trade()
+    assert (result.status, len(fake.faults[SUBMIT]), "403" in result.reason) == ("failed", 47, True)
 
 
 def test_it_conforms(broker):

@@ -17,6 +17,7 @@ from execsim.trading.child import ZERO, Child, ChildReport, Quote, ReportedState
 NEW_YORK = ZoneInfo("America/New_York")
 TIMEOUT = 5.0
 _CLOCK_AGE = 5.0
+_DAY, _OTHER_CLOCK = timedelta(days=1), timedelta(minutes=1)
 # Any other status, known or not, may still trade. A day order that is done for the day does not come back.
 _ENDINGS: dict[str, ReportedState] = {
     **dict.fromkeys(("filled", "canceled", "expired", "done_for_day", "calculated"), "closed"),
@@ -34,6 +35,9 @@ class AlpacaBroker(Broker):
         self._feed = check_feed(settings.feed or "iex")
         self._connection = Connection(settings.url, TIMEOUT)
         self._reading: tuple[Clock, float] | None = None
+        self._stamp: datetime | None = None
+        self._stands_still = False
+        self._quotes_by_our_clock = None if self._connection.is_loopback else False
         self._broker_ids: dict[str, str] = {}
 
     def clock(self) -> Clock:
@@ -47,6 +51,9 @@ class AlpacaBroker(Broker):
             now, opens, closes = (_time(reply[key]) for key in ("timestamp", "next_open", "next_close"))
             is_open = reply["is_open"] is True
         running = self._running_clock()
+        self._stands_still, self._stamp = now == self._stamp, now
+        if is_open and closes <= now and not (running and running.next_close == closes):
+            closes += ((now - closes) // _DAY + 1) * _DAY  # open after a close that we never saw coming
         now = max(now, running.now) if running else now  # a slow reply must not set the clock back
         self._reading = Clock(now, is_open and now < closes, opens, closes), time.monotonic()
         return self._reading[0]
@@ -61,7 +68,9 @@ class AlpacaBroker(Broker):
                 latest = quotes.get(symbol.upper())
                 if not latest:
                     return None
-                return Quote(_time(latest["t"]), float(latest.get("bp") or 0), float(latest.get("ap") or 0))
+                return Quote(
+                    self._quote_time(_time(latest["t"])), float(latest.get("bp") or 0), float(latest.get("ap") or 0)
+                )
         except Refusal as refusal:
             if refusal.explained and refusal.status in (400, 422):
                 raise InputError(f"{refusal} when asked for a quote of {symbol}. Check order.symbol.") from None
@@ -92,10 +101,10 @@ class AlpacaBroker(Broker):
             with self._connection.reading():
                 return self._report(child.id, self._connection.trading.submit_order(request))
         except Refusal as refusal:
-            if not refusal.explained or refusal.status not in (400, 403, 404, 409, 422):
+            if refusal.status not in (400, 403, 422) and not (refusal.explained and refusal.status in (404, 409)):
                 raise
             if "client_order_id" not in refusal.said:
-                raise ChildRejected(refusal.said) from None
+                raise ChildRejected(refusal.said or str(refusal)) from None
             if known := self.find(child.id):  # "client_order_id must be unique"
                 return known
             raise
@@ -128,6 +137,19 @@ class AlpacaBroker(Broker):
         clock, read_at = self._reading
         now = clock.now.astimezone(UTC) + timedelta(seconds=time.monotonic() - read_at)
         return replace(clock, now=now.astimezone(NEW_YORK))
+
+    def _quote_time(self, stamp: datetime) -> datetime:
+        """Keep a quote's age where a loopback server's clock stands still, or is not the one that stamps its quotes."""
+        running, ours = self._running_clock(), datetime.now(UTC)
+        if running is None or self._stamp is None:
+            return stamp
+        if self._quotes_by_our_clock is None:  # settled once, so that a quote that grows old cannot change sides
+            self._quotes_by_our_clock = abs(stamp - ours) + _OTHER_CLOCK < abs(stamp - running.now)
+        if self._quotes_by_our_clock:
+            return running.now - (ours - stamp)
+        if self._stands_still and self._connection.is_loopback:
+            return running.now - (self._stamp - stamp)
+        return stamp
 
     def _report(self, child_id: str, order: dict[str, Any]) -> ChildReport:
         if order.get("client_order_id", child_id) != child_id:

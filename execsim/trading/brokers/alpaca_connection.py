@@ -65,6 +65,7 @@ class Connection:
 
     def __init__(self, url: str | None, timeout: float) -> None:
         override = loopback_url(url)
+        self.is_loopback = override is not None
         self._keys = [os.environ.get(name, "").strip() for name in KEY_VARIABLES]
         if not all(re.fullmatch(r"[!-~]+", key) for key in self._keys):
             raise InputError(f"Set {' and '.join(KEY_VARIABLES)} to the keys of an Alpaca paper account.")
