@@ -1,6 +1,7 @@
 """What is settled before the first child is sent, and never changes afterwards."""
 
 import copy
+import json
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
@@ -68,4 +69,13 @@ class Plan(Settings):
             raise InputError(
                 f"The journal {journal} holds a different order: {listing(changes)}. "
                 "Resume it with its own scenario and flags, or give this order a new journal."
+            )
+
+    def check_same_policy(self, policy: Policy, journal: object) -> None:
+        """Refuse to resume with a policy that decides otherwise than the one that the order began with."""
+        given = json.loads(json.dumps(policy._record()))
+        if self.policy is None or any(given[key] != self.policy[key] for key in ("problem", "kind", "data")):
+            raise InputError(
+                f"The journal {journal} holds a different policy, of '{self.strategy}'. Drop --policy to resume with "
+                "that one, or give this order a new journal."
             )

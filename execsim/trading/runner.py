@@ -23,6 +23,7 @@ IN_FLIGHT = timedelta(seconds=10)
 _SHORTEST_OUTAGE, _LONGEST_OUTAGE = 30.0, 600.0
 _BETWEEN_CANCELS, _STUCK = timedelta(seconds=2), timedelta(seconds=30)
 _POSITION_AGE = timedelta(seconds=30)
+_AT_ONCE = timedelta(seconds=1)
 
 
 class Runner:
@@ -151,7 +152,7 @@ class Runner:
         again = ", again" if child.attempts > 1 else ""
         self._record(child, f"{child.side} {_shares(child.quantity)} in interval {child.interval}{again}")
         try:
-            self._apply(child, self.broker.submit(child))
+            self._apply(child, self._deliver(child))
         except BrokerUnavailable as error:
             self._sending.sit_out(error, self._outage_limit)
         except ChildRejected as rejection:
@@ -163,9 +164,21 @@ class Runner:
             elif child.state == "missing":
                 self._apply(child, ChildReport(child.quantity, child.filled, None, "rejected", str(rejection)))
 
+    def _deliver(self, child: Child) -> ChildReport:
+        try:
+            return self.broker.submit(child)
+        except BrokerUnavailable as error:
+            # Where every nth request is turned away, the same round of look-ups can lead to it again and again.
+            if child.attempts == 1 or error.retry_after > _AT_ONCE.total_seconds():
+                raise
+            if self._read_clock().now > child.time + _AT_ONCE:
+                raise
+            self.broker.wait(error.retry_after)
+            return self.broker.submit(child)
+
     def _read_clock(self) -> Clock:
         clock = self._ask(self.broker.clock)
-        self.now = clock.now.astimezone(self.timetable.start.tzinfo)
+        self.now = clock.now.astimezone(self.plan.times[0].tzinfo)
         return clock
 
     @property
@@ -179,7 +192,7 @@ class Runner:
     def _record_changes(self) -> None:
         order, (paused, ending) = self.order, self._recorded
         self._recorded = (order.paused, order._progress.ending)
-        if order._progress.ending != ending and order.remaining:
+        if order._progress.ending != ending and order.reason:
             self._record(None, f"stopping: {order.reason}")
         elif order.paused != paused:
             self._record(None, f"paused: {order.paused}" if order.paused else "trading again")

@@ -20,6 +20,7 @@ from execsim.report.formats import quantity
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
 from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailable, Clock
+from execsim.trading.interrupts import allow_interrupts, interrupts_held
 from execsim.trading.journal import Journal
 from execsim.trading.limits import Limits
 from execsim.trading.patience import Answer, Say, patiently
@@ -73,23 +74,29 @@ def trade(
     settings = BrokerSettings(scenario, new_order_id(), None if dry_run else path, broker_url, feed, speed)
     desk = _Desk(settings, broker, on_event or (lambda _: None))
     with ExitStack() as stack:
+        stack.enter_context(interrupts_held())
         record = None
         if path and (path.exists() or not dry_run):
             record = stack.enter_context(Journal(path, durable=desk.name != "sim"))
         if record and record.plan:
             record.plan.check_same_order(scenario, strategy and strategy.strip(), desk.name, path)
+            if policy is not None:
+                record.plan.check_same_policy(_load(policy), path)
             plan = record.plan.replace(
                 limits=record.plan.limits.replace(**limits), allow_short=allow_short or record.plan.allow_short
             )
             return desk.resume(plan, record, dry_run)
+        allow_interrupts()  # there is no order to cancel yet
         chosen = _choose(scenario, strategy, policy)
         checked = Limits(**limits)
         connected = stack.enter_context(desk.connected(settings.order_id))
         plan, fitted = desk.make_plan(connected, chosen, checked, allow_short, wait or dry_run)
         if record is None or dry_run:
             return desk.rehearse(connected, plan, fitted)
-        record.begin(plan)
-        return desk.work(connected, plan, fitted, record)
+        allow_interrupts()  # raises one that the fit swallowed
+        with interrupts_held():
+            record.begin(plan)
+            return desk.work(connected, plan, fitted, record)
 
 
 @dataclass(frozen=True)
@@ -185,6 +192,7 @@ class _Desk:
         trouble, runner = "", None
         try:
             try:
+                allow_interrupts()
                 self.say(f"Order {plan.order_id} runs from {plan.times[0]:%H:%M:%S} to {plan.times[-1]:%H:%M:%S}.")
                 runner = Runner(load(), plan, journal, broker, self.say)
                 runner.run()
@@ -229,14 +237,20 @@ def _choose(scenario: Scenario, strategy: str | None, policy: Policy | PathLike 
             raise InputError("Give --strategy NAME, such as ps:6, or --policy FILE from `execsim fit`.")
         scenario.replace(strategies=(strategy,))._check_strategies()
         return strategy.strip()
-    loaded = policy if isinstance(policy, Policy) else load_policy(policy)
+    loaded = _load(policy)
     if strategy is not None and strategy.strip() != loaded.name:
         raise InputError(f"The policy is one of '{loaded.name}', not '{strategy}'. Give --strategy or --policy alone.")
     check_fitted_for(loaded, scenario.units.problem, loaded.name)
     return loaded
 
 
+def _load(policy: Policy | PathLike) -> Policy:
+    return policy if isinstance(policy, Policy) else load_policy(policy)
+
+
 def _check_open(clock: Clock, wait: bool) -> None:
+    if not clock.is_open and clock.next_open < clock.now - _SHORT_WAIT:
+        raise ExecsimError("The market is closed and the broker does not say when it opens, so nothing was sent.")
     if not (clock.is_open or wait or clock.next_open - clock.now <= _SHORT_WAIT):
         raise ExecsimError(
             f"The market is closed until {clock.next_open:%a %Y-%m-%d %H:%M %Z}, so nothing was sent. "

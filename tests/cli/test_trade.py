@@ -156,6 +156,17 @@ def test_a_second_process_is_refused_and_ctrl_c_cancels_for_good(fake, command, 
     assert (again.status, json.loads(again.out), fake.requests) == (1, json.loads(out), [])
 
 
+@pytest.mark.parametrize("inherited", [signal.default_int_handler, signal.SIG_IGN])
+def test_ctrl_c_at_start_up_sends_nothing_and_says_so(cli, tmp_path, monkeypatch, inherited):
+    monkeypatch.setattr("execsim.cli.commands.trade.prepare", lambda out: signal.raise_signal(signal.SIGINT))
+    before = signal.signal(signal.SIGINT, inherited)
+    try:
+        finished = cli("trade", "sell-order", "--strategy", "uniform", "--journal", tmp_path / "j.db")
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert (finished.status, "nothing was sent" in finished.err, list(tmp_path.iterdir())) == (1, True, [])
+
+
 def test_a_dry_run_on_alpaca_reads_a_quote_and_sends_nothing(fake, command, cli):
     assert cli(*command(), "--dry-run").json["status"] == "dry-run"
     routes = {route for route, _ in fake.requests}

@@ -1,12 +1,15 @@
 """`trade` against a broker in simulated time."""
 
+import contextlib
+import signal
 from datetime import timedelta
 from decimal import Decimal
 
 import pytest
 
 import execsim
-from execsim.trading.brokers import BrokerUnavailable, ChildRejected, Quote
+from execsim.trading.brokers import BrokerUnavailable, ChildRejected, Clock, Quote
+from execsim.trading.journal import Journal
 from tests.trading import venue as venues
 from tests.trading.venue import Crash, VenueBroker, adaptive, at, raising, scenario
 
@@ -278,7 +281,8 @@ def test_nothing_is_sent_after_the_close(trade):
     assert max(times(broker)) < "16:00"
 
 
-def test_a_resumed_order_uses_the_policy_in_its_journal(trade, tmp_path):
+@pytest.mark.parametrize("given_again", [True, False])
+def test_a_resumed_order_uses_the_policy_in_its_journal_and_refuses_another(trade, tmp_path, given_again):
     def prices(venue):
         return 50 - (venue.now - at("10:00")) / timedelta(minutes=40)
 
@@ -289,8 +293,9 @@ def test_a_resumed_order_uses_the_policy_in_its_journal(trade, tmp_path):
     broken.after = raising(Crash, "submit", [2])
     with pytest.raises(Crash):
         trade(broken, made, None, policy=file)
-    made.fit("uniform").save(file)
-    trade(broken, made, None, policy=file)
+    with pytest.raises(execsim.InputError, match=r"different policy.*Drop --policy"):
+        trade(broken, made, None, policy=made.fit("uniform"))
+    trade(broken, made, None, policy=file if given_again else None)
     assert sizes(broken) == sizes(whole) != [1000] * 6
 
 
@@ -307,3 +312,67 @@ def test_a_policy_that_is_code_is_fitted_again_on_resuming(trade, tmp_path):
         trade(broker, scenario(intervals=3), name)
     trade(broker, scenario(intervals=3), name)
     assert sizes(broker) == [3000, 1500, 1500]
+
+
+@pytest.fixture
+def ctrl_c():
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.raise_signal(signal.SIGINT)
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+
+
+def test_ctrl_c_while_a_resume_starts_up_cancels_the_order(trade, ctrl_c, monkeypatch):
+    broker = VenueBroker(scripts=[venues.RESTS_HALF_FILLED])
+    broker.after = raising(Crash, "submit")
+    with pytest.raises(Crash):
+        trade(broker)
+    enter = Journal.__enter__
+    monkeypatch.setattr(Journal, "__enter__", lambda journal: ctrl_c() or enter(journal))
+    assert trade(broker).status == "cancelled"
+    assert [order.status for order in broker.venue.orders.values()] == ["canceled"]
+
+
+def test_ctrl_c_before_the_order_begins_stops_it_even_if_a_library_swallows_it(trade, ctrl_c, tmp_path):
+    def swallow(name):
+        with contextlib.suppress(KeyboardInterrupt):
+            if name == "position":
+                ctrl_c()
+
+    broker = VenueBroker()
+    broker.before = swallow
+    with pytest.raises(KeyboardInterrupt):
+        trade(broker)
+    assert (sizes(broker), list(tmp_path.iterdir())) == ([], [])
+
+
+@pytest.mark.parametrize("period", [2, 3, 4, 5])
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_broker_that_turns_away_every_nth_request_does_not_starve_the_order(trade, period, first):
+    def turn_away(name):
+        requests = [call for call in broker.calls if call not in ("clock", "wait")]
+        if name not in ("clock", "wait") and len(requests) % period == first:
+            raise LOST
+
+    broker = VenueBroker()
+    broker.before = turn_away
+    assert (trade(broker).status, sizes(broker)) == ("filled", [1000] * 6)
+
+
+def test_a_pause_across_the_end_of_a_short_order_is_sat_out(trade):
+    broker = VenueBroker(mid=lambda venue: 40.0 if at("10:00:02") <= venue.now < at("10:00:12") else 50.0)
+    assert trade(broker, scenario(duration="6s")).status == "filled"
+
+
+def test_a_broker_that_fills_nothing_is_given_as_the_reason(trade):
+    broker = VenueBroker(default=[])
+    result = trade(broker, scenario(duration="6s"))
+    assert (result.status, result.reason) == ("expired", "its time ran out while the broker filled nothing")
+    assert broker.venue.now < at("10:00:45")
+
+
+def test_a_closed_market_whose_next_open_is_past_begins_no_order(trade, tmp_path):
+    broker = VenueBroker()
+    broker.clock = lambda: Clock(at("18:00"), False, at("09:30"), at("16:00"))
+    with pytest.raises(execsim.ExecsimError, match="market is closed"):
+        trade(broker)
+    assert not list(tmp_path.iterdir())

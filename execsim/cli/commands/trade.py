@@ -1,7 +1,9 @@
 """`execsim trade`"""
 
 import contextlib
+import signal
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +11,7 @@ import typer
 
 from execsim.cli.options import Json, Out, ScenarioArgument, deliver, prepare
 from execsim.errors import ExecsimError
+from execsim.trading.interrupts import interrupts_held
 
 
 def command(
@@ -44,31 +47,45 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Work one order through a paper broker. Ctrl-C cancels it; after a crash, the same command resumes it."""
-    from execsim.trading.trade import trade
+    with _listening_for_ctrl_c():
+        from execsim.trading.trade import trade
 
-    prepare(out)
-    result = trade(
-        scenario,
-        strategy,
-        broker=broker,
-        journal=journal,
-        policy=policy,
-        broker_url=broker_url,
-        feed=feed,
-        speed=speed,
-        dry_run=dry_run,
-        wait=wait,
-        allow_short=allow_short,
-        collar_bps=collar_bps,
-        max_quote_age=max_quote_age,
-        min_quantity=min_quantity,
-        on_event=_print_progress,
-    )
+        prepare(out)
+        result = trade(
+            scenario,
+            strategy,
+            broker=broker,
+            journal=journal,
+            policy=policy,
+            broker_url=broker_url,
+            feed=feed,
+            speed=speed,
+            dry_run=dry_run,
+            wait=wait,
+            allow_short=allow_short,
+            collar_bps=collar_bps,
+            max_quote_age=max_quote_age,
+            min_quantity=min_quantity,
+            on_event=_print_progress,
+        )
     deliver(result, out=out, as_json=as_json)
     if result.status != "filled" and not dry_run:
         if sys.stdout.isatty() and not as_json:  # the report has just said why
             raise typer.Exit(1)
         raise ExecsimError(result._shortfall_text())
+
+
+@contextlib.contextmanager
+def _listening_for_ctrl_c() -> Iterator[None]:
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # as in a background job, which must be cancellable too
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with interrupts_held():
+            yield
+    except KeyboardInterrupt:
+        raise ExecsimError(
+            "Interrupted. If the order had begun, --dry-run shows where its journal stands; if not, nothing was sent."
+        ) from None
 
 
 def _print_progress(line: str) -> None:
