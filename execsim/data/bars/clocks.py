@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from execsim.data.bars.fit import days_around, fitting_zones, measure_fit
+from execsim.data.bars.fit import days_around, fitting_zones, is_extended_hours, measure_fit, zones_of_the_open
 from execsim.data.bars.names import zone_in_name
 from execsim.data.bars.options import Options
 from execsim.data.bars.spacing import DAY, Seconds
@@ -114,8 +114,15 @@ def check_zone(
     if market is None or any(day.close - day.open > dt.timedelta(hours=20) for day in days):
         return unchecked if clock.basis == "calendar" else notes
     fit = measure_fit(stamps, activity, size, days)
-    if not (fit.is_wrong or fit.is_doubtful):
-        return unchecked if clock.basis == "calendar" and not (fit.spans_the_day and fit.inside > 0.5) else notes
+    if not (fit.is_wrong or fit.is_doubtful) or is_extended_hours(stamps, days, market.zone):
+        if clock.basis != "calendar" or (fit.spans_the_day and fit.inside > 0.5):
+            return notes
+        if rivals := zones_of_the_open(stamps, size, days, clock.zone):
+            raise InputError(
+                f"{source}: the stamps carry no time zone, and run {_usual_span(stamps, clock.zone)}. That is "
+                f"part of a day with --tz {clock.zone}, or the open of {market.name} with {_flags(rivals)}. Say which."
+            )
+        return unchecked
     misfit = f"do not fit the hours of {market.name}"
     if not fit.days:
         misfit += ", which was closed on their days"
@@ -125,11 +132,15 @@ def check_zone(
         span = _usual_span(stamps, market.zone)
         return [Note("warning", "hours", f"the bars {misfit}: they run {span} in {market.zone}", "--exchange")]
     better = [name for name in fitting_zones(stamps, activity, size, days, clock.zone) if name != str(clock.zone)]
-    hint = f"They would fit as {' or '.join(f'--tz {name}' for name in better[:3])}." if better else ""
+    hint = f"They would fit as {_flags(better)}." if better else ""
     misfit = f"read as {clock.zone}, the stamps {misfit}. They run {_usual_span(stamps, clock.zone)}. {hint}".strip()
     if clock.basis == "calendar" and fit.is_wrong and market.exchange:
         raise InputError(f"{source}: {misfit} Give their zone with --tz, and check --exchange.")
     return [*notes, Note("warning", "zone", misfit.rstrip("."), "--tz")]
+
+
+def _flags(zones: Sequence[str]) -> str:
+    return " or ".join(f"--tz {name}" for name in zones[:3])
 
 
 def _usual_span(stamps: Seconds, zone: dt.tzinfo) -> str:

@@ -30,13 +30,23 @@ class Series:
 
 
 def find_edge(
-    series: Sequence[Series], days: Sequence[TradingDay], given: str | None, named: str | None, source: str
+    series: Sequence[Series],
+    days: Sequence[TradingDay],
+    given: str | None,
+    named: str | None,
+    source: str,
+    *,
+    zoned: bool,
 ) -> tuple[str, list[Note]]:
     """Return "start" or "end": as given, else as the column is named, else as the days' edges show."""
-    votes = sum((_session_votes(one, days) for one in series), collections.Counter[str]())
-    evidence = "the bars at each open and close" if votes else "the first and last stamps of each day"
-    votes = sum(map(_roundness_votes, series), votes)
+    sessions = sum((_session_votes(one, days) for one in series), collections.Counter[str]())
+    roundness = sum(map(_roundness_votes, series), collections.Counter[str]())
+    evidence = "the bars at each open and close" if sessions else "the first and last stamps of each day"
+    votes = sessions + roundness
     seen = next((a for a, b in (("start", "end"), ("end", "start")) if votes[a] > _CLEAR_MAJORITY * votes[b]), None)
+    # Feeds that write epochs or offsets nearly all stamp starts, so there a late first bar is likelier a gap.
+    if zoned and seen == "end" and max(sessions["end"], roundness["end"]) < _WHOLE_DAY:
+        seen = None
     if edge := given or named:
         notes = [Note("decided", "stamps", f"bar {edge}s, {'as given' if given else 'by the column name'}", "--stamps")]
         if seen and seen != edge:
@@ -99,5 +109,5 @@ def _roundness_votes(series: Series) -> collections.Counter[str]:
     size = series.size
     begins = (first % _HALF_HOUR == 0) & (last % _HALF_HOUR != 0)
     ends = ((first - size) % _HALF_HOUR == 0) & (last % (_HALF_HOUR if size >= 300 else 300) == 0)
-    weights = np.where(last - first >= 2 * _HALF_HOUR, _WHOLE_DAY, 1)
+    weights = np.where(last - first >= 3 * _HALF_HOUR, _WHOLE_DAY, 1)
     return +collections.Counter(start=int(weights[begins].sum()), end=int(weights[ends].sum()))

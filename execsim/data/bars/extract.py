@@ -54,7 +54,9 @@ def extract(pool: Pool, options: Options, calendar: TradingCalendar | None) -> P
     activity = np.concatenate([_activity(group) for group in groups.values()])
     zone_notes = check_zone(clock, stamps, activity, max(sizes.values()), calendar, table.name)
     days = days_around(calendar, stamps) if calendar else []
-    edge, edge_notes = find_edge(series, days, options.stamps, clock.columns.edge, table.name)
+    edge, edge_notes = find_edge(
+        series, days, options.stamps, clock.columns.edge, table.name, zoned=clock.basis == "stamps"
+    )
     start = np.concatenate([starts(one, edge) for one in series])
     frame = pd.concat(groups.values(), ignore_index=True)[["symbol", *VALUES]]
     frame.insert(1, "start", pd.to_datetime(start * 10**9, unit="ns", utc=True))

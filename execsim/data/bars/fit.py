@@ -16,6 +16,8 @@ _SHIFTS = [half * _HOUR // 2 for half in range(-28, 29) if abs(half) > 1]
 _BUSIER, _QUIET, _NOTICEABLE = 3.0, 0.25, 0.03
 _ENOUGH_BARS = 8
 _LATEST_EVENING = 5.5 * _HOUR
+_VENDOR_ZONES = ("UTC", "Europe/London", "Europe/Warsaw", "Europe/Athens", "America/Los_Angeles")
+_FAR = np.timedelta64(3, "h")
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,35 @@ def fitting_zones(
         if not fit.is_wrong:
             scores[name] = (len(fit.shifted), -round(fit.inside, 3))
     return [name for name, score in scores.items() if score == min(scores.values())]
+
+
+def is_extended_hours(stamps: Seconds, days: Sequence[TradingDay], zone: dt.tzinfo) -> bool:
+    """Say whether every stamp lies in New York's early or late session, as a feed's latest hundred bars do."""
+    wall = to_wall(stamps.astype("datetime64[s]"), zone).astype("datetime64[s]").view(np.int64)
+    clock, open_dates = wall % DAY / _HOUR, np.array([day.date for day in days], "datetime64[D]").view(np.int64)
+    outside = ((clock >= 4) & (clock <= 9.5)) | ((clock >= 16) & (clock <= 20))
+    return str(zone) == "America/New_York" and bool((outside & np.isin(wall // DAY, open_dates)).all())
+
+
+def zones_of_the_open(stamps: Seconds, size: int, days: Sequence[TradingDay], read_in: dt.tzinfo) -> list[str]:
+    """Name far zones in which each day's first bar would be the opening bar, if in `read_in` none is.
+
+    A few hours of New York bars stamped in UTC lie within the afternoon, and nothing else gives them away.
+    """
+    wall = to_wall(np.sort(stamps).astype("datetime64[s]"), read_in)
+    firsts = wall[np.unique(wall.astype("datetime64[D]"), return_index=True)[1]]
+    opens = np.array([day.open.to_datetime64() for day in days], "datetime64[ns]")
+    opening = np.append(opens, opens + np.timedelta64(size, "s"))
+    here = to_utc(firsts, read_in)
+    if np.isin(here, opening).any():
+        return []
+    moved = {name: to_utc(firsts, find_zone(name)) for name in _VENDOR_ZONES}
+    return [
+        name
+        for name, there in moved.items()
+        # The file may begin within its first day.
+        if (np.isin(there, opening) & (abs(there - here) >= _FAR))[min(len(firsts) - 1, 1) :].all()
+    ]
 
 
 def days_around(calendar: TradingCalendar, stamps: Seconds) -> list[TradingDay]:

@@ -44,6 +44,9 @@ _FILLER = {"price", "px", "prc", "bar", "trade", "kurs", "preis", "precio", "pri
 _FIELD_WORDS = {"open", "high", "low", "close", "volume", "vol"}
 _TIME_WORDS = {"time", "date", "timestamp", "datetime", "unix", "epoch", "ts", "utc", "gmt"}
 _OTHER_TIMES = re.compile(r"updat|creat|expir|download|fetch|ingest|insert|modif|load|recv|receiv|zone|frame")
+_ZONE = re.compile(
+    r"(?i)(?:utc|gmt)\s?[+-]\d[\d:]*|(?<![a-z])(?:utc|gmt|[ecp]t|[ce]et|[jk]st|hkt|sgt|msk)(?![a-z])|[a-z]+/[a-z_]+"
+)
 _WORD = re.compile(r"[^\W_]+")
 
 
@@ -87,5 +90,5 @@ def is_heading(name: str) -> bool:
 
 def zone_in_name(name: str) -> dt.tzinfo | None:
     """Return the zone that a name such as 'Gmt time' or 'Time (America/New_York)' declares."""
-    found = re.search(r"(?i)(?:utc|gmt)\s?[+-]\d[\d:]*|(?<![a-z])(?:utc|gmt|et|jst|msk)(?![a-z])|[a-z]+/[a-z_]+", name)
+    found = _ZONE.search(name)
     return known_zone(found[0]) if found else None

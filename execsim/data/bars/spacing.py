@@ -12,6 +12,7 @@ Seconds = NDArray[np.int64]
 DAY = 86_400
 _OVERNIGHT = 12 * 3600 + 1
 _REGULAR_STEPS, _REGULAR_SHARE = 6, 0.8
+_LONG_BAR = 1200
 
 
 def whole_seconds(times: "pd.Series[pd.Timestamp]") -> Seconds:
@@ -64,7 +65,9 @@ def _size(steps: Seconds) -> int:
     """The usual step, or where gaps are the rule, the longest step that divides them all."""
     sizes, counts = np.unique(steps, return_counts=True)
     if counts.max() * 2 >= len(steps):
-        return int(sizes[counts >= 0.5 * counts.max()][0])
+        usual = int(sizes[counts >= 0.5 * counts.max()][0])
+        # Only a long bar is cut short by the close. Otherwise a shorter step means that the usual one has a gap.
+        return usual if usual >= _LONG_BAR else int(sizes[(usual % sizes == 0) & (counts >= 0.1 * counts.max())][0])
     return int(np.gcd.reduce(sizes[counts >= 0.02 * counts.max()]))
 
 

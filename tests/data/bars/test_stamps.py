@@ -162,7 +162,7 @@ def test_stamps_just_short_of_the_end(short):
 
 def test_weak_evidence_of_the_edge_is_called_an_assumption():
     assert "mark bar starts" in said(read_bars(US[8:15], exchange="XNYS"), "assumed")
-    assert "mark bar ends" in said(read_bars(US[1:15], exchange="XNYS"), "assumed")
+    assert "mark bar ends" in said(read_bars(US[1:15].tz_localize(None), exchange="XNYS"), "assumed")
 
 
 def test_a_flag_against_the_evidence_is_obeyed_with_a_warning():
@@ -202,3 +202,42 @@ def test_a_single_bar_needs_its_size():
     assert read_bars(US[:1], bar_size="5m").bar_seconds == 300
     with pytest.raises(InputError, match="would overlap"):
         read_bars(US, bar_size="1h")
+
+
+@pytest.mark.parametrize("exchange", ["XNYS", None])
+@pytest.mark.parametrize(
+    "frame",
+    [truth(minutes=1)[1:6], US[1:19], US[13:19], truth(hours=(("09:15", "10:45"),), minutes=15)[:6]],
+    ids=["first minute missing", "first bar missing", "within the day", "a quarter past"],
+)
+def test_a_few_zoned_stamps_are_not_taken_for_ends(frame, exchange):
+    assert_same(read_bars(frame, exchange=exchange), frame)
+
+
+def test_a_few_bars_of_a_thin_stock_keep_their_size():
+    assert read_bars(truth(minutes=1).iloc[[0, 1, 3, 5, 7, 9, 14]]).bar_seconds == 60
+
+
+@pytest.mark.parametrize("rows", [slice(0, 6), slice(170, 192), slice(189, 195)], ids=["early", "late", "overnight"])
+def test_bars_of_extended_hours_alone_are_read(tmp_path, rows):
+    frame = extended()[rows]
+    path = write(tmp_path, plain(frame))
+    bars = read_bars(path, exchange="XNYS")
+    assert_same(bars, frame)
+    assert "cannot confirm" in said(bars, "assumed")
+    with pytest.raises(InputError, match="do not fit the hours of XTKS"):
+        read_bars(write(tmp_path, plain(extended()[170:192])), exchange="XTKS")
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Europe/Warsaw", "Europe/Athens", "America/Los_Angeles"])
+@pytest.mark.parametrize("rows", [slice(0, 4), slice(75, 81)], ids=["one open", "overnight"])
+def test_a_few_bars_from_the_open_on_a_far_clock_are_refused(tmp_path, zone, rows):
+    path = write(tmp_path, plain(US[rows], zone=zone))
+    with pytest.raises(InputError, match="--tz"):
+        read_bars(path, exchange="XNYS")
+    assert_same(read_bars(path, exchange="XNYS", tz=zone), US[rows])
+
+
+@pytest.mark.parametrize(("name", "zone"), [("Time (EET)", "Europe/Athens"), ("Time (CT)", "America/Chicago")])
+def test_a_zone_in_the_column_name(tmp_path, name, zone):
+    assert_same(read_bars(write(tmp_path, plain(US, zone=zone).replace("time", name)), exchange="24/5"), US)
