@@ -144,7 +144,8 @@ class AlpacaBroker(Broker):
         if running is None or self._stamp is None:
             return stamp
         if self._quotes_by_our_clock is None:  # settled once, so that a quote that grows old cannot change sides
-            self._quotes_by_our_clock = abs(stamp - ours) + _OTHER_CLOCK < abs(stamp - running.now)
+            nearer = abs(stamp - ours) + _OTHER_CLOCK < abs(stamp - running.now)
+            self._quotes_by_our_clock = nearer and stamp <= ours + _OTHER_CLOCK  # ours makes no future stamps
         if self._quotes_by_our_clock:
             return running.now - (ours - stamp)
         if self._stands_still and self._connection.is_loopback:
