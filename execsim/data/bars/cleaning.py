@@ -16,6 +16,7 @@ from execsim.report.wording import count
 _MOST_DAMAGED = 0.1
 _RANGE_SLACK = 0.01
 _SPIKE = 3.0
+_NIGHT = pd.Timedelta(hours=4)
 _ABSURD_VOLUME = 1e7
 _KEY = ["symbol", "time"]
 
@@ -47,7 +48,7 @@ class Cleaner:
         rows = self._drop(rows, rows["high"] < rows["low"], "with the high below the low", keepable=True)
         rows = self._check_range(rows).sort_values(_KEY, kind="stable")
         rows = self.merge_repeats(rows)
-        rows = self._drop(rows, _spikes(rows), f"over {_SPIKE:g} times off the bars on both sides", keepable=True)
+        rows = self._drop(rows, _spikes(rows), f"over {_SPIKE:g} times off the bars next to it", keepable=True)
         self._refuse_if_mostly_damaged(total, len(rows))
         return self._check_volume(rows)
 
@@ -148,8 +149,14 @@ class Cleaner:
 
 
 def _spikes(rows: pd.DataFrame) -> Any:
-    """Find a lone bar whose price is several times that of both neighbours, or a fraction of it."""
-    close = rows["close"].groupby(rows["symbol"])
-    before, after = close.shift(), close.shift(-1)
+    """Find a bar whose price is several times that of the two bars before, or a fraction of it.
+
+    Later bars have no say, so that a replay's prices do not depend on its future. A day's first bar is the
+    exception, since only the next bar tells a bad print from a split.
+    """
+    close, time = rows["close"].groupby(rows["symbol"]), rows["time"].groupby(rows["symbol"]).shift()
+    same_day = (rows["time"] - time < _NIGHT) & (rows["time"].dt.normalize() == time.dt.normalize())
+    before, earlier = close.shift(), close.shift(2)
+    other = earlier.where(same_day & earlier.notna(), close.shift(-1))
     top, bottom = np.maximum(rows["open"], rows["close"]), np.minimum(rows["open"], rows["close"])
-    return (top > _SPIKE * np.maximum(before, after)) | (bottom * _SPIKE < np.minimum(before, after))
+    return (top > _SPIKE * np.maximum(before, other)) | (bottom * _SPIKE < np.minimum(before, other))

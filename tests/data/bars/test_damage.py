@@ -34,7 +34,7 @@ def with_line_12(cells):
         ("@,oops,1231,1229,1230,5", "unreadable price"),
         ("@,inf,1231,1229,1230,5", "unreadable price"),
         ("@,1230,1231,1229,1130,5", "outside the high and low"),
-        ("@,12300,12310,12290,12300,5", "off the bars on both sides"),
+        ("@,12300,12310,12290,12300,5", "off the bars next to it"),
         ("@,1230,1231,1229,1230,5,000", "cut short or with too many cells"),
         ("@,1230,1231,1230,5", "cut short or with too many cells"),
         ("2024-03-07 25:61:00,1230,1231,1229,1230,5", "time cannot be read"),
@@ -59,6 +59,20 @@ def test_a_split_is_not_a_spike():
     frame = US.astype(float)
     frame.iloc[156:, :4] /= 10
     assert_same(read_bars(frame), frame)
+
+
+@pytest.mark.parametrize("until", [101, None], ids=["lone", "lasting"])
+@pytest.mark.parametrize("cut", [101, None], ids=["cut after it", "whole"])
+def test_whether_a_spike_is_dropped_does_not_depend_on_later_bars(until, cut):
+    frame = US.astype(float)
+    frame.iloc[100:until, :4] *= 10
+    assert_same(read_bars(frame[:cut]), frame[:cut].drop(US.index[100]))
+
+
+def test_a_spike_in_the_first_bar_of_a_day_is_dropped():
+    frame = US.astype(float)
+    frame.iloc[78, :4] *= 10
+    assert_same(read_bars(frame), frame.drop(US.index[78]))
 
 
 def test_line_numbers_count_titles_and_blank_lines(tmp_path):
