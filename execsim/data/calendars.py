@@ -18,6 +18,8 @@ Hours = tuple[tuple[dt.timedelta, dt.timedelta], ...]
 _DAY = dt.timedelta(days=1)
 _ALL_DAY: Hours = ((dt.timedelta(0), _DAY),)
 _ALWAYS_OPEN = {"24/7": 7, "24H": 7, "24X7": 7, "CRYPTO": 7, "24/5": 5, "24X5": 5}
+# exchange_calendars lacks these, but each shares its days and hours with its neighbour.
+_SAME_HOURS = {"XNSE": "XBOM", "XSHE": "XSHG", "SZSE": "XSHG"}
 _SPAN = re.compile(r"(\d{1,2}):?([0-5]\d)\s*[-\u2013]\s*(\d{1,2}):?([0-5]\d)")
 
 
@@ -64,6 +66,9 @@ class TradingCalendar:
         usual = pd.Series([day.seconds for day in years], dtype=float).median()
         cut = (self._cut_to_hours(day, short=day.seconds < 0.9 * usual) for day in days)
         return [day for day in cut if day.periods]
+
+    def _is_open(self, date: dt.date) -> bool:
+        return bool(self.days(date, date))
 
     def _fixed_periods(self, date: dt.date) -> tuple[Period, ...]:
         return tuple(
@@ -127,6 +132,7 @@ def _exchange_code(code: str) -> str:
     import exchange_calendars
 
     names = {name.upper(): name for name in exchange_calendars.get_calendar_names()}
+    names |= {alias: twin for alias, twin in _SAME_HOURS.items() if alias not in names}
     if code not in names:
         raise InputError(
             f"Unknown exchange '{code}'. Give --exchange a code such as XNYS (New York), XLON (London) or "

@@ -13,8 +13,6 @@ from execsim.data.splits import Splits, find_jumps, split_factor
 from execsim.data.terms import Terms
 from execsim.errors import InputError
 
-_OFTEN_IN_LOTS = ("XSHG", "XSHE")
-
 
 class History:
     """One symbol's trading days, what the usable ones showed, and the jumps between them."""
@@ -64,7 +62,7 @@ def data_warnings(bars: Bars, terms: Terms, symbols: Sequence[History]) -> list[
     warnings = ["The bars are synthetic, so none of this says anything about a real market."] if bars.synthetic else []
     warnings += bars.warnings
     warnings += [str(jump) for history in symbols for jump in history.jumps]
-    if bars.calendar and bars.calendar.exchange in _OFTEN_IN_LOTS and not (terms.volume_unit or terms.daily_volume):
+    if bars.calendar and bars.calendar.exchange == "XSHG" and not (terms.volume_unit or terms.daily_volume):
         warnings.append(
             "Volume was taken to be in shares, but files from this exchange often count lots of 100. If so, give "
             "--volume-unit 100: quantities and cash depend on it."

@@ -39,7 +39,7 @@ class Clock:
 def read_clock(table: Table, times: Sequence[TimeColumns], options: Options, calendar: TradingCalendar | None) -> Clock:
     """Read the best time column. Where a spreadsheet has ruined it, a naive column stands in."""
     best = times[0]
-    stamps = parse_times(table, best.column, best.clock, options.date_order)
+    stamps = parse_times(table, best.column, best.clock, options.date_order, options.is_open)
     notes = list(stamps.notes)
     if stamps.ruined.any():
         row = int(np.argmax(stamps.ruined))
@@ -51,7 +51,7 @@ def read_clock(table: Table, times: Sequence[TimeColumns], options: Options, cal
                 "Export the file again, without saving it from a spreadsheet."
             )
         best, epochs = times[1], stamps
-        stamps = parse_times(table, best.column, best.clock, options.date_order)
+        stamps = parse_times(table, best.column, best.clock, options.date_order, options.is_open)
         text = f"{ruin} in {count(int(epochs.ruined.sum()), 'row')}, so {table.label(best.column)} gives the time"
         notes = [*stamps.notes, Note("warning", "time", text, "--columns")]
         if not stamps.zoned.any() and (learnt := _learn_zone(stamps, epochs, options, calendar)):

@@ -73,6 +73,7 @@ def extract(pool: Pool, options: Options, calendar: TradingCalendar | None) -> P
         *cleaner.notes,
         *_lots(pool, options),
         *_running_total(frame),
+        *_scaled_prices(frame),
     ]
     return Part(frame, sizes, [replace(note, source=table.name) for note in notes])
 
@@ -80,7 +81,8 @@ def extract(pool: Pool, options: Options, calendar: TradingCalendar | None) -> P
 def _rows(pool: Pool, clock: Clock, options: Options) -> tuple[pd.DataFrame, list[Note]]:
     table, layout = pool.table, pool.layout
     columns = sorted({column for fields in layout.series.values() for column in fields.values()})
-    numbers, notes = parse_numbers(table, columns, options.decimal)
+    volumes = [fields["volume"] for fields in layout.series.values() if "volume" in fields]
+    numbers, notes = parse_numbers(table, columns, options.decimal, counts=volumes)
     named = pool.symbol_column()
     parts = []
     for name, fields in layout.series.items():
@@ -113,6 +115,9 @@ def _column_notes(pool: Pool, clock: Clock) -> list[Note]:
     if missing := [field for field in ("high", "low") if field not in fields]:
         text = f"with no {' or '.join(missing)} column, the open and the close bound each bar"
         notes.append(Note("assumed", "columns", text, "--columns"))
+    if fields["open"] == fields["close"]:
+        text = "one column is both open and close, so a backtest sees each price a bar before it was known"
+        notes.append(Note("warning", "columns", text, "--columns"))
     return notes
 
 
@@ -140,3 +145,10 @@ def _running_total(frame: pd.DataFrame) -> list[Note]:
     if len(within) < 20 or (within < 0).any() or (within > 0).mean() < 0.5 or not (overnight < 0).any():
         return []
     return [Note("warning", "volume", "volume only rises through each day, so it may be a running total", "--columns")]
+
+
+def _scaled_prices(frame: pd.DataFrame) -> list[Note]:
+    """Some feeds write prices as whole billionths. Costs in bps are the same, but cash is not."""
+    if frame["close"].min() < 1e9 or (frame["close"] % 1).any():
+        return []
+    return [Note("warning", "prices", "every price is over a billion, so they may be in billionths of the currency")]

@@ -36,6 +36,15 @@ class Layout:
     notes: list[Note]
 
 
+def with_summed_volume(table: Table, decimal: str | None) -> Table:
+    """Add a column of volume to a table that gives only its parts, traded on up ticks and on down ticks."""
+    parts = [column for column, name in enumerate(table.header) if name.lower() in ("up", "down")]
+    if len(parts) != 2 or any(found and found.field == "volume" for found in map(meaning, table.header)):
+        return table
+    up, down = parse_numbers(table, parts, decimal, counts=parts)[0].values()
+    return table.with_column("volume (Up + Down)", pd.Series(up + down, table.cells.index))
+
+
 def find_layout(table: Table, options: Options) -> Layout:
     """Find columns as the user gave them, else by their names, else by what they hold."""
     if table.cells.empty:
@@ -58,7 +67,7 @@ def find_layout(table: Table, options: Options) -> Layout:
     symbol = chosen.get("symbol", _best(names, "symbol", ""))
     if not any(field in PRICES for fields in series.values() for field in fields):
         free = [column for column in range(len(table.header)) if column not in taken and column not in names]
-        stamps = parse_times(table, times[0].column, times[0].clock, options.date_order)
+        stamps = parse_times(table, times[0].column, times[0].clock, options.date_order, options.is_open)
         placed = place_values(table, free, stamps.values, options.decimal) | next(iter(series.values()))
         series = {None: {field: c for field, c in placed.items() if given.get(field, "").lower() != "none"}}
         notes.append(Note("assumed", "columns", "no header names the prices, so their values placed them", "--columns"))
@@ -129,8 +138,10 @@ def _one_series(table: Table, names: Mapping[int, Meaning]) -> tuple[Fields, lis
     active = [c for _, c in volumes if table.cells[c].dropna().astype("string").str.contains("[1-9]").any()]
     if volumes:
         fields["volume"] = (active or [volumes[0][1]])[0]
-    if len(active) > 1 and "close" in fields and _is_turnover(table, active[0], active[1], fields["close"]):
-        fields["volume"] = active[1]
+    if len(active) > 1 and "close" in fields:
+        money = [a for a, b in (active[:2], active[1::-1]) if _is_turnover(table, a, b, fields["close"])][:1]
+        fields["volume"] = next(column for column in active if column not in money)
+        names = {column: found for column, found in names.items() if column not in money}
     for field, column in fields.items():
         twins = [other for other in names if other != column and names[other] == names[column]]
         if any(not table.cells[other].equals(table.cells[column]) for other in twins):

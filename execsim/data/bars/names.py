@@ -11,16 +11,17 @@ from execsim.data.tables.zones import known_zone
 # Each field's names, run together in lower case. After a "|" come names that serve only if no better one does.
 _VOCABULARY = {
     "open": "open o opening 始値 寄付 开盘 开盘价 開盤 開盤價 시가 eröffnung eroeffnung erster ouverture apertura "
-    "abertura открытие откр otwarcie | first 开 開",
+    "abertura открытие откр otwarcie | first open1 开 開",
     "high": "high h highest hi max maximum 高値 最高 最高价 最高價 고가 hoch haut plushaut máximo maximo máxima "
-    "massimo максимум макс najwyzszy najwyższy | 高",
+    "massimo максимум макс najwyzszy najwyższy | high1 高",
     "low": "low l lowest lo min minimum 安値 最低 最低价 最低價 저가 tief bas plusbas mínimo minimo mínima "
-    "минимум мин najnizszy najniższy | 低",
+    "минимум мин najnizszy najniższy | low1 低",
     "close": "close c closing closelast 終値 引値 收盘 收盘价 收盤 收盤價 종가 schluss schlusskurs clôture cloture "
-    "cierre fechamento chiusura закрытие zamkniecie zamknięcie | last ltp letzter dernier último ultimo price "
-    "цена 现价 收",
-    "volume": "volume v vol realvolume totalvolume tradedvolume 出来高 売買高 成交量 거래량 volumen stück объем "
-    "объём wolumen | volumefrom basevolume shares qty quantity size 总手 tickvol tickvolume",
+    "cierre fechamento chiusura закрытие zamkniecie zamknięcie | last latest trdprc1 ltp letzter dernier "
+    "último ultimo price цена 现价 收",
+    "volume": "volume v vol realvolume periodvolume totalvolume tradedvolume 出来高 売買高 成交量 거래량 "
+    "volumen stück объем объём wolumen | volumefrom basevolume acvoluns shares qty quantity size 总手 "
+    "tickvol tickvolume",
     "symbol": "symbol ticker sym tickersymbol tradingsymbol secid ric tscode 銘柄コード 证券代码 股票代码 代码 "
     "コード 종목코드 тикер | code instrument instrumentid security stock asset pair contract isin 銘柄 symbole "
     "símbolo name",

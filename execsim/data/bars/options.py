@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from execsim.data.tables.dates import IsOpen
 from execsim.errors import InputError, suggest
 
 FIELDS = ("time", "date", "symbol", "open", "high", "low", "close", "volume")
@@ -22,6 +23,7 @@ class Options:
     decimal: str | None
     duplicates: str | None
     bad_rows: str | None
+    is_open: IsOpen | None = None
 
 
 def one_of(flag: str, value: str | None, choices: tuple[str, ...]) -> str | None:

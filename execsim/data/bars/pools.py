@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from execsim.data.bars.layout import Layout, find_layout
+from execsim.data.bars.layout import Layout, find_layout, with_summed_volume
 from execsim.data.bars.options import Options
 from execsim.data.bars.symbols import UNNAMED, own_name, symbols_from_paths
 from execsim.data.bars.time_columns import with_assembled_time, with_date_from_name
@@ -78,7 +78,7 @@ def choose(pools: list[Pool], symbol: str) -> list[Pool]:
 
 
 def _pool(tables: Sequence[Table], symbol: str, options: Options) -> Pool:
-    table = with_assembled_time(join_tables(tables))
+    table = with_summed_volume(with_assembled_time(join_tables(tables)), options.decimal)
     return Pool(table, find_layout(table, options), symbol)
 
 

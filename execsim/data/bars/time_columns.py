@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -35,8 +34,8 @@ def with_assembled_time(table: Table) -> Table:
     parts = {
         part: pd.to_numeric(table.cells[names.index(part)], errors="coerce") for part in _TIME_PARTS if part in names
     }
-    return _with_column(
-        table, "date and time in parts", pd.to_datetime(pd.DataFrame(parts, dtype=float), errors="coerce")
+    return table.with_column(
+        "date and time in parts", pd.to_datetime(pd.DataFrame(parts, dtype=float), errors="coerce")
     )
 
 
@@ -48,14 +47,7 @@ def with_date_from_name(table: Table) -> Table:
         return table
     if not re.fullmatch(r"(?i)\d\d?(:\d\d){1,2}(\.\d+)?( ?[ap]m)?", str(table.cells[times[0]].iloc[0])):
         return table
-    return _with_column(table, "date in the file name", pd.Series("-".join(dates[0]), table.cells.index, dtype=TEXT))
-
-
-def _with_column(table: Table, name: str, column: "pd.Series[Any]") -> Table:
-    cells = table.cells.copy()
-    cells[len(table.header)] = column
-    levels = tuple((*level, "") for level in table.levels)
-    return replace(table, header=(*table.header, name), cells=cells, levels=levels)
+    return table.with_column("date in the file name", pd.Series("-".join(dates[0]), table.cells.index, dtype=TEXT))
 
 
 def find_time_columns(table: Table, names: Mapping[int, Meaning], chosen: Mapping[str, int]) -> list[TimeColumns]:

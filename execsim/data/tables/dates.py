@@ -4,7 +4,7 @@ import datetime as dt
 import itertools
 import re
 import statistics
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from execsim.data.tables.notes import Note
 from execsim.errors import InputError
@@ -32,6 +32,8 @@ _LONGEST_WEEKEND = 5
 
 Readings = dict[str, dt.date]
 """The date that a text means under each order in which it is a date."""
+IsOpen = Callable[[dt.date], bool]
+"""Says whether the market traded on a date."""
 
 
 def date_readings(text: str) -> Readings:
@@ -60,13 +62,15 @@ def date_readings(text: str) -> Readings:
     return {order: date for order, date in found.items() if date}
 
 
-def parse_dates(texts: Collection[str], order: str | None, source: str) -> tuple[dict[str, dt.date], list[Note]]:
+def parse_dates(
+    texts: Collection[str], order: str | None, source: str, is_open: IsOpen | None
+) -> tuple[dict[str, dt.date], list[Note]]:
     """Read distinct date texts in one order of day and month, leaving out those that are no date."""
     readings = {text: found for text in texts if (found := date_readings(text))}
     unclear = {text: found for text, found in readings.items() if not _is_certain(found)}
     notes = []
     if unclear:
-        order, note = (order, _decided(order, "as given")) if order else _find_order(unclear, readings, source)
+        order, note = (order, _decided(order, "as given")) if order else _find_order(unclear, readings, source, is_open)
         notes.append(note)
     order = order or DATE_ORDERS[0]
     return {text: found[order] for text, found in readings.items() if order in found}, notes
@@ -96,7 +100,9 @@ def _decided(order: str, reason: str) -> Note:
     return Note("decided", "dates", f"{_ORDER_WORDS[order]}, {reason}", "--date-order")
 
 
-def _find_order(unclear: dict[str, Readings], readings: dict[str, Readings], source: str) -> tuple[str, Note]:
+def _find_order(
+    unclear: dict[str, Readings], readings: dict[str, Readings], source: str, is_open: IsOpen | None
+) -> tuple[str, Note]:
     possible = [order for order in DATE_ORDERS if all(order in found for found in unclear.values())]
     if not possible:
         best = max(DATE_ORDERS, key=lambda order: sum(order in found for found in unclear.values()))
@@ -118,6 +124,8 @@ def _find_order(unclear: dict[str, Readings], readings: dict[str, Readings], sou
         order, reason = consecutive[0], "any other order would put the days months apart"
     elif "dmy" in possible and all(re.search(r"\d\.\s?\d+\.\s?\d", text) for text in differing):
         order, reason = "dmy", "that is the custom with dots"
+    elif is_open and len(traded := [order for order in possible if all(map(is_open, meanings[order]))]) == 1:
+        order, reason = traded[0], "in any other order the exchange was shut"
     else:
         choices = " or ".join(f"{unclear[example][order]:%d %B %Y} (--date-order {order})" for order in possible)
         raise InputError(f"{source}: day and month are ambiguous. '{example}' may be {choices}. Say which.")

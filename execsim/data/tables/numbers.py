@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,12 +25,12 @@ _MARKS = {"point": (".", ","), "comma": (",", ".")}
 
 
 def parse_numbers(
-    table: Table, columns: Sequence[int], decimal: str | None = None
+    table: Table, columns: Sequence[int], decimal: str | None = None, *, counts: Collection[int] = ()
 ) -> tuple[dict[int, Floats], list[Note]]:
     """Read columns as numbers, with NaN for a cell that is blank or no number.
 
     `decimal` is "point" or "comma". Without it each column's own cells decide, then the other columns'.
-    If 1.234 could still mean either, that is an error.
+    If 1.234 could still mean either, the `counts`, such as volumes, are taken to be whole. Failing that it is an error.
     """
     typed = {c: table.cells[c] for c in columns if table.cells[c].dtype.kind in "iuf"}
     numbers = {column: _widen(cells) for column, cells in typed.items()}
@@ -41,7 +41,7 @@ def parse_numbers(
     for column, text in texts.items():
         mark = decimal or shown[column] or (next(iter(elsewhere)) if len(elsewhere) == 1 else None)
         if mark is None:
-            mark, note = _settle(table, column, texts)
+            mark, note = _settle(table, column, texts, counts)
             notes += note
         elif mark == "comma" or decimal:
             notes.append(Note("decided", "numbers", f"decimal {mark}", "--decimal"))
@@ -94,20 +94,26 @@ def _mark_shown(text: Any) -> str | None:
     return None if point == comma else "point" if point > comma else "comma"
 
 
-def _settle(table: Table, column: int, texts: dict[int, Any]) -> tuple[str, list[Note]]:
+def _settle(table: Table, column: int, texts: dict[int, Any], counts: Collection[int]) -> tuple[str, list[Note]]:
     """Decide a column of whole numbers and cells like 1.234 by the file's other habits."""
     unclear = pc.index(pc.match_substring_regex(texts[column], _EITHER_WAY), True).as_py()
     if unclear < 0:
         return "point", []
     cell = texts[column][unclear].as_py()
     ungrouped = any(_matches(text, r"^\d{4,}$") for text in texts.values())
-    if "." in cell and table.separator != ";":
-        return "point", []
+    has_commas = any(_matches(text, ",") for text in texts.values())
+    if "." in cell and table.separator != ";" and not (has_commas and table.separator == "\t"):
+        doubtful = table.separator == "\t" and column in counts and not ungrouped
+        return "point", [Note("assumed", "numbers", f"volumes such as {cell} are fractions", "--decimal")] * doubtful
     if table.separator == "," or ("." in cell and ungrouped):
         text = "the point is the decimal mark, and a comma separates thousands"
         return "point", [Note("assumed", "numbers", text, "--decimal")]
     if table.separator == ";" and ungrouped:
         return "comma", [Note("assumed", "numbers", "the comma is the decimal mark", "--decimal")]
+    for mark, (_, group) in _MARKS.items():
+        if any(_matches(texts[other], re.escape(group)) for other in counts if other in texts):
+            text = f"volume is whole, so the {mark} is the decimal mark and '{group}' separates thousands"
+            return mark, [Note("assumed", "numbers", text, "--decimal")]
     raise InputError(
         f"{table.place(table.cells.index[unclear])}: the mark in '{cell}' under {table.label(column)} may "
         "be a decimal mark or may separate thousands, and no other cell shows which. "

@@ -76,6 +76,13 @@ class Table:
             return int(wanted) - 1
         raise InputError(f"{self.name} has no column '{wanted}'. {self.listing()}")
 
+    def with_column(self, name: str, column: "pd.Series[Any]") -> "Table":
+        """Return the table with one more column, worked out from the others."""
+        cells = self.cells.copy()
+        cells[len(self.header)] = column
+        levels = tuple((*level, "") for level in self.levels)
+        return replace(self, header=(*self.header, name), cells=cells, levels=levels)
+
     def listing(self) -> str:
         """A sentence that lists the columns."""
         if not any(self.header):

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from execsim.data.tables.dates import date_readings, parse_dates
+from execsim.data.tables.dates import IsOpen, date_readings, parse_dates
 from execsim.data.tables.notes import Note
 from execsim.data.tables.table import TEXT, Table
 from execsim.data.tables.zones import Times, known_zone, to_utc
@@ -83,12 +83,14 @@ def time_kind(cells: "pd.Series[Any]") -> TimeKind | None:
     return "zoned" if (stamps.zoned | stamps.ruined).any() else "naive"
 
 
-def parse_times(table: Table, column: int, clock: int | None = None, date_order: str | None = None) -> Stamps:
+def parse_times(
+    table: Table, column: int, clock: int | None = None, date_order: str | None = None, is_open: IsOpen | None = None
+) -> Stamps:
     """Read a column of stamps, or a column of dates with the times of day in the column `clock`."""
     notes: list[Note] = []
 
     def one_reading(texts: list[str]) -> dict[str, dt.date]:
-        dates, found = parse_dates(texts, date_order, table.name)
+        dates, found = parse_dates(texts, date_order, table.name, is_open)
         notes.extend(found)
         return dates
 

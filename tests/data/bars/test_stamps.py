@@ -241,3 +241,12 @@ def test_a_few_bars_from_the_open_on_a_far_clock_are_refused(tmp_path, zone, row
 @pytest.mark.parametrize(("name", "zone"), [("Time (EET)", "Europe/Athens"), ("Time (CT)", "America/Chicago")])
 def test_a_zone_in_the_column_name(tmp_path, name, zone):
     assert_same(read_bars(write(tmp_path, plain(US, zone=zone).replace("time", name)), exchange="24/5"), US)
+
+
+@pytest.mark.parametrize("pattern", ["%m/%d/%Y", "%d/%m/%Y"])
+@pytest.mark.parametrize("header", [HEADER, ""])
+def test_the_exchange_settles_a_date_that_would_otherwise_be_a_saturday(tmp_path, pattern, header):
+    frame = US[78:156]  # 8 March 2024, or 3 August
+    bars = read_bars(write(tmp_path, lines(frame, header, f"{{t:{pattern} %H:%M}}" + OHLCV)), exchange="XNYS")
+    assert_same(bars, frame)
+    assert "the exchange was shut (--date-order)" in said(bars, "assumed")
