@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import sys
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -30,5 +31,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"This needs execsim's '{extra}' extra ({error}). "
-            f'Install it from your execsim checkout with: pip install ".[{extra}]"'
+            f'Install it with: {sys.executable} -m pip install "execsim[{extra}]"'
         ) from error

@@ -58,6 +58,13 @@ def find_strategy(name: str, folder: Path | None = None) -> Strategy:
     file, key, arguments = split_name(name)
     if file and key in (file, ""):
         raise InputError(f"Name the class in the strategy '{name}', as in '{file}:MyStrategy'.")
+    if not file and key not in installed(GROUP):
+        if key.lower() == "twap":
+            raise InputError("Unknown strategy 'twap'. Did you mean 'uniform'? That is TWAP's name here.")
+        if "." in key or (arguments and arguments[0].isidentifier() and arguments[0][0].isupper()):
+            raise InputError(
+                f"Unknown strategy '{name}'. Name your own by its file, as in folder/my_file.py:MyStrategy."
+            )
     factory = load_from_file(file, key, folder) if file else load_installed(GROUP, key, what="strategy")
     with blaming(f"The strategy '{name}' cannot be used"):
         if not hasattr(factory, "fit"):

@@ -97,14 +97,21 @@ def load_from_file(file: str, name: str, folder: Path | None = None) -> Any:
     return getattr(module, name)
 
 
+def import_root(path: Path) -> Path:
+    """The folder that a user's file imports from: its own, as for a script, or the one that holds its package."""
+    return next((folder for folder in path.parents if not (folder / "__init__.py").is_file()), path.parent)
+
+
 @cache
 def run_file(path: Path, source: bytes) -> ModuleType:
     """Run a file's text as a module, once."""
     module = ModuleType(f"_execsim_plugin_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look their module up
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # as for a script, its neighbours can be imported
+    root = import_root(path)
+    module.__package__ = ".".join(path.parent.relative_to(root).parts)
+    if str(root) not in sys.path:
+        sys.path.append(str(root))
     exec(compile(source, path, "exec"), vars(module))
     return module
 

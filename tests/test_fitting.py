@@ -70,6 +70,8 @@ def test_a_faulty_plugin_is_named(run_plugin, answer, cause):
         ("my_file.py:Mine:kep=1", "Did you mean 'keep'"),
         ("my_file.py:np", "subclass of execsim.Strategy"),
         ("unifrom", "Did you mean 'uniform'"),
+        ("twap", "Did you mean 'uniform'"),
+        ("desk.mine:Mine", "by its file"),
         ("uniform:3", "one setting too many"),
         ("ps:5", "even"),
     ],
@@ -92,3 +94,17 @@ def test_another_packages_entry_point_is_found(tmp_path, monkeypatch, request):
     assert policy.decide(execsim.Interval(1, 1.0, 0.0)) == 0.25
     with pytest.raises(execsim.InputError, match="is code, so it cannot be saved"):
         policy.save(tmp_path / "policy.json")
+
+
+def test_a_plugin_imports_from_its_own_package_and_an_edit_there_is_noticed(tmp_path):
+    (package := tmp_path / "desk_rules").mkdir()
+    (package / "__init__.py").touch()
+    header = "from desk_rules.first import A\nfrom .second import B\n"
+    (package / "mine.py").write_text(header + PLUGIN.format(answer="A + B"))
+    (package / "first.py").write_text("A = 0")
+    name = f"{package / 'mine.py'}:Mine"
+    scenario = execsim.Scenario(problem=BASE.replace(intervals=2), strategies=[name], simulation={"test_paths": 2})
+    for text, kept in (("B = 0", 0), ("B = 1.0", 1)):
+        (package / "second.py").write_text(text)
+        summary = execsim.sweep(scenario, {"seed": [1]}, workers=1, cells=tmp_path / "cells").summary
+        assert (summary["std_cost"].iloc[-1] > 1e-6) == bool(kept)

@@ -3,10 +3,12 @@
 import importlib
 import io
 import pkgutil
+import re
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+import typer.core
 
 from execsim.cli import commands
 from execsim.errors import ExecsimError, InputError
@@ -17,6 +19,17 @@ _ORDER = (
     *("run", "scenarios", "fit", "show", "trace", "validate", "sweep"),
     *("bars", "sample_bars", "download", "calibrate", "backtest", "trade", "paper"),
 )
+
+
+class _Command(typer.core.TyperCommand):
+    """Help that names arguments as they are typed, without Python's types."""
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        arguments = [each for each in self.params if isinstance(each, typer.core.TyperArgument)]
+        return [*(each.metavar or "" for each in arguments if not each.hidden), "[OPTIONS]"]
+
+    def get_help(self, ctx: Any) -> str:
+        return re.sub(r" <[a-zA-Z\[\]]+>", lambda match: " " * len(match[0]), super().get_help(ctx))
 
 
 def _print_version(asked: bool) -> None:
@@ -37,7 +50,9 @@ def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
     for name in sorted((module.name for module in pkgutil.iter_modules(commands.__path__)), key=_ORDER.index):
-        app.command(name.replace("_", "-"))(importlib.import_module(f"{commands.__name__}.{name}").command)
+        app.command(name.replace("_", "-"), cls=_Command)(
+            importlib.import_module(f"{commands.__name__}.{name}").command
+        )
     return app
 
 

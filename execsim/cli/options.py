@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from execsim.errors import InputError
 from execsim.files import make_folder
 
 if TYPE_CHECKING:
     from execsim.report.result import Result
-    from execsim.scenario.schema import Scenario
+
+_NAMES = "Names are uniform, vwap, pov, almgren-chriss, n1, ns:S, ps:S, ratio, optimal, or file.py:Class."
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `execsim scenarios`.")
@@ -19,9 +21,9 @@ Out = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 Strategies = Annotated[
-    str | None, typer.Option("--strategies", metavar="A,B", help="The strategies to compare, such as n1,ps:6.")
+    str | None, typer.Option("--strategies", metavar="A,B", help=f"The strategies to compare. {_NAMES}")
 ]
-Strategy = Annotated[str, typer.Option("--strategy", metavar="NAME", help="Such as ps:6, or my_file.py:MyStrategy.")]
+Strategy = Annotated[str, typer.Option("--strategy", metavar="NAME", help=f"The strategy. {_NAMES}")]
 FitPaths = Annotated[int | None, typer.Option("--fit-paths", metavar="N", help="Paths to fit on.")]
 TestPaths = Annotated[int | None, typer.Option("--test-paths", metavar="N", help="Fresh paths to test on.")]
 Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="The seed of all random numbers.")]
@@ -32,24 +34,13 @@ def split_names(names: str | None) -> list[str] | None:
     return None if names is None else [name.strip() for name in names.split(",")]
 
 
-def scenario_with(
-    source: str,
-    *,
-    strategies: str | None = None,
-    fit_paths: int | None = None,
-    test_paths: int | None = None,
-    seed: int | None = None,
-) -> "Scenario":
-    """Load a scenario and apply the flags that were given."""
-    from execsim.scenario.file import load_scenario
-
-    flags = {"strategies": split_names(strategies), "fit_paths": fit_paths, "test_paths": test_paths, "seed": seed}
-    return load_scenario(source).updated({key: value for key, value in flags.items() if value is not None})
-
-
 def prepare(out: Path | None) -> None:
     """Refuse a bad --out before the work, not after it."""
     if out is not None:
+        if out.suffix.lower() in (".html", ".csv", ".json") and not out.is_dir():
+            raise InputError(
+                f"--out takes a folder, for report.html and the CSV files. Try --out {out.with_suffix('')}"
+            )
         make_folder(out)
 
 

@@ -70,12 +70,15 @@ def policy_section(policy: Policy, title: str, *, on_page_only: bool = False) ->
     if "cost" not in frame:
         table, text = pd.DataFrame({"interval": labels, decision: decided}), "What to hold after each interval's slice."
     else:
-        holdings = "from " + frame["held"].map(amount) if "held" in frame else pd.Series("", frame.index)
+        holdings = "of " + frame["held"].map(amount) + ", " if "held" in frame else pd.Series("  ", frame.index)
         rows = []
         for (label, holding), lines in frame.groupby([labels, holdings], sort=False):
-            rows += [[label, "cost", *map(cost, lines["cost"])], [holding, decision, *decided[lines.index]]]
+            rows += [
+                [f"{label}: cost", *map(cost, lines["cost"])],
+                [f"{holding}{'hold' if decision == 'remaining' else decision}", *decided[lines.index]],
+            ]
         width = max(map(len, rows))
-        columns = ["interval", "", *map(str, range(1, width - 1))]
+        columns = ["interval", *(f"point {number}" for number in range(1, width))]
         table = pd.DataFrame([row + [""] * (width - len(row)) for row in rows], columns=columns)
         text = _how_to_read(policy, decision)
     return Section(title, text, table, in_terminal=not on_page_only, folded=on_page_only)

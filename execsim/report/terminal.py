@@ -19,6 +19,7 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _RULE_UNDER_HEADER = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 _GAP = 2
 _NARROWEST_PROSE = 24
+_LONGEST_UNBROKEN = 44
 
 
 def to_text(document: Document) -> str:
@@ -39,6 +40,8 @@ def table_text(frame: pd.DataFrame, width: int) -> str:
     widths = [max([*map(cell_len, cells), *map(cell_len, header.split("\n"))]) for header, *cells in columns]
     prose = [position == 0 or is_prose(cells[1:]) for position, cells in enumerate(columns)]
     least = [min(size, _NARROWEST_PROSE) if wraps else size for size, wraps in zip(widths, prose, strict=True)]
+    longest_name = max((cell_len(word) for cell in columns[0] for word in cell.split()), default=0)
+    least[0] = max(least[0], min(longest_name, _LONGEST_UNBROKEN))
     groups = [[0]]
     for position in range(1, len(columns)):
         if len(groups[-1]) > 1 and sum(least[other] + _GAP for other in groups[-1]) + least[position] > width:

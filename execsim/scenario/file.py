@@ -1,8 +1,10 @@
 """Reading scenario files, the user's or the shipped ones."""
 
+import os
 import re
 import tomllib
 import unicodedata
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
@@ -35,16 +37,24 @@ def load_scenario(source: PathLike) -> Scenario:
     return scenario
 
 
-def as_scenario(scenario: Scenario | PathLike) -> Scenario:
-    """Let a study take a scenario, its file or its name."""
-    if isinstance(scenario, Scenario):
-        return scenario
-    if not isinstance(scenario, str) and not hasattr(scenario, "__fspath__"):
+def as_scenario(
+    scenario: Scenario | PathLike,
+    strategies: Sequence[str] | str | None = None,
+    fit_paths: int | None = None,
+    test_paths: int | None = None,
+    seed: int | None = None,
+) -> Scenario:
+    """Let a study take a scenario, its file or its name, and override the keys that were given."""
+    if not isinstance(scenario, Scenario | str | os.PathLike):
         raise InputError(
             f"Expected a scenario, a path or a shipped name, not a {type(scenario).__name__}. "
             "For a Problem, pass execsim.Scenario(problem=problem)."
         )
-    return load_scenario(scenario)
+    loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    names = strategies.split(",") if isinstance(strategies, str) else strategies
+    keys = {"strategies": names, "fit_paths": fit_paths, "test_paths": test_paths, "seed": seed}
+    given = {key: value for key, value in keys.items() if value is not None}
+    return loaded.updated(given) if given else loaded
 
 
 def find_scenario(source: PathLike) -> Path:

@@ -18,11 +18,18 @@ from execsim.scenario.schema import Scenario
 MAX_PATH = 1_000
 
 
-def trace(scenario: Scenario | PathLike, strategy: str, *, path: int = 1) -> "TraceResult":
+def trace(
+    scenario: Scenario | PathLike,
+    strategy: str,
+    *,
+    path: int = 1,
+    fit_paths: int | None = None,
+    seed: int | None = None,
+) -> "TraceResult":
     """Follow a strategy along one of the test paths that `run` uses, counted from 1."""
     if not isinstance(path, int | np.integer) or not 1 <= path <= MAX_PATH:
         raise InputError(f"path should be a whole number from 1 to {MAX_PATH:,}, but is {path!r}.")
-    scenario = as_scenario(scenario)
+    scenario = as_scenario(scenario, fit_paths=fit_paths, seed=seed)
     units = scenario.units
     ledger = simulate(scenario.fit(strategy), units, paths=path, seed=scenario.simulation.seed, traced=path).ledger
     indexes = range(1, units.problem.intervals + 1)
@@ -77,7 +84,12 @@ class TraceResult(Result):
             notes.append(
                 "The cost seen leaves out the spread, fees and permanent impact, which no strategy can change."
             )
-        return Document(self._title, describe(units), sections=[Section("Steps", table=table)], notes=notes)
+        return Document(
+            self._title,
+            describe(units),
+            sections=[Section(f"Steps{', with costs in bps' * units.real}", table=table)],
+            notes=notes,
+        )
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         return {"steps": self.steps}

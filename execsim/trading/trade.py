@@ -64,8 +64,12 @@ def trade(
             "A standardised scenario has no symbol, quantity or price to trade. Use one with [order] and [market], "
             "such as sell-order."
         )
+    if isinstance(broker, str):
+        load_installed(GROUP, broker, what="broker")  # a slip here is told before anything else is asked for
     if journal is None and not dry_run:
-        raise InputError("Give --journal FILE. It records the order, so that the same command can resume it.")
+        raise InputError(
+            "Give --journal FILE (journal= in Python). It records the order, so that the same command can resume it."
+        )
     flags = {"collar_bps": collar_bps, "max_quote_age": max_quote_age, "min_quantity": min_quantity}
     limits = {key: value for key, value in flags.items() if value is not None}
     if min_quantity and min_quantity > scenario.order.quantity:

@@ -81,8 +81,8 @@ class WorkingOrder:
     ) -> None:
         if not isinstance(policy, Policy) or policy.units.order is None:
             raise InputError(
-                "A working order needs the policy of a real order. Get one from scenario.fit(strategy), for a "
-                "scenario with [order] and [market]."
+                "A working order needs the policy of a real order. Get one from execsim.load_policy(file), or from "
+                "scenario.fit(strategy) for a scenario with [order] and [market]."
             )
         self.id = order_id or new_order_id()
         self.paused: str | None = None

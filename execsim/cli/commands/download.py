@@ -24,7 +24,7 @@ def command(
     feed: Annotated[str, typer.Option(metavar="NAME", help="sip for all volume, or iex for that exchange's.")] = "sip",
     broker_url: Annotated[str | None, typer.Option(metavar="URL", help="A loopback server to use instead.")] = None,
 ) -> None:
-    """Download intraday bars from Alpaca, for backtest and calibrate."""
+    """Download intraday bars from Alpaca."""
     from execsim.report.formats import to_csv
     from execsim.report.wording import count
     from execsim.trading.brokers.alpaca_bars import download_bars

@@ -7,6 +7,7 @@ import typer
 
 from execsim.cli import options
 from execsim.errors import InputError
+from execsim.files import make_folder
 
 
 def command(
@@ -18,9 +19,10 @@ def command(
 ) -> None:
     """Fit one strategy and save its policy as JSON."""
     from execsim.report.wording import fit_note
+    from execsim.scenario.file import as_scenario
 
-    loaded = options.scenario_with(scenario, fit_paths=fit_paths, seed=seed)
-    options.prepare(out.parent)
+    loaded = as_scenario(scenario, fit_paths=fit_paths, seed=seed)
+    make_folder(out.parent)
     if out.is_dir() or out.suffix.lower() in (".toml", ".py") or out.resolve() == loaded._file:
         raise InputError(f"--out {out} names a folder, a scenario or a plugin. Give a file such as policy.json.")
     policy = loaded.fit(strategy)

@@ -9,7 +9,7 @@ from execsim.cli import options
 Study = Annotated[
     str,
     typer.Argument(
-        metavar="STUDY",
+        metavar="[STUDY]",
         help="table2, butterfly, centre, regions, alpha, sensitivity, intervals or all. Leave it out to list them.",
         show_default=False,
     ),

@@ -15,8 +15,6 @@ def command(
     """Fit strategies and compare them on fresh paths."""
     from execsim.studies.run.study import run
 
-    loaded = options.scenario_with(
-        scenario, strategies=strategies, fit_paths=fit_paths, test_paths=test_paths, seed=seed
-    )
     options.prepare(out)
-    options.deliver(run(loaded), out=out, as_json=as_json)
+    result = run(scenario, strategies=strategies, fit_paths=fit_paths, test_paths=test_paths, seed=seed)
+    options.deliver(result, out=out, as_json=as_json)

@@ -31,11 +31,18 @@ def command(
     from execsim.scenario.grid import parse_grid
     from execsim.studies.sweep.study import sweep
 
-    loaded = options.scenario_with(
-        scenario, strategies=strategies, fit_paths=fit_paths, test_paths=test_paths, seed=seed
-    )
     options.prepare(out)
     axes = parse_grid(grid) if grid else None
-    result = sweep(loaded, axes, workers=workers, scheduler=scheduler, cells=scale_options.cells_in(out))
+    result = sweep(
+        scenario,
+        axes,
+        strategies=strategies,
+        fit_paths=fit_paths,
+        test_paths=test_paths,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        cells=scale_options.cells_in(out),
+    )
     options.deliver(result, out=out, as_json=as_json)
     scale_options.fail_if_any(result.failures)

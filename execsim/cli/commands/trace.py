@@ -19,6 +19,5 @@ def command(
     """Follow one simulated path step by step."""
     from execsim.studies.trace import trace
 
-    loaded = options.scenario_with(scenario, fit_paths=fit_paths, seed=seed)
     options.prepare(out)
-    options.deliver(trace(loaded, strategy, path=path), out=out, as_json=as_json)
+    options.deliver(trace(scenario, strategy, path=path, fit_paths=fit_paths, seed=seed), out=out, as_json=as_json)

@@ -23,7 +23,10 @@ def command(
         str | None, typer.Option(metavar="URL", help="A loopback server to use for trading and market data.")
     ] = None,
     journal: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The order's record. The same command resumes from it.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The order's record, from which the same command resumes. Required but for --dry-run."
+        ),
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check everything, show the plan, send nothing.")] = False,
     wait: Annotated[bool, typer.Option("--wait", help="If the market is closed, wait for it to open.")] = False,

@@ -53,11 +53,13 @@ def command(
         raise InputError(f"Give one scenario, and name what {more_bars[0]} is with --policy or --bars.")
     if reading != Reading() and not bars:
         raise InputError("The flags for reading bars need --bars.")
-    loaded = options.scenario_with(scenario, fit_paths=fit_paths, test_paths=test_paths, seed=seed)
     options.prepare(out)
     result = validate(
-        loaded,
-        strategies=options.split_names(strategies),
+        scenario,
+        strategies=strategies,
+        fit_paths=fit_paths,
+        test_paths=test_paths,
+        seed=seed,
         policy=policy,
         bars=reading.read([*bars, *(more_bars or ())]) if bars else None,
         cases=options.split_names(cases),

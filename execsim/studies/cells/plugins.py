@@ -50,7 +50,7 @@ class Plugin:
         """Pin anything that is named as "file.py:Name"."""
         path = plugins.find_file(plugin_file(name) or name, folder)
         with plugins.blaming(f"{path.name} could not be loaded"):
-            return cls(name, sources=_with_neighbours(path), folder=path.parent)
+            return cls(name, sources=_with_neighbours(path), folder=plugins.import_root(path))
 
     def fit(self, problem: Problem, paths: int, seed: int) -> Policy:
         """Fit the strategy, in whichever process this is."""
@@ -71,7 +71,9 @@ class Plugin:
 
 
 def _with_neighbours(path: Path) -> Sources:
-    folder, found = path.parent, [path]
+    folder, found = plugins.import_root(path), [path]
+    if folder != path.parent:  # relative imports can reach any of its package
+        found += sorted(set(_package(folder / path.relative_to(folder).parts[0])) - {path})
     for file in found:  # grows as imports are met
         for module in _imports(file):
             for neighbour in (folder / f"{module}.py", *sorted(_package(folder / module))):

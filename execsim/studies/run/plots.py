@@ -25,6 +25,7 @@ def distributions(trials: dict[str, Trial], units: Units) -> list[Plot]:
     margin = 0.0 if high - low > 1e-6 * abs(high) else 0.1 * abs(high) + 1e-9  # a cost that is certain
     edges = np.linspace(low - margin, high + margin, 91)
     target = units.reported_cost(units.problem.target_cost)
+    across = 4 if max(map(len, trials)) < 12 else 1
 
     def finish(axes: "Axes", label: str) -> None:
         if edges[0] <= target <= edges[-1]:
@@ -32,7 +33,7 @@ def distributions(trials: dict[str, Trial], units: Units) -> list[Plot]:
         else:
             axes.plot([], [], " ", label=f"target {target:.4g} is off the chart")
         axes.set(xlabel=f"final cost ({units.cost_unit})", ylabel=label)
-        axes.legend()
+        axes.legend(loc="upper center", bbox_to_anchor=(0.45, -0.2), ncols=across)
 
     def density(axes: "Axes") -> None:
         for name, trial in trials.items():
@@ -49,7 +50,8 @@ def distributions(trials: dict[str, Trial], units: Units) -> list[Plot]:
         axes.set_ylim(1e-3, 1.2)
         finish(axes, "share of paths")
 
-    return [Plot("Final cost", density), Plot("Chance of costing more than this", tail)]
+    height = 3.3 + 0.17 * (len(trials) + 1) / across  # room for the legend
+    return [Plot("Final cost", density, height=height), Plot("Chance of costing more than this", tail, height=height)]
 
 
 def fans(trials: dict[str, Trial], uniform: Trial, units: Units) -> list[Plot]:

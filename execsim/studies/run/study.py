@@ -1,5 +1,6 @@
 """Fit a scenario's strategies and compare them on the same fresh paths."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -17,9 +18,19 @@ from execsim.studies.run.verdict import verdict
 from execsim.studies.statistics import Estimate, gap_closed
 
 
-def run(scenario: Scenario | PathLike) -> "RunResult":
-    """Fit each strategy, simulate it out of sample, and compare it with uniform and N1."""
-    scenario = as_scenario(scenario)
+def run(
+    scenario: Scenario | PathLike,
+    *,
+    strategies: Sequence[str] | str | None = None,
+    fit_paths: int | None = None,
+    test_paths: int | None = None,
+    seed: int | None = None,
+) -> "RunResult":
+    """Fit each strategy, simulate it out of sample, and compare it with uniform and N1.
+
+    The keywords override the scenario's keys.
+    """
+    scenario = as_scenario(scenario, strategies, fit_paths, test_paths, seed)
     scenario._check_strategies()
     # All fits come first, so that one which is refused does not wait for the others' simulations.
     fits = {name: timed_fit(name, scenario) for name in dict.fromkeys((*scenario.strategies, *BASELINES))}

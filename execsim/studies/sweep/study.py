@@ -39,6 +39,10 @@ def sweep(
     scenario: Scenario | PathLike,
     grid: Mapping[str, Iterable[Any]] | None = None,
     *,
+    strategies: Sequence[str] | str | None = None,
+    fit_paths: int | None = None,
+    test_paths: int | None = None,
+    seed: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     cells: PathLike | None = None,
@@ -48,7 +52,7 @@ def sweep(
     Without a grid this takes the scenario's [sweep] table, or else one over risk aversion and target. Finished cells
     are kept in the folder `cells`.
     """
-    scenario = as_scenario(scenario)
+    scenario = as_scenario(scenario, strategies, fit_paths, test_paths, seed)
     axes = checked_axes(scenario, (scenario.sweep if grid is None else as_axes(grid)) or default_axes(scenario))
     points, refused = points_of(scenario, axes)
     plugins = [Plugin.strategy(name, scenario._folder) for name in dict.fromkeys((BASELINE, *scenario.strategies))]

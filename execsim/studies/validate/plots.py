@@ -24,7 +24,7 @@ def heat_map(cases: pd.DataFrame, texts: pd.DataFrame, unit: str) -> Plot:
     sizes = np.abs(np.nan_to_num(values))
     # Differences span orders of magnitude, and a small loss must not vanish beside a large one.
     knee = np.median(sizes[sizes > 0]) / 4 if sizes.any() else 1.0
-    depth = np.where(sizes > 0, 0.12 + 0.73 * np.log1p(sizes / knee) / np.log1p(max(sizes.max(), knee) / knee), 0.0)
+    depth = np.where(sizes > 0, 0.1 + 0.4 * np.log1p(sizes / knee) / np.log1p(max(sizes.max(), knee) / knee), 0.0)
 
     def draw(axes: "Axes") -> None:
         shades = np.sign(np.nan_to_num(values)) * depth
@@ -37,7 +37,7 @@ def heat_map(cases: pd.DataFrame, texts: pd.DataFrame, unit: str) -> Plot:
                 ha="center",
                 va="center",
                 fontsize=8 if crowded else 9.5,
-                color="white" if depth[row, column] > 0.6 else INK,
+                color=INK,
             )
         names = [str(name).replace(".py:", ".py:\n") for name in texts.columns]
         axes.set_xticks(np.arange(len(names)) + 0.5, names, fontsize=8 if crowded else 9.5)
@@ -49,7 +49,7 @@ def heat_map(cases: pd.DataFrame, texts: pd.DataFrame, unit: str) -> Plot:
         axes.spines[:].set_visible(False)
 
     height = 0.9 + len(texts) * (0.4 if crowded else 0.29)
-    return Plot(f"Objective minus N1's, with 95% intervals ({unit})", draw, wide=True, height=height)
+    return Plot(f"Objective minus N1's, with 95% intervals ({unit})", draw, wide=len(texts.columns) > 2, height=height)
 
 
 def overfitting(fits: pd.DataFrame, unit: str) -> list[Plot]:

@@ -36,7 +36,10 @@ _PLUGIN_KEYS = {"price_process": PriceProcess, "impact_model": ImpactModel}
 def validate(
     scenario: Scenario | PathLike,
     *,
-    strategies: Sequence[str] | None = None,
+    strategies: Sequence[str] | str | None = None,
+    fit_paths: int | None = None,
+    test_paths: int | None = None,
+    seed: int | None = None,
     policy: Policy | PathLike | Sequence[Policy | PathLike] | None = None,
     bars: "Bars | BarSource | None" = None,
     cases: Sequence[str] | None = None,
@@ -53,7 +56,9 @@ def validate(
     `cases`, `max_loss` and `fit_seeds` override the scenario's [validate] table. `add` names further cases, each a
     price process, an impact model, or a dict of a case's keys. Finished cells are kept in the folder `cells`.
     """
-    scenario = _with_settings(as_scenario(scenario), strategies, cases, add, max_loss, fit_seeds)
+    scenario = _with_settings(
+        as_scenario(scenario, strategies, fit_paths, test_paths, seed), cases, add, max_loss, fit_seeds
+    )
     units, simulation, settings = scenario.units, scenario.simulation, scenario.validation
     given = _given(policy, units.problem)
     listed = () if given and strategies is None else scenario.strategies
@@ -100,7 +105,6 @@ def validate(
 
 def _with_settings(
     scenario: Scenario,
-    strategies: Sequence[str] | None,
     cases: Sequence[str] | None,
     add: Mapping[str, Added] | None,
     max_loss: float | None,
@@ -111,7 +115,7 @@ def _with_settings(
     added = [*scenario.validation.add, *({"name": name, **_case_keys(name, one)} for name, one in (add or {}).items())]
     changes = {"cases": cases, "add": added, "max_loss": max_loss, "fit_seeds": fit_seeds}
     settings = scenario.validation.replace(**{key: value for key, value in changes.items() if value is not None})
-    return scenario.replace(validate=settings, strategies=scenario.strategies if strategies is None else strategies)
+    return scenario.replace(validate=settings)
 
 
 def _case_keys(name: str, added: Added) -> Mapping[str, Any]:

@@ -66,13 +66,13 @@ class Connection:
     def __init__(self, url: str | None, timeout: float) -> None:
         override = loopback_url(url)
         self.is_loopback = override is not None
+        trading = import_extra("alpaca.trading.client", "alpaca").TradingClient
+        data = import_extra("alpaca.data.historical.stock", "alpaca").StockHistoricalDataClient
         self._keys = [os.environ.get(name, "").strip() for name in KEY_VARIABLES]
         if not all(re.fullmatch(r"[!-~]+", key) for key in self._keys):
             raise InputError(f"Set {' and '.join(KEY_VARIABLES)} to the keys of an Alpaca paper account.")
         self._timeout = timeout
         self._allowance, self._counted = float(_BURST), time.monotonic()
-        trading = import_extra("alpaca.trading.client", "alpaca").TradingClient
-        data = import_extra("alpaca.data.historical.stock", "alpaca").StockHistoricalDataClient
         self.trading = self._tamed(trading(*self._keys, paper=True, raw_data=True, url_override=override))
         self.data = self._tamed(data(*self._keys, raw_data=True, url_override=override))
 
