@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from execsim.data.bars.bars import PRICES
+from execsim.data.bars.spacing import DAY
 from execsim.data.tables.numbers import Floats, parse_numbers
 from execsim.data.tables.table import Table
 from execsim.data.tables.zones import Times
@@ -35,7 +36,10 @@ def place_values(table: Table, free: list[int], times: Times, decimal: str | Non
             first, second = second, first
         fields = dict(zip(PRICES, (four[first], four[high], four[low], four[second]), strict=True))
         highs, lows = numbers[fields["high"]], numbers[fields["low"]]
-        for column in numeric[at + 4 :] + numeric[:at][::-1]:
+        after = numeric[at + 4 :]
+        if len(after) > 1 and _follows_the_clock(numbers[after[1]], times):  # the bar's end closes its values
+            return fields | {"volume": after[0]}
+        for column in after + numeric[:at][::-1]:
             is_price = ((numbers[column] >= lows) & (numbers[column] <= highs)).mean() > 0.8 and (
                 numbers[column] % 1
             ).any()
@@ -43,6 +47,12 @@ def place_values(table: Table, free: list[int], times: Times, decimal: str | Non
                 return fields | {"volume": column}
         return fields
     return {}
+
+
+def _follows_the_clock(numbers: Floats, times: Times) -> bool:
+    """Say whether a column is an epoch, in any unit, that keeps within a day of the rows' times."""
+    seconds = (times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return any((np.abs(numbers / unit - seconds) <= DAY).mean() > 0.9 for unit in (1, 1e3, 1e6, 1e9))
 
 
 def _closes_first(first: Floats, second: Floats) -> bool:

@@ -64,3 +64,8 @@ def test_a_close_that_stands_in_for_the_open_is_called_look_ahead():
 def test_prices_in_billionths_are_pointed_out():
     frame = (US * 1e9).round().assign(volume=US["volume"])
     assert "billionths" in said(read_bars(frame), "warning")
+
+
+def test_a_closing_epoch_is_not_taken_for_a_volume_that_looks_like_a_price(tmp_path):
+    frame = US.assign(volume=US["close"])
+    assert_same(read_bars(write(tmp_path, lines(frame, "", "{ms},{o},{h},{l},{c},{v},{s}999,12.5,3"))), frame)
