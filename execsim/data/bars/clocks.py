@@ -114,7 +114,7 @@ def check_zone(
     if market is None or any(day.close - day.open > dt.timedelta(hours=20) for day in days):
         return unchecked if clock.basis == "calendar" else notes
     fit = measure_fit(stamps, activity, size, days)
-    if not (fit.is_wrong or fit.is_doubtful) or is_extended_hours(stamps, days, market.zone):
+    if not (fit.is_wrong or fit.is_doubtful) or is_extended_hours(stamps, size, days, market.zone):
         if clock.basis != "calendar" or (fit.spans_the_day and fit.inside > 0.5):
             return notes
         if rivals := zones_of_the_open(stamps, size, days, clock.zone):

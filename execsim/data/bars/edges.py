@@ -96,7 +96,8 @@ def _session_votes(series: Series, days: Sequence[TradingDay]) -> collections.Co
     dense = len(series.stamps) > 1 and np.median(np.diff(series.stamps)) == size
     reaches_close = at_close | (bar_up_to(closes - 1)[0] > 0)
     weights = np.where(reaches_close, _WHOLE_DAY, 1)
-    for_start, for_end = bare | begins, ends | (late & (at_close | dense))
+    # A day stamped from one bar after the open to one before the close lacks a bar under either reading.
+    for_start, for_end = bare | begins, ends | (late & (at_close | (dense & ~reaches_close)))
     return +collections.Counter(start=int(weights[for_start].sum()), end=int(weights[for_end].sum()))
 
 

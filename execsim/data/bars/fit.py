@@ -96,12 +96,18 @@ def fitting_zones(
     return [name for name, score in scores.items() if score == min(scores.values())]
 
 
-def is_extended_hours(stamps: Seconds, days: Sequence[TradingDay], zone: dt.tzinfo) -> bool:
-    """Say whether every stamp lies in New York's early or late session, as a feed's latest hundred bars do."""
+def is_extended_hours(stamps: Seconds, size: int, days: Sequence[TradingDay], zone: dt.tzinfo) -> bool:
+    """Say whether every stamp lies in New York's early or late session, as a feed's latest hundred bars do.
+
+    Other zones' days overlap those sessions, so the bars must also reach 04:00 or 20:00, where they begin and end.
+    """
     wall = to_wall(stamps.astype("datetime64[s]"), zone).astype("datetime64[s]").view(np.int64)
     clock, open_dates = wall % DAY / _HOUR, np.array([day.date for day in days], "datetime64[D]").view(np.int64)
     outside = ((clock >= 4) & (clock <= 9.5)) | ((clock >= 16) & (clock <= 20))
-    return str(zone) == "America/New_York" and bool((outside & np.isin(wall // DAY, open_dates)).all())
+    reaches_an_end = bool((np.minimum(clock - 4, 20 - clock) * _HOUR < size + 1).any())
+    return (
+        str(zone) == "America/New_York" and reaches_an_end and bool((outside & np.isin(wall // DAY, open_dates)).all())
+    )
 
 
 def zones_of_the_open(stamps: Seconds, size: int, days: Sequence[TradingDay], read_in: dt.tzinfo) -> list[str]:

@@ -225,8 +225,12 @@ def test_bars_of_extended_hours_alone_are_read(tmp_path, rows):
     bars = read_bars(path, exchange="XNYS")
     assert_same(bars, frame)
     assert "cannot confirm" in said(bars, "assumed")
-    with pytest.raises(InputError, match="do not fit the hours of XTKS"):
-        read_bars(write(tmp_path, plain(extended()[170:192])), exchange="XTKS")
+
+
+@pytest.mark.parametrize(("zone", "rows"), [("Europe/Warsaw", slice(20, 30)), ("America/Chicago", slice(0, 6))])
+def test_another_zone_does_not_pass_for_extended_hours(tmp_path, zone, rows):
+    with pytest.raises(InputError, match="do not fit the hours of XNYS"):
+        read_bars(write(tmp_path, plain(US[rows], zone=zone)), exchange="XNYS")
 
 
 @pytest.mark.parametrize("zone", ["UTC", "Europe/Warsaw", "Europe/Athens", "America/Los_Angeles"])
@@ -250,3 +254,10 @@ def test_the_exchange_settles_a_date_that_would_otherwise_be_a_saturday(tmp_path
     bars = read_bars(write(tmp_path, lines(frame, header, f"{{t:{pattern} %H:%M}}" + OHLCV)), exchange="XNYS")
     assert_same(bars, frame)
     assert "the exchange was shut (--date-order)" in said(bars, "assumed")
+
+
+def test_days_that_all_lack_their_first_bar_are_not_taken_for_end_stamped():
+    frame = US.between_time("09:35", "15:55")
+    bars = read_bars(frame, exchange="XNYS")
+    assert_same(bars, frame)
+    assert "--stamps" in said(bars, "assumed")
