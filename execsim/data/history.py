@@ -60,7 +60,7 @@ def histories(bars: Bars, terms: Terms) -> list[History]:
 def data_warnings(bars: Bars, terms: Terms, symbols: Sequence[History]) -> list[str]:
     """What a report on these bars must own up to."""
     warnings = ["The bars are synthetic, so none of this says anything about a real market."] if bars.synthetic else []
-    warnings += bars.warnings
+    warnings += bars._warnings_but("lots") if terms.volume_unit or terms.daily_volume else bars.warnings
     warnings += [str(jump) for history in symbols for jump in history.jumps]
     if bars.calendar and bars.calendar.exchange == "XSHG" and not (terms.volume_unit or terms.daily_volume):
         warnings.append(

@@ -3,6 +3,7 @@
 import datetime as dt
 import gzip
 import math
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -42,8 +43,8 @@ def sample_bars(
     """
     sizes = {"days": days, "symbols": symbols, "price": price, "daily-volume": daily_volume}
     for name, value in sizes.items():
-        if not 0 < value < math.inf:
-            raise InputError(f"--{name} must be above zero, not {value}.")
+        if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+            raise InputError(f"--{name} must be a number above zero, not {value!r}.")
     if not 0 < daily_volatility <= 0.2:
         raise InputError(
             f"--daily-volatility must be above 0 and at most 0.2, not {daily_volatility}. For 2%, write 0.02."

@@ -183,13 +183,14 @@ def _shares_between(edges: Array, profile: tuple[float, ...] | None, name: str) 
     return read_only(shares)
 
 
+def rule_of_thumb(market: Market, rate: float) -> float:
+    """Temporary impact for so many shares a day. The rule is concave, so the line is drawn through that rate."""
+    return 0.142 * market.daily_volatility * market.price * math.pow(rate / market.daily_volume, 0.6) / rate
+
+
 def _net_impact(order: Order, market: Market, days: float) -> float:
     """Return eta: temporary impact less half an interval's permanent impact."""
-    rate = order.quantity / days
-    temporary = market.temporary_impact
-    if temporary is None:
-        # The rule is concave, so the line is drawn through the order's own average rate.
-        temporary = 0.142 * market.daily_volatility * market.price * (rate / market.daily_volume) ** 0.6 / rate
+    temporary = market.temporary_impact or rule_of_thumb(market, order.quantity / days)
     least = days / order.intervals * market.permanent_impact / 2
     if temporary <= least:
         message = (

@@ -94,3 +94,19 @@ def test_what_cannot_be_calibrated_is_refused():
     ):
         with pytest.raises(execsim.InputError, match=message):
             execsim.calibrate(source, **keywords)
+
+
+def test_an_edited_scenario_is_kept_when_it_is_replaced(tmp_path):
+    (path := tmp_path / "order.toml").write_text("# my edits")
+    result = execsim.calibrate(execsim.sample_bars(days=3))
+    for _ in range(2):
+        result.save(path)
+        assert (tmp_path / "order.toml.bak").read_text() == "# my edits"
+    assert execsim.load_scenario(path) == result.scenario
+
+
+def test_volume_in_lots_is_pointed_out_until_its_unit_is_given():
+    frame = execsim.sample_bars(days=3).frame
+    frame["amount"] = 100 * frame["volume"] * frame["close"]
+    untold, told = (execsim.calibrate(frame, exchange="XNYS", volume_unit=unit) for unit in (None, 100))
+    assert ["lots of 100" in " ".join(result.warnings) for result in (untold, told)] == [True, False]

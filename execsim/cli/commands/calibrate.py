@@ -19,7 +19,10 @@ def command(
     ordering: Ordering,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.toml", help="Write the scenario here. A folder gets it with the report."),
+        typer.Option(
+            metavar="FILE.toml",
+            help="Write the scenario here, keeping an old one as .bak. A folder also gets a report.",
+        ),
     ] = None,
     fills: Annotated[Path | None, typer.Option(metavar="FILE", help="Estimate impact from your own fills.")] = None,
     fills_tz: Annotated[str | None, typer.Option(metavar="ZONE", help="The zone of fills that name none.")] = None,

@@ -45,7 +45,10 @@ class Bars(Result):
     @property
     def warnings(self) -> list[str]:
         """What was assumed, dropped or found suspect: the notes that a report on these bars should carry."""
-        told = (note for note in self.notes if note.kind != "decided")
+        return self._warnings_but()
+
+    def _warnings_but(self, *settled_topics: str) -> list[str]:
+        told = (note for note in self.notes if note.kind != "decided" and note.topic not in settled_topics)
         return [f"{note.source}: {'dropped ' * (note.kind == 'dropped')}{note}." for note in told]
 
     def select(self, symbol: str) -> "Bars":

@@ -1,8 +1,10 @@
 """A calibration as a commented scenario file and as a report."""
 
 import math
+import os
 import re
 import textwrap
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from execsim.data.fills.regression import ImpactFit
 from execsim.data.forecast import Forecast
 from execsim.files import PathLike, make_folder, write_atomically
 from execsim.model.hours import format_clock, format_duration
+from execsim.model.units import rule_of_thumb
 from execsim.report import formats
 from execsim.report.document import Document, Plot, Section
 from execsim.report.result import Result
@@ -22,6 +25,7 @@ from execsim.scenario.schema import VERSION, Scenario
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+NOT_IDENTIFIED = "Impact is not identified by these fills"
 _WIDTH, _COMMENT_COLUMN, _NUMBERS_A_LINE = 80, 30, 10
 _HINTS = {
     "start": ('"10:00"', "with end or duration; default: all day"),
@@ -83,11 +87,16 @@ class Calibration(Result):
         return "\n".join(lines) + "\n"
 
     def save(self, folder: PathLike) -> None:
-        """Write the scenario alone to a path that ends in .toml, or else a folder with it and the report."""
-        if str(folder).lower().endswith(".toml"):
-            write_atomically(folder, self.to_toml())
-        else:
-            write_atomically(make_folder(folder) / "scenario.toml", self.to_toml())
+        """Write the scenario alone to a path that ends in .toml, or else a folder with it and the report.
+
+        A different scenario that is there already may have been edited, so it is kept with the ending .bak.
+        """
+        alone, text = str(folder).lower().endswith(".toml"), self.to_toml().encode()
+        file = Path(folder) if alone else make_folder(folder) / "scenario.toml"
+        if file.is_file() and os.access(file, os.R_OK) and (old := file.read_bytes()) != text:
+            write_atomically(f"{file}.bak", old)
+        write_atomically(file, text)
+        if not alone:
             super().save(folder)
 
     def _basis(self) -> str:
@@ -105,7 +114,15 @@ class Calibration(Result):
 
     def _document(self) -> Document:
         market = self._market.model_dump(exclude_none=True)
-        rows = [(key, _value(market[key]).strip('"'), self._remark(key)) for key in _MEANINGS if key in market]
+        rows = [
+            (key, _value(market[key]).strip('"').replace("_", ","), self._remark(key))
+            for key in _MEANINGS
+            if key in market
+        ]
+        if "temporary_impact" not in market and (participation := self.scenario.units.problem.participation):
+            rule = rule_of_thumb(self._market, participation * self._market.daily_volume)
+            rows.insert(3, ("temporary_impact", f"{rule:.3g}", "the rule of thumb, at this order's rate"))
+        doubts = [warning for warning in self.warnings if warning.startswith(NOT_IDENTIFIED)]
         plots = [self._plot("Volume", "volume_share"), self._plot("Variance", "variance_share")]
         sections = [
             Section("Market", table=pd.DataFrame(rows, columns=["key", "value", "note"])),
@@ -117,7 +134,13 @@ class Calibration(Result):
             table.columns = pd.Index(["estimate", "standard\nerror", "95% low", "95% high"])
             table["identified"] = np.where(self.regression["identified"], "yes", "no")
             sections.insert(1, Section("Fills", f"From {self._fit.source}.", table.rename_axis("key").reset_index()))
-        return Document(f"Calibration: {self._order.symbol}", self._basis(), [self._impact()], sections, self.warnings)
+        return Document(
+            f"Calibration: {self._order.symbol}",
+            self._basis(),
+            doubts or [self._impact()],
+            sections,
+            [warning for warning in self.warnings if warning not in doubts],
+        )
 
     def _plot(self, title: str, column: str) -> Plot:
         def draw(axes: "Axes") -> None:

@@ -18,7 +18,7 @@ from execsim.model.order import Market, Order
 from execsim.model.units import RULE_OF_THUMB, Units
 from execsim.report.wording import count, listing
 from execsim.scenario.schema import Scenario
-from execsim.studies.calibrate.result import Calibration
+from execsim.studies.calibrate.result import NOT_IDENTIFIED, Calibration
 
 STRATEGIES = ("uniform", "vwap", "n1", "ps:6", "optimal")
 _FEW_DAYS = 10
@@ -132,7 +132,7 @@ def _with_fit(order: Order, market: Market, fit: ImpactFit, terms: Terms, warnin
     """Take from the regression what it identifies and the user has not given."""
     if fit.doubt:
         instead = "Your own figure" if terms.temporary_impact else f"Instead, {RULE_OF_THUMB}"
-        warnings.append(f"Impact is not identified by these fills: {fit.doubt}. {instead} is used.")
+        warnings.append(f"{NOT_IDENTIFIED}: {fit.doubt}. {instead} is used.")
         return market
     if fit.days < FEWEST_DAYS:
         warnings.append(f"The fills span {count(fit.days, 'day')}, so their errors leave out how days differ.")

@@ -25,7 +25,7 @@ def distributions(trials: dict[str, Trial], units: Units) -> list[Plot]:
     margin = 0.0 if high - low > 1e-6 * abs(high) else 0.1 * abs(high) + 1e-9  # a cost that is certain
     edges = np.linspace(low - margin, high + margin, 91)
     target = units.reported_cost(units.problem.target_cost)
-    across = 4 if max(map(len, trials)) < 12 else 1
+    across = 3 if max(map(len, trials)) < 12 else 1
 
     def finish(axes: "Axes", label: str) -> None:
         if edges[0] <= target <= edges[-1]:

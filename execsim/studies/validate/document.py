@@ -64,6 +64,7 @@ def _differences(result: "ValidationResult", decimals: int) -> Iterator[Section]
     if text:
         heat_map = plots.heat_map(labelled, table, result.scenario.units.cost_unit)
         legend = "Blue is better than N1, red is worse, and white is within noise, given how many cells there are."
+        legend += " Each ± is a 95% interval."
         yield Section("Where the edge holds", legend, plots=[heat_map], in_terminal=False)
     yield Section(title, text, table.rename_axis(columns=None).reset_index(allow_duplicates=True), folded=bool(text))
 

@@ -49,7 +49,7 @@ def heat_map(cases: pd.DataFrame, texts: pd.DataFrame, unit: str) -> Plot:
         axes.spines[:].set_visible(False)
 
     height = 0.9 + len(texts) * (0.4 if crowded else 0.29)
-    return Plot(f"Objective minus N1's, with 95% intervals ({unit})", draw, wide=len(texts.columns) > 2, height=height)
+    return Plot(f"Objective minus N1's ({unit})", draw, wide=len(texts.columns) > 2, height=height)
 
 
 def overfitting(fits: pd.DataFrame, unit: str) -> list[Plot]:

@@ -78,7 +78,7 @@ def validate(
         bars = _as_bars(bars)
         days = own_days.OwnDays.of(bars, units)
         descriptions[OWN_DAYS] = days.description
-        notes += ["The bars are synthetic, not market data."] * bars.synthetic + bars.warnings
+        notes += ["The bars are synthetic, not market data."] * bars.synthetic + bars._warnings_but("lots")
     elif OWN_DAYS in (settings.cases or ()):
         raise InputError(f"The case '{OWN_DAYS}' needs bars. Give them with --bars, or leave the case out.")
 
