@@ -17,7 +17,7 @@ from typing import Any
 
 from execsim.errors import ExecsimError, InputError, suggest
 
-_IN_FILE = re.compile(r"(?P<file>.+?\.py)(?::(?P<rest>.*))?")
+_IN_FILE = re.compile(r"(?P<file>.+?\.py)(?::.*)?")
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 

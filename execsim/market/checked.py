@@ -7,7 +7,7 @@ import numpy as np
 
 from execsim.errors import InputError
 from execsim.market.prices import PriceProcess
-from execsim.model.arrays import Array, Values, read_only
+from execsim.model.arrays import Array, Values, checked_answer, read_only
 from execsim.model.impact import ImpactModel
 from execsim.model.problem import Problem
 from execsim.model.units import Units
@@ -60,11 +60,4 @@ class CheckedImpact(ImpactModel):
 
 
 def _numbers(answer: object, shapes: list[tuple[int, ...]], wanted: str) -> Array:
-    array = np.asarray(answer)
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"it returned {answer!r:.40}. Return numbers of shape {wanted}.")
-    if array.shape not in shapes:
-        raise InputError(f"it returned shape {array.shape}. Return shape {wanted}.")
-    if not np.isfinite(array).all():
-        raise InputError("it returned NaN or an infinite value.")
-    return array.astype(np.float64)
+    return checked_answer(answer, shapes, if_not_numbers=f"numbers of shape {wanted}", if_misshapen=f"shape {wanted}")

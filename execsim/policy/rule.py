@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from execsim.errors import InputError
-from execsim.model.arrays import Values
+from execsim.model.arrays import Values, checked_answer
 from execsim.model.interval import Interval
 from execsim.model.problem import Problem
 from execsim.plugins import blaming
@@ -23,15 +23,13 @@ class Rule(Policy):
 
     def _propose(self, interval: Interval) -> Values:
         with blaming(f"The strategy '{self.name}' failed in interval {interval.index}"):
-            answer = self.function(interval)
-            wanted, shape = np.asarray(answer), np.shape(interval.cost)
-            if wanted.dtype.kind not in "fiu":
-                raise InputError(f"it returned {answer!r:.40}. Return the share of the order to keep.")
-            if wanted.shape not in ((), shape):
-                raise InputError(f"it returned shape {wanted.shape}. Return one number, or shape {shape}.")
-            if not np.isfinite(wanted).all():
-                raise InputError("it returned NaN or an infinite value.")
-        return wanted.astype(np.float64)
+            shape = np.shape(interval.cost)
+            return checked_answer(
+                self.function(interval),
+                [(), shape],
+                if_not_numbers="the share of the order to keep",
+                if_misshapen=f"one number, or shape {shape}",
+            )
 
     def _data(self) -> dict[str, Any]:
         self._refuse("saved")

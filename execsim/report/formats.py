@@ -32,6 +32,17 @@ def with_interval(value: float, half_width: float, decimals: int, *, signed: boo
     return f"{number(value, decimals, signed=signed)} ± {number(half_width, decimals)}"
 
 
+def numbers(values: Iterable[float], decimals: int, *, signed: bool = False) -> list[str]:
+    """Format a column."""
+    return [number(value, decimals, signed=signed) for value in values]
+
+
+def differences(rows: pd.DataFrame, column: str, decimals: int) -> list[str]:
+    """Format a column of differences with the intervals that its `_high` column gives."""
+    pairs = zip(rows[column], rows[f"{column}_high"], strict=True)
+    return [with_interval(value, high - value, decimals, signed=True) for value, high in pairs]
+
+
 def percent(share: float, decimals: int = 1) -> str:
     """Format a share of one."""
     return "-" if pd.isna(share) else f"{share:z.{decimals}%}"

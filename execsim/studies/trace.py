@@ -62,7 +62,7 @@ class TraceResult(Result):
         price_decimals = formats.price_decimals(units.price) if units.real else 4
 
         def numbers(column: str, places: int) -> list[str]:
-            return [formats.number(value, places) for value in steps[column]]
+            return formats.numbers(steps[column], places)
 
         def quantities(column: str) -> list[str]:
             return [formats.quantity(value) for value in steps[column]] if units.real else numbers(column, 4)

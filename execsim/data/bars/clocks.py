@@ -9,7 +9,7 @@ import numpy as np
 from execsim.data.bars.fit import days_around, fitting_zones, is_extended_hours, measure_fit, zones_of_the_open
 from execsim.data.bars.names import zone_in_name
 from execsim.data.bars.options import Options
-from execsim.data.bars.spacing import DAY, Seconds
+from execsim.data.bars.spacing import Seconds
 from execsim.data.bars.time_columns import TimeColumns
 from execsim.data.calendars import TradingCalendar
 from execsim.data.tables.notes import Note
@@ -18,6 +18,7 @@ from execsim.data.tables.table import Table
 from execsim.data.tables.times import Stamps, parse_times
 from execsim.data.tables.zones import COMMON_ZONES, Times, find_zone, to_utc, to_wall
 from execsim.errors import InputError
+from execsim.model.hours import DAY
 from execsim.report.wording import count
 
 

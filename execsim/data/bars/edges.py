@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from execsim.data.bars.spacing import DAY, Seconds
+from execsim.data.bars.spacing import Seconds
 from execsim.data.calendars import TradingDay
 from execsim.data.tables.notes import Note
 from execsim.data.tables.numbers import Floats
 from execsim.errors import InputError
+from execsim.model.hours import DAY
 
 _HALF_HOUR = 1800
 _CLEAR_MAJORITY = 2

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from execsim.data.bars.spacing import DAY, Seconds
+from execsim.data.bars.spacing import Seconds
 from execsim.data.calendars import TradingCalendar, TradingDay
 from execsim.data.tables.numbers import Floats
 from execsim.data.tables.zones import COMMON_ZONES, find_zone, to_utc, to_wall
+from execsim.model.hours import DAY
 
 _HOUR = 3600
 _SHIFTS = [half * _HOUR // 2 for half in range(-28, 29) if abs(half) > 1]

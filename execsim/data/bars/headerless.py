@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 
 from execsim.data.bars.bars import PRICES
-from execsim.data.bars.spacing import DAY
 from execsim.data.tables.numbers import Floats, parse_numbers
 from execsim.data.tables.table import Table
 from execsim.data.tables.zones import Times
+from execsim.model.hours import DAY
 
 
 def place_values(table: Table, free: list[int], times: Times, decimal: str | None) -> dict[str, int]:

@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 
 from execsim.data.bars.options import show_bar_size
 from execsim.errors import InputError
+from execsim.model.hours import DAY
 
 Seconds = NDArray[np.int64]
 
-DAY = 86_400
 _OVERNIGHT = 12 * 3600 + 1
 _REGULAR_STEPS, _REGULAR_SHARE = 6, 0.8
 _LONG_BAR = 1200

@@ -1,11 +1,9 @@
 """The report of a backtest."""
 
-from collections.abc import Iterable
-
 import pandas as pd
 
 from execsim.report.document import Document, Section
-from execsim.report.formats import number, percent, with_interval
+from execsim.report.formats import number, numbers, percent, with_interval
 from execsim.report.wording import count, listing
 from execsim.studies.backtest import plots
 from execsim.studies.backtest.figures import TOO_FEW
@@ -65,10 +63,6 @@ def _sides_note(setup: Setup) -> str:
     return "Timing includes the drift of these days, which favours one side. --side both cancels it."
 
 
-def _numbers(values: Iterable[float]) -> list[str]:
-    return [number(value, 2) for value in values]
-
-
 def _means(days: pd.DataFrame, name: str) -> list[str]:
     known = (own.dropna(subset=name) for _, own in days.groupby("strategy", sort=False))
     estimates = [Estimate.of(own[name].to_numpy(), clusters=own["date"]) if len(own) else None for own in known]
@@ -82,11 +76,11 @@ def _costs(days: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
         {
             "strategy": summary.index,
             "mean cost": _means(days, "cost_bps"),
-            "timing": _numbers(summary["timing"]),
-            "modelled\nimpact": _numbers(summary["impact"]),
-            "spread\nand fees": _numbers(summary["spread"]),
-            "against\nVWAP": _numbers(summary["vwap_slippage"]),
-            "against\nTWAP": _numbers(summary["twap_slippage"]),
+            "timing": numbers(summary["timing"], 2),
+            "modelled\nimpact": numbers(summary["impact"], 2),
+            "spread\nand fees": numbers(summary["spread"], 2),
+            "against\nVWAP": numbers(summary["vwap_slippage"], 2),
+            "against\nTWAP": numbers(summary["twap_slippage"], 2),
         }
     )
 
@@ -96,11 +90,11 @@ def _risks(days: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
         {
             "strategy": summary.index,
             "objective": _means(days, "objective_bps"),
-            "LPM": _numbers(summary["lpm"]),
+            "LPM": numbers(summary["lpm"], 2),
             "missed": [percent(share) for share in summary["miss_probability"]],
-            "std": _numbers(summary["std_cost"]),
-            "VaR 95%": _numbers(summary["var_95"]),
-            "ES 95%": _numbers(summary["expected_shortfall_95"]),
+            "std": numbers(summary["std_cost"], 2),
+            "VaR 95%": numbers(summary["var_95"], 2),
+            "ES 95%": numbers(summary["expected_shortfall_95"], 2),
         }
     )
 

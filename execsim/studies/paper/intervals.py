@@ -6,7 +6,7 @@ import pandas as pd
 
 from execsim.report import formats
 from execsim.report.document import Plot
-from execsim.studies.paper.lab import BASE, Finding, Lab, spelt, spelt_column, stance
+from execsim.studies.paper.lab import BASE, Finding, Lab, spelt, stance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +62,7 @@ def intervals(lab: Lab) -> Finding:
         pd.DataFrame(
             {
                 "K": [str(count) for count in _INTERVALS],
-                **{name: spelt_column(by_name[name], "vs_n1") for name in ("ns:16", "ps:6", "optimal")},
+                **{name: formats.differences(by_name[name], "vs_n1", 5) for name in ("ns:16", "ps:6", "optimal")},
                 "ps:6\ncloses": [formats.percent(share, 0) for share in by_name["ps:6"]["gap_closed"]],
             }
         ),

@@ -89,17 +89,6 @@ def spelt(estimate: Estimate, decimals: int = 5) -> str:
     return formats.with_interval(estimate.value, estimate.half_width, decimals, signed=True)
 
 
-def spelt_column(figures: pd.DataFrame, column: str, decimals: int = 5) -> list[str]:
-    """The same for the three columns of `Estimate.columns`."""
-    halves = figures[f"{column}_high"] - figures[column]
-    return [spelt(Estimate(value, 0.0, half), decimals) for value, half in zip(figures[column], halves, strict=True)]
-
-
-def numbers(values: "pd.Series[float]", decimals: int, *, signed: bool = False) -> list[str]:
-    """A column as text."""
-    return [formats.number(value, decimals, signed=signed) for value in values]
-
-
 def stance(agreed: bool) -> str:
     """Open a verdict."""
     return "We agree" if agreed else "We disagree"

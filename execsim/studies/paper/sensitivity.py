@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from execsim.model.arrays import Array
+from execsim.report import formats
 from execsim.report.document import Plot
 from execsim.report.plots import colour
-from execsim.studies.paper.lab import BASE, RISK_AVERSIONS, Finding, Lab, numbers, spelt_column, stance
+from execsim.studies.paper.lab import BASE, RISK_AVERSIONS, Finding, Lab, stance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,10 +54,10 @@ def sensitivity(lab: Lab) -> Finding:
         pd.DataFrame(
             {
                 "changed": [f"{row.parameter} = {row.value:g}" for row in means.itertuples()],
-                "held at\ncentre": numbers(means["at_centre"], 3),
-                "slope\nbelow": numbers(means["slope_below"], 3, signed=True),
-                "slope\nabove": numbers(means["slope_above"], 3, signed=True),
-                "objective less n1": spelt_column(means, "vs_n1"),
+                "held at\ncentre": formats.numbers(means["at_centre"], 3),
+                "slope\nbelow": formats.numbers(means["slope_below"], 3, signed=True),
+                "slope\nabove": formats.numbers(means["slope_above"], 3, signed=True),
+                "objective less n1": formats.differences(means, "vs_n1", 5),
             }
         ),
         "The base case with one value changed. The shape of ps:6 is averaged over x_2 to x_5.",

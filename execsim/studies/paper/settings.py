@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from execsim.report import formats
 from execsim.report.document import Plot
 from execsim.report.plots import INK, colour
-from execsim.studies.paper.lab import BASE, Finding, Lab, numbers, spelt, spelt_column, stance
+from execsim.studies.paper.lab import BASE, Finding, Lab, spelt, stance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,10 +66,10 @@ def regions(lab: Lab) -> Finding:
         pd.DataFrame(
             {
                 "strategy": figures["strategy"],
-                "objective": numbers(figures["objective"], 5),
-                "less n1": spelt_column(figures, "vs_n1"),
-                "debias=false:\nless n1": spelt_column(figures, "plain_vs_n1"),
-                "the same,\nin sample": numbers(figures["plain_in_sample_vs_n1"], 5, signed=True),
+                "objective": formats.numbers(figures["objective"], 5),
+                "less n1": formats.differences(figures, "vs_n1", 5),
+                "debias=false:\nless n1": formats.differences(figures, "plain_vs_n1", 5),
+                "the same,\nin sample": formats.numbers(figures["plain_in_sample_vs_n1"], 5, signed=True),
             }
         ),
         "The base case. With debias=false the fit is the paper's to the letter.",
@@ -114,9 +115,9 @@ def alpha(lab: Lab) -> Finding:
         pd.DataFrame(
             {
                 "strategy": [f"ps:{size}" for size in figures["regions"]],
-                "alpha": numbers(figures["alpha"], 2),
-                "less n1": spelt_column(figures, "vs_n1"),
-                "less alpha = 0.04": spelt_column(figures, "vs_default", 6),
+                "alpha": formats.numbers(figures["alpha"], 2),
+                "less n1": formats.differences(figures, "vs_n1", 5),
+                "less alpha = 0.04": formats.differences(figures, "vs_default", 6),
             }
         ),
         "The base case's objective. The best alpha is picked on the test paths, which flatters it a little.",

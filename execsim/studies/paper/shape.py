@@ -12,9 +12,10 @@ from scipy.special import ndtr
 from execsim.market.simulator import simulate
 from execsim.model.arrays import sums_after
 from execsim.policy.table import Table
+from execsim.report import formats
 from execsim.report.document import Plot
 from execsim.report.plots import MUTED, colour
-from execsim.studies.paper.lab import BASE, CASES, RISK_AVERSIONS, Finding, Lab, numbers, spelt, stance
+from execsim.studies.paper.lab import BASE, CASES, RISK_AVERSIONS, Finding, Lab, spelt, stance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,10 +58,10 @@ def butterfly(lab: Lab) -> Finding:
             {
                 "case": figures["case"],
                 "interval": figures["interval"].astype(str),
-                "cheapest\nstep": numbers(figures["low_end"], 3),
-                "lowest\nstep": numbers(figures["least"], 3),
-                "costliest\nstep": numbers(figures["high_end"], 3),
-                "cost at the\nlowest": numbers(figures["centre"], 3),
+                "cheapest\nstep": formats.numbers(figures["low_end"], 3),
+                "lowest\nstep": formats.numbers(figures["least"], 3),
+                "costliest\nstep": formats.numbers(figures["high_end"], 3),
+                "cost at the\nlowest": formats.numbers(figures["centre"], 3),
             }
         ),
         f"The share of the order that {_STEPS} holds. The plots add {_LINES}, dashed.",
@@ -108,9 +109,9 @@ def centre(lab: Lab) -> Finding:
             {
                 "risk aversion": [f"{aversion:g}" for aversion in figures["risk_aversion"]],
                 "interval": figures["interval"].astype(str),
-                "formula": numbers(figures["formula"], 3),
-                "lowest step from": numbers(figures["centre_low"], 3),
-                "to": numbers(figures["centre_high"], 3),
+                "formula": formats.numbers(figures["formula"], 3),
+                "lowest step from": formats.numbers(figures["centre_low"], 3),
+                "to": formats.numbers(figures["centre_high"], 3),
             }
         ),
         f"Costs so far. {_STEPS} does not use the formula, so it is an independent check.",

@@ -11,10 +11,11 @@ from execsim.model.arrays import Array
 from execsim.model.problem import Problem
 from execsim.model.schedules import exact_cost
 from execsim.policy.schedule import Schedule
+from execsim.report import formats
 from execsim.report.document import Plot
 from execsim.report.plots import INK, MUTED
 from execsim.report.wording import listing
-from execsim.studies.paper.lab import BASE, CASES, Finding, Lab, numbers, stance
+from execsim.studies.paper.lab import BASE, CASES, Finding, Lab, stance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,11 +68,11 @@ def table2(lab: Lab) -> Finding:
         pd.DataFrame(
             {
                 "case": figures["case"],
-                "n1\nprinted": numbers(figures["printed_objective"], 4),
-                "exact, at its\nschedule": numbers(figures["objective_at_printed"], 6),
-                "exact\nbest": numbers(figures["objective"], 6),
-                "uniform\nprinted": numbers(figures["printed_uniform"], 4),
-                "uniform\nexact": numbers(figures["uniform"], 6),
+                "n1\nprinted": formats.numbers(figures["printed_objective"], 4),
+                "exact, at its\nschedule": formats.numbers(figures["objective_at_printed"], 6),
+                "exact\nbest": formats.numbers(figures["objective"], 6),
+                "uniform\nprinted": formats.numbers(figures["printed_uniform"], 4),
+                "uniform\nexact": formats.numbers(figures["uniform"], 6),
             }
         ),
         "Objectives by equation 9, free of sampling noise.",

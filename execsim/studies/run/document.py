@@ -4,7 +4,7 @@ import pandas as pd
 
 from execsim.policy.table import Table
 from execsim.report.document import Document, Section
-from execsim.report.formats import cost_decimals, number, percent, with_interval
+from execsim.report.formats import cost_decimals, number, numbers, percent, with_interval
 from execsim.report.policy_table import policy_section
 from execsim.report.wording import count, describe, unit_note
 from execsim.scenario.schema import Scenario
@@ -60,20 +60,17 @@ def run_document(scenario: Scenario, summary: pd.DataFrame, trials: dict[str, Tr
 
 
 def _costs(summary: pd.DataFrame, trials: dict[str, Trial], decimals: int) -> pd.DataFrame:
-    def column(name: str) -> list[str]:
-        return [number(value, decimals) for value in summary[name]]
-
     objectives = [Estimate.of(trial.losses) for trial in trials.values()]
     return pd.DataFrame(
         {
             "strategy": summary.index,
-            "mean": column("mean_cost"),
-            "std": column("std_cost"),
-            "LPM": column("lpm"),
+            "mean": numbers(summary["mean_cost"], decimals),
+            "std": numbers(summary["std_cost"], decimals),
+            "LPM": numbers(summary["lpm"], decimals),
             "objective": [with_interval(each.value, each.half_width, decimals) for each in objectives],
             "missed": [percent(share) for share in summary["miss_probability"]],
-            "VaR 95%": column("var_95"),
-            "ES 95%": column("expected_shortfall_95"),
+            "VaR 95%": numbers(summary["var_95"], decimals),
+            "ES 95%": numbers(summary["expected_shortfall_95"], decimals),
         }
     )
 
@@ -111,10 +108,10 @@ def _fits(summary: pd.DataFrame, trials: dict[str, Trial], decimals: int) -> pd.
     return pd.DataFrame(
         {
             "strategy": summary.index,
-            "objective\nin": [number(value, decimals) for value in summary["in_sample_objective"]],
-            "objective\nout": [number(value, decimals) for value in summary["objective"]],
-            "minus n1\nin": [number(value, decimals, signed=True) for value in summary["in_sample_vs_n1"]],
-            "minus n1\nout": [number(value, decimals, signed=True) for value in summary["vs_n1"]],
+            "objective\nin": numbers(summary["in_sample_objective"], decimals),
+            "objective\nout": numbers(summary["objective"], decimals),
+            "minus n1\nin": numbers(summary["in_sample_vs_n1"], decimals, signed=True),
+            "minus n1\nout": numbers(summary["vs_n1"], decimals, signed=True),
             "clamped\npaths": [f"{paths:,}" for paths in summary["clamped_paths"]],
             "fit\nrounds": [fit(trial) for trial in trials.values()],
             "fit\ntime": [f"{seconds:.1f}s" for seconds in summary["fit_seconds"]],

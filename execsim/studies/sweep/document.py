@@ -48,8 +48,8 @@ def _shown(table: pd.DataFrame, keys: list[str], decimals: int) -> pd.DataFrame:
         {
             **{key.replace("_", "\n"): [value_text(value) for value in table[key]] for key in keys},
             "strategy": list(table["strategy"]),
-            "mean\ncost": [formats.number(value, decimals) for value in table["mean_cost"]],
-            "LPM": [formats.number(value, decimals) for value in table["lpm"]],
+            "mean\ncost": formats.numbers(table["mean_cost"], decimals),
+            "LPM": formats.numbers(table["lpm"], decimals),
             "misses": [formats.percent(share) for share in table["miss_probability"]],
             "vs N1": [
                 "" if name == BASELINE else formats.with_interval(value, high - value, decimals, signed=True)

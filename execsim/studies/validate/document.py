@@ -51,13 +51,13 @@ def _differences(result: "ValidationResult", decimals: int) -> Iterator[Section]
     others = result.cases[result.cases["strategy"] != BASELINE]
     if others.empty:
         others, title, text = result.cases, "Objective of N1", ""
-        cells = [formats.number(value, decimals) for value in others["objective"]]
+        cells = formats.numbers(others["objective"], decimals)
     else:
         title, text = (
             "Objective minus N1's, by case",
             "On the same paths, with 95% intervals. Below zero is better than N1.",
         )
-        cells = _with_intervals(others, "vs_n1", decimals)
+        cells = formats.differences(others, "vs_n1", decimals)
     labelled = others.assign(text=cells)
     table = labelled.pivot(index="case", columns="strategy", values="text")
     table = table.reindex(index=list(result._descriptions), columns=others["strategy"].unique()).fillna("failed")
@@ -78,9 +78,9 @@ def _overfitting(result: "ValidationResult", decimals: int) -> Iterator[Section]
             "strategy": rows["strategy"],
             "fit\npaths": [f"{paths:,}" for paths in rows["fit_paths"]],
             "seeds": rows["seeds"].astype(str),
-            "in sample": _with_intervals(rows, "in_sample_vs_n1", decimals),
-            "out of sample": _with_intervals(rows, "vs_n1", decimals),
-            "std over\nseeds": [formats.number(value, decimals + 2) for value in rows["seed_std"]],
+            "in sample": formats.differences(rows, "in_sample_vs_n1", decimals),
+            "out of sample": formats.differences(rows, "vs_n1", decimals),
+            "std over\nseeds": formats.numbers(rows["seed_std"], decimals + 2),
         }
     )
     paths = count(min(scenario.simulation.test_paths, MOST_TEST_PATHS), "fresh path")
@@ -94,17 +94,12 @@ def _all_figures(cases: pd.DataFrame, decimals: int) -> pd.DataFrame:
         {
             "case": cases["case"],
             "strategy": cases["strategy"],
-            **{title: [formats.number(value, decimals) for value in cases[name]] for name, title in titles.items()},
+            **{title: formats.numbers(cases[name], decimals) for name, title in titles.items()},
             "misses": [formats.percent(share) for share in cases["miss_probability"]],
             "unfilled": [formats.percent(share) for share in cases["unfilled"]],
             "against N1": cases["vs_n1_verdict"].where(cases["strategy"] != BASELINE, ""),
         }
     )
-
-
-def _with_intervals(rows: pd.DataFrame, column: str, decimals: int) -> list[str]:
-    pairs = zip(rows[column], rows[f"{column}_high"], strict=True)
-    return [formats.with_interval(value, high - value, decimals, signed=True) for value, high in pairs]
 
 
 def _notes(result: "ValidationResult") -> list[str]:

@@ -73,9 +73,10 @@ def validate(
     descriptions = {one.case.name: stress.describe_case(one.case, units.problem.intervals) for one in stresses}
     notes: list[str] = []
     if bars is not None:
+        from execsim.data.history import as_bars
         from execsim.studies.validate import own_days  # calendars are slow to import
 
-        bars = _as_bars(bars)
+        bars = as_bars(bars, exchange=None, hours=None, tz=None, symbol=None)
         days = own_days.OwnDays.of(bars, units)
         descriptions[OWN_DAYS] = days.description
         notes += ["The bars are synthetic, not market data."] * bars.synthetic + bars._warnings_but("lots")
@@ -146,12 +147,6 @@ def _distinct(given: list[Candidate], taken: list[str]) -> list[Candidate]:
             name = f"{one.name} ({number})"
         renamed.append(Candidate(name, one.source))
     return renamed
-
-
-def _as_bars(bars: "Bars | BarSource") -> "Bars":
-    from execsim.data.bars import Bars, read_bars
-
-    return bars if isinstance(bars, Bars) else read_bars(bars)
 
 
 def _fitted(fits: list[Fit], runner: Runner) -> dict[str, Candidate]:
