@@ -16,7 +16,7 @@ from execsim.progress import show_progress
 
 # Help lists the commands in the order in which a trader meets them.
 _ORDER = (
-    *("run", "scenarios", "fit", "show", "trace", "validate", "sweep"),
+    *("plan", "review", "run", "scenarios", "fit", "show", "trace", "validate", "sweep"),
     *("bars", "sample_bars", "download", "calibrate", "backtest", "trade", "paper"),
 )
 

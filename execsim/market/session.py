@@ -31,6 +31,8 @@ class Tape:
     """Standard normal draws for the price on the way through an interval."""
     fill_luck: Array | None = None
     """Uniform draws that decide partial fills."""
+    averages: Array | None = None
+    """For worked slices: how far the interval's average price is from its start."""
 
 
 class Session:
@@ -106,6 +108,9 @@ class Session:
 
     def _mid_on_arrival(self, index: int) -> Array:
         """A late order meets a Brownian bridge, so that the interval still ends where it would have."""
+        if self.tape.averages is not None:
+            average: Array = self.mid + self.tape.averages[index - 1]
+            return average
         if self.tape.latency_noise is None:
             return self.mid
         delay, row = self.conditions.latency, index - 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import repeat
 
 import numpy as np
@@ -84,7 +85,15 @@ def _tapes(
     )
     noise = draws(lambda rng, size: rng.standard_normal((problem.intervals, size)), Stream.LATENCY, conditions.latency)
     luck = draws(lambda rng, size: rng.random((problem.intervals, size)), Stream.FILLS, conditions.partial_fills)
-    return map(Tape, moves, repeat(None), noise, luck)
+    tapes = map(Tape, moves, repeat(None), noise, luck)
+    if problem.slices == "instant":
+        return tapes
+    within = draws(lambda rng, size: rng.standard_normal((problem.intervals, size)) * scale, Stream.WITHIN, 1)
+    return (
+        replace(tape, averages=tape.moves / 2 + each / 12**0.5)
+        for tape, each in zip(tapes, within, strict=False)
+        if each is not None
+    )
 
 
 def _read_ahead(tapes: Iterator[Tape]) -> Iterator[Tape]:

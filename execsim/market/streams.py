@@ -21,6 +21,7 @@ class Stream(IntEnum):
     TEST = 1
     LATENCY = 2
     FILLS = 3
+    WITHIN = 4
 
 
 def batches(draw: Draw, seed: int, stream: Stream, paths: int, batch_size: int) -> Iterator[Array]:

@@ -12,6 +12,7 @@ class Books:
 
     def __init__(self, units: Units, paths: int = 1) -> None:
         self.units = units
+        self._point_value = units.sign * units.lot_size * units.multiplier
         self.remaining: Array = np.full(paths, units.lots)
         """Lots left."""
         self.paid: Array = np.zeros(paths)
@@ -20,13 +21,13 @@ class Books:
     def record(self, lots: Values, price: Values) -> None:
         """Enter a fill. Its price includes impact and the half-spread, but not the fee."""
         units = self.units
-        self.paid += (units.price + units.sign * units.fee - price) * lots * (units.sign * units.lot_size)
+        self.paid += (units.price + units.sign * units.fee - price) * lots * self._point_value
         self.remaining = self.remaining - lots
 
     def shortfall(self, mid: Values) -> Array:
         """The cash lost against the arrival price, with what is left marked at `mid`."""
         units = self.units
-        return self.paid + (units.price - mid) * self.remaining * (units.sign * units.lot_size)
+        return self.paid + (units.price - mid) * self.remaining * self._point_value
 
     def cost(self, mid: Values) -> Array:
         """The standardised cost C_k."""

@@ -1,18 +1,23 @@
 """How the order's own trades move prices."""
 
+import numpy as np
+
 from execsim.model.arrays import Values
 from execsim.model.units import Units
 
 
 class ImpactModel:
-    """Linear temporary and permanent impact, the model that policies are fitted for. Subclass it for another.
+    """The temporary and permanent impact that policies are fitted for. Subclass it for another.
 
     Each method gives a move against the trader, in price units, for a slice of `shares` in interval `index`.
     """
 
     def concession(self, units: Units, index: int, shares: Values) -> Values:
         """How far the slice's average price is from the mid, the spread aside."""
-        return (units.temporary_impact(index) + units.permanent_impact / 2) * shares
+        slope, exponent = units.temporary_impact(index), units.problem.impact_exponent
+        if exponent == 1:
+            return (slope + units.permanent_impact / 2) * shares
+        return slope * np.power(shares, exponent) + units.permanent_impact / 2 * shares
 
     def lasting(self, units: Units, index: int, shares: Values) -> Values:
         """How far the slice moves the mid for good."""

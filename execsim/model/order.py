@@ -5,11 +5,11 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, StringConstraints, model_validator
+from pydantic import AfterValidator, BeforeValidator, StringConstraints, model_serializer, model_validator
 
 from execsim.model.hours import Hours, parse_clock, parse_duration
-from execsim.model.problem import Intervals, Profile, RiskAversion
-from execsim.model.settings import NonNegative, Number, Positive, Settings, SettingsError
+from execsim.model.problem import ImpactExponent, Intervals, Profile, RiskAversion
+from execsim.model.settings import NonNegative, Number, Positive, Settings, SettingsError, any_case
 
 URGENCY = {"low": 0.25, "medium": 1.0, "high": 5.0}
 """The risk aversion that each urgency stands for."""
@@ -30,17 +30,14 @@ def _share_of_one(value: float) -> float:
     return value
 
 
-def _any_case(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
 def _time_as_text(value: Any) -> Any:
     return value.isoformat() if isinstance(value, datetime.time) else value
 
 
 Fraction = Annotated[Positive, AfterValidator(_share_of_one)]
 Clock = Annotated[str, BeforeValidator(_time_as_text), _readable_by(parse_clock)]
-Side = Annotated[Literal["sell", "buy"], BeforeValidator(_any_case)]
+Side = Annotated[Literal["sell", "buy"], BeforeValidator(any_case)]
+Model = Annotated[Literal["classic", "desk"], BeforeValidator(any_case)]
 
 
 def exact(number: float) -> Decimal:
@@ -59,10 +56,12 @@ class Order(Settings):
     start: Clock | None = None
     end: Clock | None = None
     risk_aversion: RiskAversion | None = None
-    urgency: Annotated[Literal["low", "medium", "high"], BeforeValidator(_any_case)] | None = None
+    urgency: Annotated[Literal["low", "medium", "high"], BeforeValidator(any_case)] | None = None
     target_bps: Number | None = None
     lot_size: Positive = 1.0
     max_participation: Fraction | None = None
+    limit_price: Positive | None = None
+    max_child: Positive | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -72,6 +71,8 @@ class Order(Settings):
             raise SettingsError([("duration", "follows from start and end. Give at most two of the three.")])
         if self.quantity / self.lot_size > _MOST_LOTS:
             raise SettingsError([("quantity", f"is over {_MOST_LOTS:.0e} lots. Raise lot_size.")])
+        if self.max_child is not None and self.max_child < self.lot_size:
+            raise SettingsError([("max_child", f"is under one lot of {self.lot_size:g}. Raise it.")])
         odd = exact(self.quantity) % exact(self.lot_size)
         if odd:
             below = exact(self.quantity) - odd
@@ -94,6 +95,9 @@ class Market(Settings):
     Trading at a rate of one share a day moves the fill price by `temporary_impact`, and each share traded moves
     the price for good by `permanent_impact`; both are in price units. The profiles are weights of equal
     stretches of the trading day, as many as you have.
+
+    The "desk" `model` works each slice through its interval, under concave impact that follows volatility, and
+    takes any impact figure that is left out from the formula of Almgren, Thum, Hauptmann and Li (2005).
     """
 
     price: Positive
@@ -107,3 +111,24 @@ class Market(Settings):
     hours: Annotated[str, _readable_by(Hours.parse)] = "09:30-16:00"
     volume_profile: Profile | None = None
     variance_profile: Profile | None = None
+    model: Model = "classic"
+    impact_exponent: ImpactExponent | None = None
+    shares_outstanding: Positive | None = None
+    multiplier: Positive = 1.0
+
+    @property
+    def _default_permanent(self) -> bool:
+        """Whether permanent impact comes from the formula. A stated zero is the user's own figure, and wins."""
+        return self.model == "desk" and "permanent_impact" not in self.model_fields_set
+
+    @model_serializer(mode="wrap")
+    def _keeps_a_stated_zero(self, serialize: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        values = serialize(self)
+        if self._default_permanent:
+            values.pop("permanent_impact", None)
+        elif self.model == "desk":
+            values["permanent_impact"] = self.permanent_impact
+        return values
+
+    def _values(self) -> tuple[Any, ...]:
+        return (*super()._values(), self._default_permanent)

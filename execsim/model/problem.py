@@ -1,13 +1,21 @@
 """The standardised problem: quantity as a share of the order, cost in units of the order's price risk."""
 
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, TypeAdapter, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from execsim.model.arrays import Array, read_only, sums_after
-from execsim.model.settings import Integer, NonNegative, Number, Positive, Settings, SettingsError
+from execsim.model.settings import Integer, NonNegative, Number, Positive, Settings, SettingsError, any_case
 
 MAX_INTERVALS = 5_000
 ROUNDING = 1e-9
@@ -23,16 +31,20 @@ def _has_weight(profile: tuple[float, ...]) -> tuple[float, ...]:
 Intervals = Annotated[Integer, Field(ge=1, le=MAX_INTERVALS)]
 RiskAversion = Annotated[Number, Field(ge=0, le=1_000_000)]
 Profile = Annotated[tuple[NonNegative, ...], AfterValidator(_has_weight)]
+ImpactExponent = Annotated[Number, Field(ge=0.2, le=2)]
 _CAPS: TypeAdapter[float | tuple[float, ...]] = TypeAdapter(Positive | tuple[NonNegative, ...])
 
 
 class Problem(Settings):
     """Minimise E[C] + risk_aversion * E[max(C - target_cost, 0)] over the shares x_k left after each interval.
 
-    Cost grows by C_k = C_{k-1} + (market_power / v_k) (x_{k-1} - x_k)^2 - shock_k x_k sqrt(w_k), where v and w
-    are the volume and variance profiles scaled to sum to one. `max_slice` caps the share traded in an interval:
-    one number, or one for each. `participation` is the order's share of the market's volume while it is
-    worked; it does not enter the cost, and only strategies quoted as a share of volume need it.
+    A slice n = x_{k-1} - x_k adds market_power m_k v_k (n / v_k)^(1 + impact_exponent) - shock_k e sqrt(w_k) to the
+    cost. v and w are the volume and variance profiles scaled to sum to one, and m is the impact profile scaled so
+    that following the volume costs market_power. The exposure e is x_k for "instant" slices, which trade as their
+    interval opens, and the root mean square of the holding for "worked" ones, which trade evenly through it.
+
+    `max_slice` caps the share traded in an interval: one number, or one for each. `participation` is the order's
+    share of the market's volume while it is worked; only strategies quoted as a share of volume need it.
     """
 
     intervals: Intervals
@@ -43,6 +55,9 @@ class Problem(Settings):
     volume_profile: Profile | None = None
     variance_profile: Profile | None = None
     participation: Positive | None = None
+    slices: Annotated[Literal["instant", "worked"], BeforeValidator(any_case)] = "instant"
+    impact_exponent: ImpactExponent = 1.0
+    impact_profile: Profile | None = None
 
     @field_validator("max_slice", mode="before")
     @classmethod
@@ -60,11 +75,13 @@ class Problem(Settings):
 
     @model_validator(mode="after")
     def _can_be_finished(self) -> Self:
-        for name in ("max_slice", "volume_profile", "variance_profile"):
+        for name in ("max_slice", "volume_profile", "variance_profile", "impact_profile"):
             entries = getattr(self, name)
             if isinstance(entries, tuple) and len(entries) != self.intervals:
                 message = f"has {len(entries)} entries. Give one for each of the {self.intervals} intervals."
                 raise SettingsError([(name, message)])
+        if self.impact_profile and not np.array(self.impact_profile)[self.volume_shares > 0].all():
+            raise SettingsError([("impact_profile", "is zero where there is volume, so trading would be free there.")])
         most = float(self.caps.sum())
         if most < 1 - ROUNDING:
             message = (
@@ -86,9 +103,11 @@ class Problem(Settings):
 
     @cached_property
     def impact_weights(self) -> Array:
-        """market_power / v_k, the cost of a squared slice. Zero where there is no volume, and so no slice."""
-        shares = self.volume_shares
-        return read_only(np.divide(self.market_power, shares, out=np.zeros(len(shares)), where=shares > 0))
+        """What slice^(1 + impact_exponent) costs in each interval. Zero where there is no volume, and so no slice."""
+        shares, power = self.volume_shares, np.float64(self.market_power)
+        if self.impact_profile:
+            power = power * np.array(self.impact_profile) / (shares @ self.impact_profile)
+        return read_only(np.divide(power, shares**self.impact_exponent, out=np.zeros(len(shares)), where=shares > 0))
 
     @cached_property
     def caps(self) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from execsim.model.arrays import Array, sums_after
+from execsim.model.arrays import Array, Values, sums_after
 from execsim.model.problem import Problem
 
 
@@ -29,11 +29,23 @@ def normal_lpm(mean: float, std: float, target: float) -> float:
     return excess * below + std * math.exp(-score * score / 2) / math.sqrt(2 * math.pi)
 
 
+def impact_costs(problem: Problem, slices: Array) -> Array:
+    """The temporary impact of each slice. The last axis runs over the intervals."""
+    costs: Array = problem.impact_weights * np.abs(slices) ** (1 + problem.impact_exponent)
+    return costs
+
+
+def squared_exposure(problem: Problem, before: Values, after: Values) -> Values:
+    """The mean square of what is held through an interval. Times w_k, it is the variance that the interval adds."""
+    return (before * before + before * after + after * after) / 3 if problem.slices == "worked" else after * after
+
+
 def exact_cost(problem: Problem, remaining: ArrayLike) -> ExactCost:
     """Evaluate a schedule by equation 9 of the paper."""
     left = np.asarray(remaining, dtype=np.float64)
-    mean = float(problem.impact_weights @ np.diff(left, prepend=1.0) ** 2)
-    std = math.sqrt(problem.variance_shares @ left**2)
+    held = np.append(1.0, left[:-1])
+    mean = float(impact_costs(problem, held - left).sum())
+    std = math.sqrt(problem.variance_shares @ np.asarray(squared_exposure(problem, held, left)))
     lpm = normal_lpm(mean, std, problem.target_cost)
     return ExactCost(mean, std, lpm, mean + problem.risk_aversion * lpm)
 

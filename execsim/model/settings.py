@@ -30,6 +30,11 @@ def _plain_number(value: Any) -> Any:
     return value
 
 
+def any_case(value: Any) -> Any:
+    """Let a choice of words be typed in any case."""
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 Number = Annotated[float, BeforeValidator(_plain_number)]
 Integer = Annotated[int, BeforeValidator(_plain_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_plain_number)]
@@ -78,7 +83,8 @@ class Settings(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with some values changed."""
         fields = type(self).model_fields
-        return type(self)(**{field.alias or name: getattr(self, name) for name, field in fields.items()} | changes)
+        stated = {fields[name].alias or name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**stated | changes)
 
     def _values(self) -> tuple[Any, ...]:
         return tuple(getattr(self, name) for name in type(self).model_fields)

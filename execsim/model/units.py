@@ -15,6 +15,10 @@ from execsim.model.settings import SettingsError
 
 BPS = 1e-4
 RULE_OF_THUMB = "the rule of thumb of Almgren, Thum, Hauptmann and Li (2005)"
+DESK_EXPONENT = 0.6
+_USUAL_TURNOVER_DAYS = 200
+_LEAST_LOCAL_VOLATILITY = 0.1
+"""As a share of the mean, so that a stretch with no variance is not free to trade in."""
 
 Amount = TypeVar("Amount", float, Array)
 
@@ -40,6 +44,8 @@ class Units:
     """Trading time from the open to the first interval."""
     seconds: float = 1.0
     """Trading time in which the order is worked."""
+    multiplier: float = 1.0
+    """The cash that one unit gains when its price rises by one."""
 
     @classmethod
     def of(cls, order: Order, market: Market) -> Self:
@@ -51,8 +57,13 @@ class Units:
         variances = _shares_between(edges, market.variance_profile, "variance_profile")
         days = float(volumes.sum())  # impact runs on volume time
         risk = market.price * market.daily_volatility * math.sqrt(variances.sum())
+        desk, permanent = market.model == "desk", permanent_impact(market)
+        local = np.sqrt(variances / variances.mean()).clip(_LEAST_LOCAL_VOLATILITY)
         problem = Problem(
             intervals=order.intervals,
+            slices="worked" if desk else "instant",
+            impact_exponent=market.impact_exponent or (DESK_EXPONENT if desk else 1.0),
+            impact_profile=tuple(local.tolist()) if desk and market.variance_profile else None,
             market_power=_net_impact(order, market, days) * order.quantity / (days * risk),
             risk_aversion=URGENCY[order.urgency or "medium"] if order.risk_aversion is None else order.risk_aversion,
             target_cost=0.0,
@@ -65,7 +76,7 @@ class Units:
         if order.target_bps is None:
             target = exact_cost(problem, proportional_schedule(problem)).mean
         else:
-            unavoidable = market.permanent_impact * order.quantity / 2 + half_spread + fee
+            unavoidable = permanent * order.quantity / 2 + half_spread + fee
             target = (order.target_bps * BPS * market.price - unavoidable) / risk
         return cls(
             problem.replace(target_cost=target),
@@ -76,11 +87,12 @@ class Units:
             lot_size=order.lot_size,
             price=market.price,
             risk=risk,
-            permanent_impact=market.permanent_impact,
+            permanent_impact=permanent,
             half_spread=half_spread,
             fee=fee,
             start_seconds=start,
             seconds=seconds,
+            multiplier=market.multiplier,
         )
 
     @property
@@ -114,23 +126,28 @@ class Units:
         return "the figures that you gave" if stated in (None, "", RULE_OF_THUMB) else stated
 
     def temporary_impact(self, index: int) -> float:
-        """The price given up per share for each share in slice `index`, net of permanent impact."""
-        return float(self.problem.impact_weights[index - 1]) * self.risk / self.quantity
+        """The price given up per share for each share in slice `index`, net of permanent impact.
+
+        Under concave impact it multiplies the slice's shares to the power of the problem's `impact_exponent`.
+        """
+        problem = self.problem
+        return float(problem.impact_weights[index - 1] * self.risk / self.quantity**problem.impact_exponent)
 
     def unavoidable_cost(self, remaining: Amount) -> Amount | float:
         """The cash that any strategy has paid once `remaining` shares are left: permanent impact and charges."""
         charges = self.half_spread + self.fee
         if not (self.permanent_impact or charges):
             return 0.0
-        return (self.quantity - remaining) * (self.permanent_impact / 2 * (self.quantity + remaining) + charges)
+        each = self.permanent_impact / 2 * (self.quantity + remaining) + charges
+        return (self.quantity - remaining) * each * self.multiplier
 
     def standardise(self, shortfall: Amount, remaining: Amount) -> Amount:
         """Turn a marked-to-market shortfall in cash into the cost C_k that policies see."""
-        return (shortfall - self.unavoidable_cost(remaining)) * (1 / (self.risk * self.quantity))
+        return (shortfall - self.unavoidable_cost(remaining)) * (1 / (self.risk * self.quantity * self.multiplier))
 
     def reported_cost(self, cost: Amount) -> Amount:
         """Turn a final cost C_K into the reported unit: for a real order, the whole shortfall in bps."""
-        return (cost + self.unavoidable_cost(0.0) / (self.risk * self.quantity)) * self.cost_scale
+        return (cost + self.unavoidable_cost(0.0) / (self.risk * self.quantity * self.multiplier)) * self.cost_scale
 
     def in_shares(self, lots: Array) -> Array:
         """Turn lots into shares for display, without the dust that a decimal lot size leaves."""
@@ -139,7 +156,7 @@ class Units:
 
     def cash(self, bps: Amount) -> Amount:
         """Turn basis points of the order's value into cash."""
-        return bps * (BPS * self.price * self.quantity)
+        return bps * (BPS * self.price * self.quantity * self.multiplier)
 
     def clock(self, index: int) -> str | None:
         """The time of day at which interval `index` starts."""
@@ -188,10 +205,18 @@ def rule_of_thumb(market: Market, rate: float) -> float:
     return 0.142 * market.daily_volatility * market.price * math.pow(rate / market.daily_volume, 0.6) / rate
 
 
+def permanent_impact(market: Market) -> float:
+    """How far one share moves the price for good: the user's figure or, under the desk model, the formula's."""
+    if not market._default_permanent:
+        return market.permanent_impact
+    turnover = market.shares_outstanding / market.daily_volume if market.shares_outstanding else _USUAL_TURNOVER_DAYS
+    return 0.314 * market.daily_volatility * market.price * math.pow(turnover, 0.25) / market.daily_volume
+
+
 def _net_impact(order: Order, market: Market, days: float) -> float:
-    """Return eta: temporary impact less half an interval's permanent impact."""
+    """Return eta: temporary impact less, for instant slices, half an interval's permanent impact."""
     temporary = market.temporary_impact or rule_of_thumb(market, order.quantity / days)
-    least = days / order.intervals * market.permanent_impact / 2
+    least = 0.0 if market.model == "desk" else days / order.intervals * market.permanent_impact / 2
     if temporary <= least:
         message = (
             f"{temporary:.4g} must be above {least:.4g}, which is half an interval's permanent impact; otherwise "

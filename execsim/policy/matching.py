@@ -27,4 +27,6 @@ def check_fitted_for(policy: Policy, problem: Problem, name: str) -> None:
 def _agree(fitted: Any, wanted: Any, key: str) -> bool:
     if fitted is None or wanted is None:
         return fitted is wanted or key == "participation"  # it does not enter the cost
+    if isinstance(wanted, str):
+        return bool(fitted == wanted)
     return np.shape(fitted) == np.shape(wanted) and np.allclose(fitted, wanted, rtol=1e-9, atol=1e-12)

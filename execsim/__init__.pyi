@@ -1,0 +1,32 @@
+from .data.bars import Bars as Bars
+from .data.bars import read_bars as read_bars
+from .data.sample import sample_bars as sample_bars
+from .errors import ExecsimError as ExecsimError
+from .errors import InputError as InputError
+from .fitting import fit as fit
+from .market.prices import PriceProcess as PriceProcess
+from .market.prices import fitting_shocks as fitting_shocks
+from .model.impact import ImpactModel as ImpactModel
+from .model.interval import Interval as Interval
+from .model.order import Market as Market
+from .model.order import Order as Order
+from .model.problem import Problem as Problem
+from .policy.base import Policy as Policy
+from .policy.file import load_policy as load_policy
+from .policy.rule import Rule as Rule
+from .policy.schedule import Schedule as Schedule
+from .policy.strategy import Strategy as Strategy
+from .policy.table import Table as Table
+from .scenario.file import load_scenario as load_scenario
+from .scenario.schema import Scenario as Scenario
+from .studies.backtest.study import backtest as backtest
+from .studies.calibrate.study import calibrate as calibrate
+from .studies.paper.study import paper as paper
+from .studies.run.study import run as run
+from .studies.sweep.study import sweep as sweep
+from .studies.trace import trace as trace
+from .studies.validate.study import validate as validate
+from .trading.trade import trade as trade
+from .trading.working_order import WorkingOrder as WorkingOrder
+
+__version__: str
