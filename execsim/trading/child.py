@@ -23,6 +23,9 @@ class Quote:
     time: datetime
     bid: float
     ask: float
+    halted: bool = False
+    delayed: bool = False
+    """Whether the feed runs minutes behind the market. `time` is then when the quote was received."""
 
     @property
     def mid(self) -> float:
@@ -31,7 +34,7 @@ class Quote:
 
 @dataclass(frozen=True)
 class Child:
-    """A market order for part of the parent, and what is known of it."""
+    """An order for part of the parent, and what is known of it."""
 
     id: str
     symbol: str
@@ -48,6 +51,10 @@ class Child:
     """As last reported. Before any report it is "sent", or "missing" if the broker was asked and did not have it.
     A missing child that was given up is "unsent"."""
     attempts: int = 1
+    limit: float | None = None
+    """The worst price at which it may fill, on a tick. None for a market order."""
+    revision: int = 0
+    """That of the report which `filled` and `price` came from."""
 
     @property
     def is_open(self) -> bool:
@@ -65,6 +72,8 @@ class ChildReport:
     state: ReportedState
     """ "closed" is filled, cancelled or expired; "replaced" goes on as another order. When in doubt, say "open"."""
     reason: str = ""
+    revision: int = 0
+    """How many corrections its executions have had. Only a higher revision can lower `filled` or just reprice it."""
 
 
 def plain(quantity: Decimal) -> Decimal:

@@ -26,7 +26,7 @@ _TABLES = (
     "interval INTEGER, time TEXT, mid REAL, filled TEXT, price REAL, state TEXT, attempts INTEGER)",
     "events (number INTEGER PRIMARY KEY, time TEXT, text TEXT)",
 )
-_COLUMNS = [field.name for field in fields(Child)]
+_COLUMNS = [field.name for field in fields(Child)][:11]
 _SAVE_CHILD = (
     f"INSERT INTO children ({', '.join(_COLUMNS)}) VALUES ({', '.join(f':{name}' for name in _COLUMNS)}) "
     f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{name} = :{name}' for name in _COLUMNS)}"

@@ -1,10 +1,20 @@
 """The broker interface. What `__all__` lists is public, for the authors of adapters."""
 
-from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailable, ChildRejected, Clock
+from execsim.trading.brokers.base import (
+    Abilities,
+    Broker,
+    BrokerSettings,
+    BrokerUnavailable,
+    ChildRejected,
+    Clock,
+    FateUnknown,
+)
 from execsim.trading.brokers.conformance import check_broker
 from execsim.trading.child import Child, ChildReport, Quote
+from execsim.trading.instrument import Instrument, Volume
 
 __all__ = [
+    "Abilities",
     "Broker",
     "BrokerSettings",
     "BrokerUnavailable",
@@ -12,6 +22,9 @@ __all__ = [
     "ChildRejected",
     "ChildReport",
     "Clock",
+    "FateUnknown",
+    "Instrument",
     "Quote",
+    "Volume",
     "check_broker",
 ]

@@ -2,6 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -10,6 +11,10 @@ from pathlib import Path
 from execsim.errors import ExecsimError
 from execsim.scenario.schema import Scenario
 from execsim.trading.child import Child, ChildReport, Quote
+from execsim.trading.instrument import Instrument, Volume
+
+DELAYED_FEED = "delayed"
+"""The `feed` by which a user agrees to trade on delayed quotes."""
 
 
 class BrokerUnavailable(ExecsimError):
@@ -21,7 +26,23 @@ class BrokerUnavailable(ExecsimError):
 
 
 class ChildRejected(ExecsimError):
-    """The broker answered that it will not take this child."""
+    """The broker answered that it will not take this child. If the message speaks of a halt, the order waits."""
+
+
+class FateUnknown(ExecsimError):
+    """Whether a child traded cannot be known, and asking again now will not help. The order stops and says so."""
+
+
+@dataclass(frozen=True)
+class Abilities:
+    """What an adapter promises beyond market orders."""
+
+    limit_orders: bool = False
+    """`submit` honours `child.limit`. Otherwise it is never handed one."""
+    unique_ids: bool = True
+    """The broker takes an id only once. Otherwise no id is ever submitted twice."""
+    requests_per_minute: float | None = None
+    """The broker's limit. Children are spaced to stay well within it."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +73,8 @@ class Broker(ABC):
     Every call must end in bounded time, and raise `BrokerUnavailable` when in doubt. Retries are the caller's job.
     """
 
+    abilities = Abilities()
+
     @abstractmethod
     def clock(self) -> Clock:
         """Return the time. It is asked often, so run a remote clock on locally between readings."""
@@ -66,18 +89,33 @@ class Broker(ABC):
 
     @abstractmethod
     def submit(self, child: Child) -> ChildReport:
-        """Send a market order under `child.id`, or raise `ChildRejected`.
+        """Send a day order under `child.id`, or raise `ChildRejected`. It is a market order unless it has a `limit`.
 
-        An id that the broker already has must never trade again: return the report of the order that has it.
+        With `unique_ids`, an id that the broker has must never trade again: return the report of the order that has it.
         """
 
     @abstractmethod
     def find(self, child_id: str) -> ChildReport | None:
-        """Return a child's report, or None if the broker says that it has no such order."""
+        """Return a child's report, or None if the broker says that it has no such order.
+
+        Without `unique_ids`, None must also mean that it can no longer arrive. Raise `FateUnknown` if that is unsure.
+        """
 
     @abstractmethod
     def cancel(self, child_id: str) -> None:
         """Ask for a child to be cancelled. That it has already ended is no error."""
+
+    def describe_instrument(self, symbol: str) -> Instrument:
+        """Return what the broker knows of a symbol. Raise `InputError` if it is unknown or cannot be traded."""
+        return Instrument()
+
+    def market_volume(self, symbol: str) -> Volume | None:
+        """Return the day's volume so far, or None if the broker does not give it."""
+        return None
+
+    def amended_reports(self) -> Mapping[str, ChildReport]:
+        """Return, by id, the report of each child that was corrected or filled after it closed. It is asked often."""
+        return {}
 
     def wait(self, seconds: float) -> None:
         """Let the broker's clock run on."""

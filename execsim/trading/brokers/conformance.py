@@ -7,9 +7,11 @@ from decimal import Decimal
 from execsim.errors import ExecsimError
 from execsim.trading.brokers.base import Broker, BrokerUnavailable
 from execsim.trading.child import Child, ChildReport, Quantity
+from execsim.trading.instrument import Instrument
 from execsim.trading.working_order import new_order_id
 
 _POLLS, _POLL_SECONDS = 120, 0.25
+_AWAY = 0.02  # far enough from the market not to fill, and near enough to pass a price band
 
 
 def check_broker(broker: Broker, symbol: str, quantity: Quantity = 1) -> None:
@@ -25,41 +27,65 @@ def check_broker(broker: Broker, symbol: str, quantity: Quantity = 1) -> None:
     assert quote
     held, size, order_id = broker.position(symbol), Decimal(str(quantity)), new_order_id()
     _require(isinstance(held, Decimal), "position must return a Decimal")
-    for number, (side, change) in enumerate((("buy", size), ("sell", Decimal(0))), 1):
-        child = Child(f"{order_id}-{number}", symbol, side, size, number, broker.clock().now, quote.mid)
-        _check_child(broker, child)
-        _require(broker.position(symbol) == held + change, f"a {side}, sent three times, must move the position once")
+    instrument, volume = broker.describe_instrument(symbol), broker.market_volume(symbol)
+    _require(
+        not instrument.lot or not size % instrument.lot, f"give this check a multiple of the lot, {instrument.lot}"
+    )
+    buy, sell = (
+        Child(f"{order_id}-{number}", symbol, side, size, number, clock.now, quote.mid)
+        for number, side in enumerate(("buy", "sell"), 1)
+    )
+    if broker.abilities.limit_orders:
+        _check_limit_rests(broker, replace(buy, id=f"{order_id}-3"), instrument)
+        sell = replace(sell, limit=instrument.on_tick(quote.bid * (1 - _AWAY), up=True))
+    for child, change in ((buy, size), (sell, Decimal(0))):
+        _check_child(broker, replace(child, time=broker.clock().now))
+        _require(broker.position(symbol) == held + change, f"a {child.side} must move the position once")
+    if volume and (later := broker.market_volume(symbol)):
+        _require(volume.time.tzinfo and 0 <= volume.total <= later.total, "volume must be a running total, zoned")
+
+
+def _check_limit_rests(broker: Broker, child: Child, instrument: Instrument) -> None:
+    _require(instrument.ticks, "an adapter that takes limit orders must give the instrument's ticks")
+    broker.submit(replace(child, limit=instrument.on_tick(child.mid * (1 - _AWAY), up=False)))
+    broker.wait(4 * _POLL_SECONDS)
+    broker.cancel(child.id)
+    _require(not _closed_report(broker, child.id).filled, "a buy with a limit far under the market must not fill")
 
 
 def _check_child(broker: Broker, child: Child) -> None:
+    unique_ids = broker.abilities.unique_ids
     _require(broker.find(child.id) is None, "find must return None for an id that was never sent")
     _require(broker.submit(child).quantity == child.quantity, "submit must report the child's quantity")
-    with suppress(BrokerUnavailable):
-        again = broker.submit(replace(child, quantity=2 * child.quantity))
-        _require(again.quantity == child.quantity, "submit must answer a known id with the order that has it")
+    if unique_ids:
+        with suppress(BrokerUnavailable):
+            again = broker.submit(replace(child, quantity=2 * child.quantity))
+            _require(again.quantity == child.quantity, "submit must answer a known id with the order that has it")
     final = _closed_report(broker, child.id)
     _require(isinstance(final.filled, Decimal) and final.filled == child.quantity, "filled must be the Decimal total")
     _require(final.price and abs(final.price / child.mid - 1) < 0.2, "price must be the average price of a share")
     broker.cancel(child.id)
-    with suppress(BrokerUnavailable):
-        broker.submit(child)
+    if unique_ids:
+        with suppress(BrokerUnavailable):
+            broker.submit(child)
     broker.wait(_POLL_SECONDS)
     _require(broker.find(child.id) == final, "a closed child must stay as it is, when cancelled or sent again")
 
 
 def _closed_report(broker: Broker, child_id: str) -> ChildReport:
-    filled = Decimal(0)
+    filled, revision = Decimal(0), 0
     for _ in range(_POLLS):
         report = broker.find(child_id)
         _require(report, "find must return a child that was sent")
         assert report
-        _require(filled <= report.filled <= report.quantity, "filled must be a running total")
+        least = 0 if report.revision > revision else filled
+        _require(least <= report.filled <= report.quantity, "filled must be a running total")
         if report.state != "open":
-            _require(report.state == "closed", f"a small market order must fill, but was {report.state}")
+            _require(report.state == "closed", f"a small order must fill or be cancelled, but was {report.state}")
             return report
-        filled = report.filled
+        filled, revision = report.filled, report.revision
         broker.wait(_POLL_SECONDS)
-    raise ExecsimError("The broker does not conform: a small market order must be reported closed within 30s.")
+    raise ExecsimError("The broker does not conform: a small order must be reported closed within 30s.")
 
 
 def _require(holds: object, promise: str) -> None:

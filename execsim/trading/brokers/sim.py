@@ -64,7 +64,8 @@ class SimBroker(Broker):
         share = 1.0 if elapsed is None else (elapsed + 1e-5 - units.start_seconds) / units.seconds
         mid = self._mids[math.floor(min(share, 1.0) * units.problem.intervals)]
         half_spread = mid * units.half_spread / units.price
-        return Quote(_at(self._seconds), *(float(f"{price:.8g}") for price in (mid - half_spread, mid + half_spread)))
+        bid, ask = (float(f"{price:.8g}") for price in (mid - half_spread, mid + half_spread))
+        return Quote(_at(self._seconds), bid, ask)
 
     def position(self, symbol: str) -> Decimal:
         rows = self._books.execute("SELECT side, quantity FROM orders WHERE account = ?", (self._account,))
