@@ -1,9 +1,16 @@
 """Sentences that several reports share."""
 
+from collections.abc import Mapping
+
 from execsim.model.hours import format_duration
 from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.report import formats
+
+COST_PARTS = {"spread": "spread", "fees": "fees", "temporary": "temporary impact", "permanent": "permanent impact"}
+FASTEST_TRUSTED = 0.5
+"""A share of the market's volume. Almgren et al. fitted orders of up to a tenth of daily volume, which over a day
+is a fifth of this rate. Only the fastest of their examples goes past it, by matching all of the market's volume."""
 
 
 def count(number: int, noun: str) -> str:
@@ -45,6 +52,52 @@ def unit_note(units: Units) -> str:
         f"Costs are shortfall against the arrival price in basis points; 1 bp is {units.cash(1.0):,.2f} in cash. "
         f"Impact is modelled, not observed, from {units.impact_source}."
     )
+
+
+def model_name(units: Units) -> str:
+    """Name the model. A standardised problem is "desk" if it has any part of that model."""
+    if units.market is not None:
+        return units.market.model
+    problem = units.problem
+    return "desk" if problem.slices == "worked" or problem.impact_exponent != 1 or problem.impact_profile else "classic"
+
+
+def model_note(units: Units, switch: str = 'set model = "desk" under [market]') -> str:
+    """Name the model in one line. For a classic real order, say what it leaves out and how to `switch`."""
+    problem, name = units.problem, model_name(units)
+    exponent = problem.impact_exponent
+    if units.real and name == "classic":
+        left_out = ["price risk within a slice", "dearer impact in volatile hours"]
+        left_out += ["concave impact"] * (exponent == 1) + ["permanent impact"] * (not units.permanent_impact)
+        return f"Classic model: it leaves out {listing(left_out)}. To add them, {switch}."
+    slices = "is worked through its interval" if problem.slices == "worked" else "fills as its interval opens"
+    shape = "is linear in the rate" if exponent == 1 else f"grows as the rate to the power {exponent:g}"
+    profile = f" and follows {'volatility' if units.real else 'its profile'}" if problem.impact_profile else ""
+    return f"{name.capitalize()} model: each slice {slices}; impact {shape}{profile}."
+
+
+def cost_split(parts: Mapping[str, float], cash_per_bp: float | None = None, subject: str = "Expected cost") -> str:
+    """Split a cost in bps, as `Units.cost_parts` gives it. `cash_per_bp` is `Units.cash(1.0)`."""
+
+    def amount(bps: float, unit: str = "", cash_unit: str = "") -> str:
+        cash = (
+            f" ({formats.number(bps * cash_per_bp, 0 if cash_per_bp >= 10 else 2)}{cash_unit})" if cash_per_bp else ""
+        )
+        return f"{formats.number(bps, 2)}{unit}{cash}"
+
+    each = [f"{label} {amount(parts[key])}" for key, label in COST_PARTS.items()]
+    return f"{subject} is {amount(sum(parts[key] for key in COST_PARTS), ' bps', ' in cash')}: {listing(each)}."
+
+
+def rate_warning(peak_share: float, subject: str = "The plan") -> list[str]:
+    """Warn, or say nothing, given the largest slice as a share of its interval's market volume."""
+    if not peak_share > FASTEST_TRUSTED + 1e-9:
+        return []
+    return [
+        f"{subject} trades up to {peak_share:,.0%} of the market's volume. The impact formula was fitted on orders of "
+        "up to about 10% of a day's volume, so the true cost may be far from this one. Cap the participation, or "
+        "allow more time."
+    ]
 
 
 def fit_note(policy: Policy) -> list[str]:
