@@ -46,3 +46,7 @@ class Outcome:
     unfilled: float
     """The mean share of the order that was left for the closing trade."""
     ledger: Ledger
+    impact: float
+    """The mean standardised temporary impact that was paid."""
+    unfinished: float
+    """The share of paths on which something was left for the closing trade."""

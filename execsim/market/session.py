@@ -1,8 +1,6 @@
 """One batch of paths worked from start to end, as SimPy processes. Time is counted in intervals."""
 
-import math
 from collections.abc import Generator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +8,8 @@ import simpy
 
 from execsim.market.conditions import Conditions
 from execsim.market.outcome import Ledger, Outcome
+from execsim.market.tape import Tape
+from execsim.market.venue import Fill, Venue
 from execsim.model.arrays import Array, Values
 from execsim.model.books import Books
 from execsim.model.guard import Guard
@@ -19,22 +19,6 @@ from execsim.policy.base import Policy
 Process = Generator[simpy.Event, Any, None]
 
 
-@dataclass(frozen=True)
-class Tape:
-    """What will happen to a batch, as (intervals, paths) arrays. Only the market's processes read it."""
-
-    moves: Array
-    """The change of the unaffected mid price over each interval."""
-    relative_volumes: Array | None = None
-    """The market's volume before each interval, over its forecast."""
-    latency_noise: Array | None = None
-    """Standard normal draws for the price on the way through an interval."""
-    fill_luck: Array | None = None
-    """Uniform draws that decide partial fills."""
-    averages: Array | None = None
-    """For worked slices: how far the interval's average price is from its start."""
-
-
 class Session:
     """The price process opens intervals, the trader answers each with an order, and the venue fills it."""
 
@@ -42,9 +26,14 @@ class Session:
         self.policy, self.units, self.conditions, self.tape = policy, units, conditions, tape
         intervals, paths = tape.moves.shape
         self.guard, self.books = Guard(units), Books(units, paths)
+        self.venue = Venue(units, conditions, tape)
         self.mid: Array = np.full(paths, units.price)
         self.filled: Values = 0.0
         """Shares filled in the current interval."""
+        self.timing: Array = np.zeros(paths)
+        """What the market's own moves have cost the shares traded: in price times lots, and standardised at the end."""
+        self.pushed: Values = 0.0
+        """How far the order has moved the mid against itself."""
         self.clamped = np.zeros(paths, dtype=bool)
         self.traced = min(traced, paths)
         self.ledger = Ledger.empty(intervals, self.traced)
@@ -55,10 +44,12 @@ class Session:
         self.environment.process(self._trader())
         self.environment.process(self._venue())
         self.environment.run(self.environment.process(self._prices()))
-        unfilled = float(self.books.remaining.mean()) / self.units.lots
-        if unfilled:
-            self._close_out()
-        return Outcome(self.books.cost(self.mid), int(self.clamped.sum()), unfilled, self.ledger)
+        units, left = self.units, self.books.remaining
+        if left.any():
+            self._record(self.venue.close_out(left, self.mid, self.filled))
+        costs, self.timing = self.books.cost(self.mid), self.timing / (units.lots * units.risk)
+        unfilled, impact = float(np.mean(left / units.lots)), float(np.mean(costs - self.timing))
+        return Outcome(costs, int(self.clamped.sum()), unfilled, self.ledger, impact, float(np.mean(left > 0)))
 
     def _prices(self) -> Process:
         units, impact = self.units, self.conditions.impact
@@ -70,6 +61,7 @@ class Session:
             decaying = impact.decaying(units, index, carried, self.filled)
             pushed = impact.lasting(units, index, self.filled) + decaying - carried
             self.mid, carried = self.mid + move - units.sign * pushed, decaying
+            self.pushed = self.pushed + pushed
             if self.traced:
                 self._trace(index, cost=self.books.cost(self.mid), shortfall=self.books.shortfall(self.mid))
 
@@ -90,51 +82,18 @@ class Session:
             index, lots = yield self.orders.get()
             if self.conditions.latency:
                 yield self.environment.timeout(self.conditions.latency)
-            lots = self._fillable(index, lots)
-            self.filled = lots * self.units.lot_size
-            price = self._fill_price(index, self._mid_on_arrival(index), self.filled)
-            self.books.record(lots, price)
+            fill = self.venue.fill(index, lots, self.mid)
+            self.filled, price = fill.lots * self.units.lot_size, self._record(fill)
             if self.traced:
                 left = self.books.remaining / self.units.lots
                 self._trace(index, shares=self.filled, fill_price=price, remaining=left)
 
-    def _fillable(self, index: int, lots: Array) -> Array:
-        if index in self.conditions.halted:
-            return np.zeros_like(lots)
-        if self.tape.fill_luck is None:
-            return lots
-        part: Array = lots * np.minimum(self.tape.fill_luck[index - 1] / self.conditions.partial_fills, 1.0)
-        return np.floor(part) if self.units.real else part
-
-    def _mid_on_arrival(self, index: int) -> Array:
-        """A late order meets a Brownian bridge, so that the interval still ends where it would have."""
-        if self.tape.averages is not None:
-            average: Array = self.mid + self.tape.averages[index - 1]
-            return average
-        if self.tape.latency_noise is None:
-            return self.mid
-        delay, row = self.conditions.latency, index - 1
-        spread = self.units.risk * math.sqrt(delay * (1 - delay) * self.units.problem.variance_shares[row])
-        mid: Array = self.mid + delay * self.tape.moves[row] + self.units.sign * spread * self.tape.latency_noise[row]
-        return mid
-
-    def _fill_price(self, index: int, mid: Array, shares: Values) -> Array:
-        concession = self.conditions.impact.concession(self.units, index, shares)
-        return mid - self.units.sign * (concession + self.units.half_spread)
-
-    def _close_out(self) -> None:
-        """Trade what is left at the final mid. Its impact is what it would have added to the last slice's."""
-        units, lots, filled = self.units, self.books.remaining, self.filled
-        last_with_volume = int(np.flatnonzero(units.problem.volume_shares)[-1]) + 1
-        left = lots * units.lot_size
-        together, alone = (
-            shares * self.conditions.impact.concession(units, last_with_volume, shares)
-            for shares in (filled + left, filled)
-        )
-        added = np.divide(together - alone, left, out=np.zeros_like(left), where=left > 0)
-        # The last slice's permanent impact is in the mid already.
-        added -= self.conditions.impact.lasting(units, last_with_volume, filled)
-        self.books.record(lots, self.mid - units.sign * (added + units.half_spread))
+    def _record(self, fill: Fill) -> Array:
+        units = self.units
+        price: Array = fill.mid - units.sign * (fill.concession + units.half_spread)
+        self.books.record(fill.lots, price)
+        self.timing += fill.lots * (units.sign * (units.price - fill.mid) - self.pushed)
+        return price
 
     def _trace(self, index: int, **columns: Values) -> None:
         if self.traced:

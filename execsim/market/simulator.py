@@ -1,8 +1,8 @@
 """Running a policy on simulated or replayed prices."""
 
+import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from itertools import repeat
 
 import numpy as np
@@ -10,9 +10,11 @@ import numpy as np
 from execsim.errors import InputError
 from execsim.market.conditions import Conditions
 from execsim.market.outcome import Ledger, Outcome
-from execsim.market.session import Session, Tape
+from execsim.market.session import Session
 from execsim.market.streams import BLOCK, Draw, Stream, batches
+from execsim.market.tape import Tape
 from execsim.model.arrays import Array
+from execsim.model.problem import Problem
 from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.progress import progress
@@ -38,28 +40,33 @@ def simulate(
     # Large enough to hide the cost of an event, small enough for a step's arrays to stay in the cache.
     batch_size = batch_size or (4 if units.problem.intervals <= 500 else 1) * BLOCK
     costs, ledgers = np.empty(paths), []
-    done, clamped, unfilled = 0, 0, 0.0
+    done, clamped, means = 0, 0, np.zeros(3)
     with progress(f"Simulating {policy.name}", paths) as advance:
         for tape in _read_ahead(_tapes(units, conditions, seed, stream, paths, batch_size)):
             batch = Session(policy, units, conditions, tape, max(traced - done, 0)).run()
             size = len(batch.costs)
             costs[done : done + size] = batch.costs
             ledgers.append(batch.ledger)
-            done, clamped, unfilled = (done + size, clamped + batch.clamped_paths, unfilled + batch.unfilled * size)
+            done, clamped = done + size, clamped + batch.clamped_paths
+            means += np.multiply((batch.unfilled, batch.impact, batch.unfinished), size)
             advance(size)
-    return Outcome(costs, clamped, unfilled / paths, Ledger.joined(ledgers))
+    unfilled, impact, unfinished = (means / paths).tolist()
+    return Outcome(costs, clamped, unfilled, Ledger.joined(ledgers), impact, unfinished)
 
 
 def replay(policy: Policy, units: Units, prices: Array, relative_volumes: Array | None = None) -> Outcome:
     """Work the order on given prices that never felt it, with modelled impact on top, tracing every path.
 
     `prices` holds the mid as each interval starts, one row an interval and one column a path; the first row is
-    the arrival price. `relative_volumes` has the same shape.
+    the arrival price. `relative_volumes` has the same shape. One more row of prices, for the end, lets the last slice
+    bear risk too; a worked slice meets the middle of its interval's two ends.
     """
     _check_intervals(policy, units)
-    if prices.ndim != 2 or len(prices) != units.problem.intervals or not np.allclose(prices[0], units.price):
+    intervals = units.problem.intervals
+    if prices.ndim != 2 or len(prices) - intervals not in (0, 1) or not np.allclose(prices[0], units.price):
         raise ValueError("prices need a row for each interval, and must start at the arrival price")
-    tape = Tape(np.diff(prices, axis=0, append=prices[-1:]), relative_volumes)
+    moves = np.diff(prices, axis=0, append=prices[-1:])[:intervals]
+    tape = Tape(moves, relative_volumes, moves / 2 if units.problem.slices == "worked" else None)
     return Session(policy, units, Conditions(), tape, prices.shape[1]).run()
 
 
@@ -74,26 +81,38 @@ def _check_intervals(policy: Policy, units: Units) -> None:
 def _tapes(
     units: Units, conditions: Conditions, seed: int, stream: Stream, paths: int, batch_size: int
 ) -> Iterator[Tape]:
-    problem = units.problem
+    problem, delay = units.problem, conditions.latency
     scale = units.sign * units.risk * np.sqrt(problem.variance_shares)[:, None]
+    drift, spread = _bridge(problem, delay)
 
     def draws(draw: Draw, source: Stream, needed: float) -> Iterator[Array | None]:
         return batches(draw, seed, source, paths, batch_size) if needed else repeat(None)
 
-    moves = batches(
-        lambda rng, size: conditions.prices.shocks(rng, problem, size) * scale, seed, stream, paths, batch_size
-    )
-    noise = draws(lambda rng, size: rng.standard_normal((problem.intervals, size)), Stream.LATENCY, conditions.latency)
-    luck = draws(lambda rng, size: rng.random((problem.intervals, size)), Stream.FILLS, conditions.partial_fills)
-    tapes = map(Tape, moves, repeat(None), noise, luck)
+    def day(rng: np.random.Generator, size: int) -> Array:
+        shocks, liquidity, roughness = conditions.prices._day(rng, problem, size)
+        if liquidity is None and np.all(roughness == 1):
+            return shocks * scale
+        parts = np.broadcast_arrays(shocks * scale, 1.0 if liquidity is None else liquidity, roughness)
+        return np.concatenate(parts)
+
+    noises = draws(lambda rng, size: rng.standard_normal((problem.intervals, size)), Stream.WITHIN, spread)
+    lucks = draws(lambda rng, size: rng.random((problem.intervals, size)), Stream.FILLS, conditions.partial_fills)
+    for drawn, noise, luck in zip(batches(day, seed, stream, paths, batch_size), noises, lucks, strict=False):
+        moves, *others = np.split(drawn, len(drawn) // problem.intervals)
+        if noise is not None:
+            noise *= spread * scale * others[1] if others and problem.slices == "worked" else spread * scale
+            noise += drift * moves
+        yield Tape(moves, None, noise, luck, others[0] if others else None)
+
+
+def _bridge(problem: Problem, delay: float) -> tuple[float, float]:
+    """The price that a slice meets: a share of its interval's move, plus noise of so many standard deviations.
+
+    A late instant slice meets a Brownian bridge. A worked one meets that bridge's average from its arrival on.
+    """
     if problem.slices == "instant":
-        return tapes
-    within = draws(lambda rng, size: rng.standard_normal((problem.intervals, size)) * scale, Stream.WITHIN, 1)
-    return (
-        replace(tape, averages=tape.moves / 2 + each / 12**0.5)
-        for tape, each in zip(tapes, within, strict=False)
-        if each is not None
-    )
+        return delay, math.sqrt(delay * (1 - delay))
+    return (1 + delay) / 2, math.sqrt(delay * (1 - delay) / 4 + (1 - delay) / 12)
 
 
 def _read_ahead(tapes: Iterator[Tape]) -> Iterator[Tape]:

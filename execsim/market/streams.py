@@ -19,9 +19,8 @@ class Stream(IntEnum):
 
     FIT = 0
     TEST = 1
-    LATENCY = 2
+    WITHIN = 2
     FILLS = 3
-    WITHIN = 4
 
 
 def batches(draw: Draw, seed: int, stream: Stream, paths: int, batch_size: int) -> Iterator[Array]:

@@ -19,7 +19,7 @@ def read_only(values: ArrayLike) -> Array:
 
 def sums_after(values: Array) -> Array:
     """Return, for each position, the sum of the values that come after it."""
-    return read_only(np.append(np.cumsum(values[:0:-1])[::-1], 0.0))
+    return read_only(np.concatenate([np.cumsum(values[:0:-1], axis=0)[::-1], np.zeros_like(values[:1])]))
 
 
 def checked_answer(answer: object, shapes: list[tuple[int, ...]], *, if_not_numbers: str, if_misshapen: str) -> Array:

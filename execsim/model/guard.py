@@ -4,7 +4,7 @@ import numpy as np
 
 from execsim.model.arrays import Values, sums_after
 from execsim.model.problem import ROUNDING
-from execsim.model.units import Units, whole_lots
+from execsim.model.units import Units
 
 
 class Guard:
@@ -17,21 +17,18 @@ class Guard:
     def __init__(self, units: Units) -> None:
         self._lots = units.lots
         self._whole = units.real
-        caps = units.problem.caps * units.lots
-        caps = whole_lots(caps) if units.real else caps
-        self._caps: list[float] = caps.tolist()
-        self._ceilings: list[float] = sums_after(caps).tolist()
+        self._caps, self._ceilings = units.caps, sums_after(units.caps)
+        self._is_capped = np.less(self._caps, units.lots).reshape(len(self._caps), -1).sum(axis=1) > 0
 
     def keep(self, index: int, remaining: Values, wanted: Values) -> Values:
         """Return the lots to keep, given the lots `remaining` and the share of the order `wanted`.
 
         An order that has fallen behind catches up no faster than the cap, even if it then cannot finish.
         """
-        kept = np.minimum(np.minimum(self._in_lots(wanted), self._ceilings[index - 1]), remaining)
-        cap = self._caps[index - 1]
-        if cap >= self._lots:
+        kept: Values = np.minimum(np.minimum(self._in_lots(wanted), self._ceilings[index - 1]), remaining)
+        if not self._is_capped[index - 1]:
             return np.maximum(kept, 0.0)
-        floor = remaining - cap
+        floor: Values = remaining - self._caps[index - 1]
         return np.maximum(kept, floor * (floor > ROUNDING) + 0.0)
 
     def is_backwards(self, remaining: Values, wanted: Values) -> Values:

@@ -13,6 +13,7 @@ from execsim.model.settings import NonNegative, Number, Positive, Settings, Sett
 
 URGENCY = {"low": 0.25, "medium": 1.0, "high": 5.0}
 """The risk aversion that each urgency stands for."""
+DESK_EXPONENT = 0.6
 _MOST_LOTS = 10**15  # whole numbers stay exact in floating point up to here
 
 
@@ -88,6 +89,10 @@ class Order(Settings):
         """The quantity in lots."""
         return int(exact(self.quantity) / exact(self.lot_size))
 
+    @property
+    def _risk_aversion(self) -> float:
+        return URGENCY[self.urgency or "medium"] if self.risk_aversion is None else self.risk_aversion
+
 
 class Market(Settings):
     """The stock's price, risk, liquidity and charges.
@@ -120,6 +125,10 @@ class Market(Settings):
     def _default_permanent(self) -> bool:
         """Whether permanent impact comes from the formula. A stated zero is the user's own figure, and wins."""
         return self.model == "desk" and "permanent_impact" not in self.model_fields_set
+
+    @property
+    def _impact_exponent(self) -> float:
+        return self.impact_exponent or (DESK_EXPONENT if self.model == "desk" else 1.0)
 
     @model_serializer(mode="wrap")
     def _keeps_a_stated_zero(self, serialize: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:

@@ -32,7 +32,12 @@ Intervals = Annotated[Integer, Field(ge=1, le=MAX_INTERVALS)]
 RiskAversion = Annotated[Number, Field(ge=0, le=1_000_000)]
 Profile = Annotated[tuple[NonNegative, ...], AfterValidator(_has_weight)]
 ImpactExponent = Annotated[Number, Field(ge=0.2, le=2)]
+TargetCost = Annotated[Number, Field(ge=-(10**12), le=10**12)]
 _CAPS: TypeAdapter[float | tuple[float, ...]] = TypeAdapter(Positive | tuple[NonNegative, ...])
+
+
+class _Target(Settings):
+    target_cost: TargetCost
 
 
 class Problem(Settings):
@@ -50,7 +55,7 @@ class Problem(Settings):
     intervals: Intervals
     market_power: Annotated[Number, Field(gt=0, le=1_000_000)]
     risk_aversion: RiskAversion
-    target_cost: Annotated[Number, Field(ge=-(10**12), le=10**12)]
+    target_cost: TargetCost
     max_slice: float | tuple[float, ...] | None = None
     volume_profile: Profile | None = None
     variance_profile: Profile | None = None
@@ -119,6 +124,10 @@ class Problem(Settings):
     def ceilings(self) -> Array:
         """The most that may remain after each interval if the order is still to finish."""
         return read_only(np.minimum(sums_after(self.caps), 1.0))
+
+    def _with_target(self, target: float) -> Self:
+        """A backtest makes a problem for every day, so the profiles are not checked a second time."""
+        return self.model_copy(update={"target_cost": _Target(target_cost=target).target_cost})
 
     def _shares(self, profile: tuple[float, ...] | None) -> Array:
         weights = np.ones(self.intervals) if profile is None else np.array(profile)

@@ -2,20 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self, TypeVar
 
 import numpy as np
 
 from execsim.model.arrays import Array, read_only
 from execsim.model.hours import Hours, format_clock, format_duration, parse_clock, parse_duration
-from execsim.model.order import URGENCY, Market, Order, exact
+from execsim.model.order import Market, Order, exact
 from execsim.model.problem import Problem
 from execsim.model.schedules import exact_cost, proportional_schedule
 from execsim.model.settings import SettingsError
 
 BPS = 1e-4
 RULE_OF_THUMB = "the rule of thumb of Almgren, Thum, Hauptmann and Li (2005)"
-DESK_EXPONENT = 0.6
 _USUAL_TURNOVER_DAYS = 200
 _LEAST_LOCAL_VOLATILITY = 0.1
 """As a share of the mean, so that a stretch with no variance is not free to trade in."""
@@ -50,27 +50,51 @@ class Units:
     @classmethod
     def of(cls, order: Order, market: Market) -> Self:
         """Standardise a real order, or refuse it if it cannot be worked."""
-        hours = Hours.parse(market.hours)
-        start, seconds = _window(order, hours, market.hours)
-        edges = np.linspace(start, start + seconds, order.intervals + 1) / hours.seconds
+        start, seconds = window(order, market.hours)
+        edges = np.linspace(start, start + seconds, order.intervals + 1) / Hours.parse(market.hours).seconds
         volumes = _shares_between(edges, market.volume_profile, "volume_profile")
         variances = _shares_between(edges, market.variance_profile, "variance_profile")
+        return cls.over(
+            order,
+            market,
+            volumes,
+            variances,
+            start,
+            seconds,
+            even=(not market.volume_profile, not market.variance_profile),
+        )
+
+    @classmethod
+    def over(
+        cls,
+        order: Order,
+        market: Market,
+        volumes: Array,
+        variances: Array,
+        start: float,
+        seconds: float,
+        even: tuple[bool, bool] = (False, False),
+    ) -> Self:
+        """Standardise an order whose intervals hold these shares of a full day's volume and variance.
+
+        `even` says of each whether it is the same in every interval, so that the problem needs no profile of it.
+        """
         days = float(volumes.sum())  # impact runs on volume time
         risk = market.price * market.daily_volatility * math.sqrt(variances.sum())
         desk, permanent = market.model == "desk", permanent_impact(market)
         local = np.sqrt(variances / variances.mean()).clip(_LEAST_LOCAL_VOLATILITY)
         problem = Problem(
             intervals=order.intervals,
-            slices="worked" if desk else "instant",
-            impact_exponent=market.impact_exponent or (DESK_EXPONENT if desk else 1.0),
-            impact_profile=tuple(local.tolist()) if desk and market.variance_profile else None,
             market_power=_net_impact(order, market, days) * order.quantity / (days * risk),
-            risk_aversion=URGENCY[order.urgency or "medium"] if order.risk_aversion is None else order.risk_aversion,
+            risk_aversion=order._risk_aversion,
             target_cost=0.0,
             max_slice=_caps(order, market.daily_volume * volumes),
-            volume_profile=market.volume_profile and tuple(volumes.tolist()),
-            variance_profile=market.variance_profile and tuple(variances.tolist()),
+            volume_profile=None if even[0] else tuple(volumes.tolist()),
+            variance_profile=None if even[1] else tuple(variances.tolist()),
             participation=order.quantity / (market.daily_volume * days),
+            slices="worked" if desk else "instant",
+            impact_exponent=market._impact_exponent,
+            impact_profile=tuple(local.tolist()) if desk and not even[1] else None,
         )
         half_spread, fee = market.half_spread_bps * BPS * market.price, market.fee_bps * BPS * market.price
         if order.target_bps is None:
@@ -79,7 +103,7 @@ class Units:
             unavoidable = permanent * order.quantity / 2 + half_spread + fee
             target = (order.target_bps * BPS * market.price - unavoidable) / risk
         return cls(
-            problem.replace(target_cost=target),
+            problem._with_target(target),
             order,
             market,
             sign=1.0 if order.side == "sell" else -1.0,
@@ -136,10 +160,29 @@ class Units:
     def unavoidable_cost(self, remaining: Amount) -> Amount | float:
         """The cash that any strategy has paid once `remaining` shares are left: permanent impact and charges."""
         charges = self.half_spread + self.fee
-        if not (self.permanent_impact or charges):
+        if not self._is_charged:
             return 0.0
         each = self.permanent_impact / 2 * (self.quantity + remaining) + charges
         return (self.quantity - remaining) * each * self.multiplier
+
+    @cached_property
+    def _is_charged(self) -> bool:
+        return bool(np.any(self.permanent_impact) or np.any(self.half_spread + self.fee))
+
+    @property
+    def caps(self) -> Array:
+        """The most lots that each interval may trade."""
+        return whole_lots(self.problem.caps * self.lots) if self.real else self.problem.caps
+
+    def cost_parts(self, temporary: float) -> dict[str, float]:
+        """Split an expected cost in the reported unit, given its standardised temporary impact."""
+        each = self.cost_scale / self.risk
+        return {
+            "spread": self.half_spread * each,
+            "fees": self.fee * each,
+            "temporary": temporary * self.cost_scale,
+            "permanent": self.permanent_impact * self.quantity / 2 * each,
+        }
 
     def standardise(self, shortfall: Amount, remaining: Amount) -> Amount:
         """Turn a marked-to-market shortfall in cash into the cost C_k that policies see."""
@@ -166,8 +209,9 @@ class Units:
         return format_clock(Hours.parse(self.market.hours).clock(elapsed))
 
 
-def _window(order: Order, hours: Hours, hours_text: str) -> tuple[float, float]:
+def window(order: Order, hours_text: str) -> tuple[float, float]:
     """Return the trading time before the order starts, and the trading time that it has."""
+    hours = Hours.parse(hours_text)
     bounds = {"start": 0.0, "end": float(hours.seconds)}
     for name, text in (("start", order.start), ("end", order.end)):
         if text is not None:

@@ -15,12 +15,12 @@ from execsim.model.guard import Guard
 from execsim.model.interval import Interval
 from execsim.model.problem import Problem
 from execsim.model.units import Units
+from execsim.model.versions import version_for
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = "execsim-policy"
-VERSION = 1
 
 
 class Policy(ABC):
@@ -86,7 +86,7 @@ class Policy(ABC):
         order, market = self.units.order, self.units.market
         return {
             "format": FORMAT,
-            "version": VERSION,
+            "version": version_for(self.problem, order, market),
             "strategy": self.name,
             "problem": self.problem.to_dict(),
             "order": order and order.to_dict(),

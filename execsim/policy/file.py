@@ -11,7 +11,8 @@ from execsim.model.order import Market, Order
 from execsim.model.problem import Problem
 from execsim.model.settings import Integer, Number, Settings
 from execsim.model.units import Units
-from execsim.policy.base import FORMAT, VERSION, Policy
+from execsim.model.versions import NEWEST
+from execsim.policy.base import FORMAT, Policy
 from execsim.policy.grid import Grid
 from execsim.policy.participation import Participation
 from execsim.policy.schedule import Schedule
@@ -63,9 +64,9 @@ def policy_from_record(record: Any, source: str) -> Policy:
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise InputError(f'{source} is not a policy file: it lacks "format": "{FORMAT}". Write one with `execsim fit`.')
     version = record.get("version")
-    if isinstance(version, int) and version > VERSION:
+    if isinstance(version, int) and version > NEWEST:
         raise InputError(
-            f"{source} has format version {version}, newer than the version {VERSION} that this execsim reads. "
+            f"{source} has format version {version}, newer than the version {NEWEST} that this execsim reads. "
             "Upgrade execsim, or fit the policy again."
         )
     try:

@@ -14,11 +14,11 @@ from execsim.model.order import Market, Order
 from execsim.model.problem import Problem
 from execsim.model.settings import Integer, Settings, SettingsError
 from execsim.model.units import Units
+from execsim.model.versions import NEWEST, version_for
 from execsim.policy.base import Policy
 from execsim.scenario.grid import Grid
 from execsim.scenario.validation import Validation
 
-VERSION = 1
 DEFAULT_STRATEGIES = ("uniform", "n1", "ns:16", "ps:6")
 TestPaths = Annotated[Integer, Field(ge=2, le=100_000_000)]
 
@@ -38,7 +38,7 @@ _TABLES: dict[str, type[Settings]] = {"problem": Problem, "order": Order, "marke
 class Scenario(Settings):
     """Strategies, and either a standardised `problem` or a real `order` with its `market`."""
 
-    version: Annotated[Integer, Field(ge=1)] = VERSION
+    version: Annotated[Integer, Field(ge=1)] = 1
     strategies: tuple[str, ...] = DEFAULT_STRATEGIES
     problem: Problem | None = None
     order: Order | None = None
@@ -53,8 +53,8 @@ class Scenario(Settings):
     @classmethod
     def _is_laid_out_right(cls, values: dict[str, Any]) -> dict[str, Any]:
         version = values.get("version")
-        if isinstance(version, int) and version > VERSION:
-            message = f"{version} is newer than the version {VERSION} that this execsim reads. Upgrade execsim."
+        if isinstance(version, int) and version > NEWEST:
+            message = f"{version} is newer than the version {NEWEST} that this execsim reads. Upgrade execsim."
             raise SettingsError([("version", message)])
         if faults := _misplaced(values):
             raise SettingsError(faults)
@@ -120,7 +120,16 @@ class Scenario(Settings):
         """Write the scenario as TOML."""
         import tomli_w
 
-        write_atomically(path, tomli_w.dumps({"version": VERSION, "strategies": self.strategies} | self.to_dict()))
+        write_atomically(
+            path, tomli_w.dumps({"strategies": self.strategies} | self.to_dict() | {"version": self._version})
+        )
+
+    @property
+    def _version(self) -> int:
+        return version_for(self.problem, self.order, self.market)
+
+    def _values(self) -> tuple[Any, ...]:
+        return super()._values()[1:]  # the version says what a file may hold, and changes no meaning
 
     @property
     def _folder(self) -> Path | None:

@@ -93,3 +93,32 @@ def test_a_last_slice_that_fills_in_part_earns_no_discount():
     whole, cut = (simulate(policy, units, paths=200, seed=1, conditions=Conditions(partial_fills=p)) for p in (0, 0.8))
     assert cut.unfilled > 0.3
     assert cut.costs == pytest.approx(whole.costs, abs=1e-12)
+
+
+@pytest.mark.parametrize("latency", [0, 0.4])
+def test_a_worked_slice_bears_the_risk_of_a_finely_stepped_walk(latency):
+    problem = execsim.Problem(intervals=2, market_power=0.1, risk_aversion=1, target_cost=0.1, slices="worked")
+    outcome = simulate(
+        execsim.Schedule(problem, [0.3, 0]),
+        Units(problem),
+        paths=200_000,
+        seed=1,
+        conditions=Conditions(latency=latency),
+    )
+    time = (np.arange(10_000) + 0.5) / 10_000
+    held = np.interp(time, [latency / 2, 0.5, 0.5 + latency / 2, 1], [1, 0.3, 0.3, 0])
+    assert outcome.costs.std() == pytest.approx(np.sqrt(np.mean(held**2)), rel=0.005)
+    assert outcome.impact == pytest.approx(0.2 * (0.7**2 + 0.3**2))
+
+
+@pytest.mark.parametrize(("side", "limit"), [("sell", 49.8), ("buy", 50.2)])
+@pytest.mark.parametrize("model", ["classic", "desk"])
+def test_no_fill_is_beyond_the_limit_price(side, limit, model):
+    order = execsim.Order(symbol="A", side=side, quantity=100_000, intervals=10, limit_price=limit)
+    market = execsim.Market(price=50, daily_volatility=0.02, daily_volume=1e6, half_spread_bps=2, model=model)
+    units = Units.of(order, market)
+    outcome = simulate(execsim.fit("uniform", units.problem), units, paths=2_000, seed=1, traced=2_000)
+    ledger = outcome.ledger
+    room = (units.sign * (ledger.fill_price - limit))[ledger.shares > 0]
+    assert 0 <= room.min() < 1e-4
+    assert 0.3 < outcome.unfinished == np.mean(ledger.remaining[-1] > 0) < 0.7

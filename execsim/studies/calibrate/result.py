@@ -20,7 +20,7 @@ from execsim.report import formats
 from execsim.report.document import Document, Plot, Section
 from execsim.report.result import Result
 from execsim.report.wording import count, describe
-from execsim.scenario.schema import VERSION, Scenario
+from execsim.scenario.schema import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +65,13 @@ class Calibration(Result):
         lines = [*_comment(self._basis()), *_comment(self._impact())]
         for warning in self.warnings:
             lines += ["#", *_comment(warning)]
-        lines += ["", f"version = {VERSION}", _entry("strategies", self.scenario.strategies), "", "[order]"]
+        lines += [
+            "",
+            f"version = {self.scenario._version}",
+            _entry("strategies", self.scenario.strategies),
+            "",
+            "[order]",
+        ]
         order, market = self._order.to_dict(), self._market.model_dump(exclude_none=True)
         size = f"{100 * self._order.quantity / self._market.daily_volume:.3g}% of daily volume"
         lines += [_entry(key, value, size if key == "quantity" else "") for key, value in order.items()]
