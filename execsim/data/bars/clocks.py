@@ -16,7 +16,7 @@ from execsim.data.tables.notes import Note
 from execsim.data.tables.numbers import Floats
 from execsim.data.tables.table import Table
 from execsim.data.tables.times import Stamps, parse_times
-from execsim.data.tables.zones import COMMON_ZONES, Times, find_zone, to_utc, to_wall
+from execsim.data.tables.zones import COMMON_ZONES, Times, find_zone, known_zone, to_utc, to_wall
 from execsim.errors import InputError
 from execsim.model.hours import DAY
 from execsim.report.wording import count
@@ -65,6 +65,7 @@ def read_clock(table: Table, times: Sequence[TimeColumns], options: Options, cal
         notes.append(Note("decided", "zone", f"the stamps carry their own{unused}", "--columns"))
         return Clock(stamps.values, best, stamps.zone or dt.UTC, "stamps", notes)
     named = [zone_in_name(table.header[column]) for column in (best.column, best.clock) if column is not None]
+    named.append(known_zone(table.zone or ""))
     zones = {
         "given": find_zone(options.tz) if options.tz else None,
         "name": next(filter(None, named), None),
@@ -72,7 +73,7 @@ def read_clock(table: Table, times: Sequence[TimeColumns], options: Options, cal
         "none": dt.UTC,
     }
     if zones["given"] and zones["name"] and str(zones["given"]) != str(zones["name"]):
-        notes.append(Note("warning", "zone", f"the column's name says {zones['name']}, not {options.tz}", "--tz"))
+        notes.append(Note("warning", "zone", f"the file says {zones['name']}, not {options.tz}", "--tz"))
     basis, zone = next((basis, zone) for basis, zone in zones.items() if zone)
     utc = np.where(naive, to_utc(stamps.values, zone), stamps.values)
     if (skipped := naive & np.isnat(utc)).any():
@@ -102,7 +103,7 @@ def check_zone(
             f"{source}: the stamps carry no time zone. They run {_usual_span(stamps, clock.zone)}. Give "
             "--exchange (such as XNYS) if that is the exchange's own time, or --tz (such as UTC)."
         )
-    reasons = {"given": "as given", "name": "by the column's name", "calendar": "that of the market"}
+    reasons = {"given": "as given", "name": "as the file says", "calendar": "that of the market"}
     note = Note("decided", "zone", f"{clock.zone}, {reasons.get(clock.basis)}", "--tz")
     notes = [] if clock.basis == "stamps" else [note]
     unchecked = [Note("assumed", "zone", f"stamps are in {clock.zone}; the bars cannot confirm it", "--tz")]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import PurePath
 
-from execsim.data.tables.sources import PACKED_ENDINGS, TABLE_ENDINGS
+from execsim.data.tables.packing import PACKED_ENDINGS, TABLE_ENDINGS
 
 UNNAMED = "UNNAMED"
 

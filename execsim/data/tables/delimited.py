@@ -1,99 +1,75 @@
-"""Delimited text as a table: the encoding, the separator, and rows of the wrong length."""
+"""Delimited text as a table: the separator, and rows of the wrong length."""
 
 import collections
 import csv
-import io
 import itertools
 import re
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from execsim.data.tables.limits import LIMITS, check_limit, check_shape
 from execsim.data.tables.notes import Note
 from execsim.data.tables.table import HEAD_ROWS, TEXT, Head, IsHeading, Table, assemble, find_head
 from execsim.errors import InputError
-from execsim.files import marked_encoding
 
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
-_CODE_PAGES = ("cp932", "gb18030", "cp950", "cp949", "cp1251", "cp1252")
-_HEAD_BYTES = 2**20
+_HEAD_BYTES, _BLOCK_BYTES = 2**20, 2**22
+_LARGE_BYTES = 2**24
+_WHOLE, _DECIMAL = r"-?(0|[1-9]\d{0,17})", r"-?(0|[1-9]\d{0,11})(\.\d+)?"
 
 
-def read_delimited(
-    raw: bytes, name: str, is_heading: IsHeading, *, separator: str | None = None, encoding: str | None = None
-) -> Table:
-    """Read CSV or the like. The table's index is the line number."""
-    text, encoding_note = _decode(raw, name, is_heading, encoding)
-    text = text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    _refuse_other_formats(text, name)
-    if declared := re.match(r'"?sep=(.)"?.*', text):
-        separator, text = separator or declared[1], text[declared.end() :]
+def read_delimited(text: bytes, name: str, is_heading: IsHeading, *, separator: str | None = None) -> Table:
+    """Read CSV or the like from UTF-8. The table's index is the line number."""
+    text = text.rstrip(b"\0\x1a")
+    _refuse_other_formats(text[:2000].decode(errors="replace").lstrip(), name)
+    if b"\r" in text and text.count(b"\r") != text.count(b"\r\n"):
+        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    _check_lines(text, name)
+    if declared := re.match(rb'"?sep=([ -~\t])"?[^\n]*', text):
+        separator, text = separator or declared[1].decode(), text[declared.end() :]
     mark = _named_separator(separator) if separator else _find_separator(_first_lines(text))
-    if mark is None and text.lstrip().startswith('"'):  # a spreadsheet saved each whole line as one cell
-        text = re.sub(r'(?m)^"|"$', "", text).replace('""', '"')
+    if mark is None and re.match(rb'\s*"', text):  # a spreadsheet saved each whole line as one cell
+        text = re.sub(rb'(?m)^"|"\r?$', b"", text).replace(b'""', b'"')
         mark = _find_separator(_first_lines(text))
     if mark is None:
         raise InputError(
-            f"{name} is not a table: its lines, such as '{text.strip().partition(chr(10))[0][:60]}', "
+            f"{name} is not a table: its lines, such as '{next(filter(None, _first_lines(text)), '')[:60]}', "
             "do not split into columns. If they should, give --separator."
         )
     shown = next((word for word, known in _SEPARATORS.items() if known == mark), mark)
     if mark == " ":
         text, mark = _spaces_to_tabs(text, is_heading), "\t"
-    lines = _first_lines(text)
-    rows = [_split(line, mark) for line in lines]
+    rows = [_split(line, mark) for line in _first_lines(text)]
+    check_limit(name, "columns", max(map(len, rows), default=0))
     head = find_head(rows, is_heading)
-    body = text[sum(len(line) + 1 for line in lines[: head.length]) :]
     head, width = _align(head, rows[head.length :])
-    cells, ragged = _read_cells(body, mark, width, first_line=head.length + 1)
+    check_shape(name, text.count(b"\n"), width)
+    types = _number_types(rows[head.length :], width) if len(text) > _LARGE_BYTES else {}
+    cells, ragged = _read_cells(text, name, mark, width, head.length, types)
     table = assemble(name, head, cells, is_heading)
-    notes = [encoding_note, Note("decided", "separator", shown, "--separator"), *_cut_cell(table, body)]
+    notes = [*table.notes, Note("decided", "separator", shown, "--separator"), *_cut_cell(table, text)]
     return replace(table, separator=mark, ragged=ragged, notes=tuple(notes))
 
 
-def _decode(raw: bytes, name: str, is_heading: IsHeading, given: str | None) -> tuple[str, Note]:
-    encoding = given or marked_encoding(raw)
-    try:
-        text = raw.decode(encoding or "utf-8")
-        return text, Note("decided", "encoding", (encoding or "utf-8").removesuffix("-sig"), "--encoding")
-    except LookupError as error:
-        raise InputError(f"Unknown --encoding '{given}'. Try utf-8, utf-16, cp1252, cp932 or gbk.") from error
-    except UnicodeError as error:
-        if encoding:
-            raise InputError(f"{name} is not {encoding} text, or is cut short. Check --encoding.") from error
-
-    def headings(code_page: str) -> int:
-        words = re.split(r"[,;|\s\"]+", raw[:8192].decode(code_page, "replace"))
-        return sum(is_heading(word) for word in words if not word.isascii())
-
-    best = max(("utf-8", *_CODE_PAGES), key=headings)
-    if headings(best):
-        return raw.decode(best, "replace"), Note("decided", "encoding", f"{best}, by the header", "--encoding")
-    lenient = raw[:_HEAD_BYTES].decode(errors="ignore")
-    stray_bytes = len(raw[:_HEAD_BYTES]) - len(lenient.encode())
-    if len(lenient.encode()) - len(lenient) > 5 * stray_bytes:
-        return raw.decode(errors="replace"), Note("assumed", "encoding", "text read as damaged utf-8", "--encoding")
-    best = "cp1252"
-    if re.search(rb"[\x80-\xff]{3}", raw[:_HEAD_BYTES]):  # Western text has only lone accents
-        import charset_normalizer
-
-        foreign = b"\n".join([line for line in raw[:_HEAD_BYTES].splitlines() if not line.isascii()][:50])
-        match = charset_normalizer.from_bytes(foreign, cp_isolation=list(_CODE_PAGES)).best()
-        best = match.encoding if match else best
-    return raw.decode(best, "replace"), Note("assumed", "encoding", f"text read as {best}", "--encoding")
+def _check_lines(text: bytes, name: str) -> None:
+    """Step from one line end to the farthest within the limit, which takes few steps."""
+    longest, at = LIMITS["bytes in a line"][0], 0
+    while len(text) - at > longest:
+        end = text.rfind(b"\n", at, at + longest + 1)
+        check_limit(name, "bytes in a line", (end if end >= 0 else len(text)) - at)
+        at = end + 1
 
 
-def _refuse_other_formats(text: str, name: str) -> None:
-    start = text[:2000].lstrip()
+def _refuse_other_formats(start: str, name: str) -> None:
     if not start:
         raise InputError(f"{name} is empty.")
     kinds = {
         r"(?i)<(!doctype|html|\?xml)": "is a web page or XML, not a table. Export the data as CSV",
-        r"\{\s*\"|\[\s*[\[{]": "is JSON, not a table. Save the data as CSV or Parquet",
         r"version https://git-lfs": "is a Git LFS pointer, not the data. Fetch it with: git lfs pull",
         r"(?s)%PDF|([^\0-\x08]*[\0-\x08]){4}": "is not text, Parquet, Feather or xlsx. Export the data as CSV",
     }
@@ -102,8 +78,10 @@ def _refuse_other_formats(text: str, name: str) -> None:
             raise InputError(f"{name} {reason}.")
 
 
-def _first_lines(text: str) -> list[str]:
-    return text[: 8 * _HEAD_BYTES].split("\n", HEAD_ROWS)[:HEAD_ROWS]
+def _first_lines(text: bytes) -> list[str]:
+    lines = text[: 2 * _HEAD_BYTES].split(b"\n", HEAD_ROWS)
+    whole = lines[:HEAD_ROWS] if len(text) <= 2 * _HEAD_BYTES else lines[:-1]
+    return [line.decode(errors="replace").rstrip("\r") for line in whole]
 
 
 def _named_separator(given: str) -> str:
@@ -126,22 +104,34 @@ def _find_separator(lines: list[str]) -> str | None:
     """Commas and spaces also occur inside cells, so any other mark that splits the rows wins."""
     rows = [line for line in lines if re.search(r"\d", line)] or [line for line in lines if line.strip()]
     rows = rows[len(rows) // 2 :][-20:]
+    rows = [row[:4000] for row in rows]
     for least, mark in itertools.product((3, 2), _SEPARATORS.values()):
-        widths = [sum(map(bool, _split(line, mark))) for line in rows]
+        # Rows may be empty but for their time, so a mark counts wherever a full row shows it to be one.
+        split = [_split(line, mark) for line in rows]
+        full = {len(row) for row in split if sum(map(bool, row)) >= least}
+        widths = [len(row) if len(row) in full or len(row) > 4 else 0 for row in split]
         spaced_decimal_commas = mark == "," and any(re.search(r"\d +\d+,\d+ +\d+,\d", row) for row in rows[:5])
         if sum(width >= least for width in widths) * 2 >= len(rows) > 0 and not spaced_decimal_commas:
             return mark if mark != " " or least == 3 else None
     return None
 
 
-def _spaces_to_tabs(text: str, is_heading: IsHeading) -> str:
+def _spaces_to_tabs(text: bytes, is_heading: IsHeading) -> bytes:
     """Split on runs of spaces, but keep a date with its time unless the header names them apart."""
-    text = re.sub(r"[ \t]+", "\t", re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text))
-    text = re.sub(r"(?<=\d)\t(?=[AP]M\b|[+-]\d\d:?\d\d\t)", " ", text)
+
+    def replaced(text: bytes, *pairs: tuple[str, str]) -> bytes:
+        whole = pa.array([text], pa.large_binary())
+        for pattern, replacement in pairs:
+            whole = pc.replace_substring_regex(whole, pattern, replacement)
+        return bytes(whole[0].as_py())
+
+    text = replaced(
+        text, (r"(?m)^[ \t]+|[ \t\r]+$", ""), (r"[ \t]+", "\t"), (r"(\d)\t([AP]M\b|[+-]\d\d:?\d\d\t)", r"\1 \2")
+    )
     rows = [line.split("\t") for line in _first_lines(text)]
     head = find_head(rows, is_heading)
     if head.header and len(head.header) < max(map(len, rows[head.length :][:5]), default=0):
-        text = re.sub(r"(?<=\d)\t(?=\d{1,2}:\d\d)", " ", text)
+        text = replaced(text, (r"(\d)\t(\d{1,2}:\d\d)", r"\1 \2"))
     return text
 
 
@@ -167,34 +157,64 @@ def _are_row_names(head: Head, rows: list[list[str]]) -> bool:
     return ":" in first[0] and not re.search(r"(?i)date|time", "".join(head.header))
 
 
-def _read_cells(body: str, mark: str, width: int, *, first_line: int) -> tuple[pd.DataFrame, tuple[int, ...]]:
+def _number_types(rows: list[list[str]], width: int) -> dict[str, Any]:
+    """Choose the columns that plainly hold numbers. As numbers they take half the memory of text."""
+    types = {}
+    for number, column in enumerate(zip(*(row for row in rows if len(row) == width), strict=True)):
+        cells = [cell for cell in column if cell]
+        if cells and all(re.fullmatch(_WHOLE, cell) for cell in cells):
+            types[str(number)] = pa.int64()
+        elif all(re.fullmatch(_DECIMAL, cell) for cell in cells) and re.search(r"\.(\d\d?|\d{4,}) ", " ".join(column)):
+            types[str(number)] = pa.float64()
+    return types
+
+
+def _read_cells(
+    text: bytes, name: str, mark: str, width: int, skipped: int, types: dict[str, Any]
+) -> tuple[pd.DataFrame, tuple[int, ...]]:
     """Arrow reads the rows of the right length, and the few others are padded or cut to fit."""
     names = [str(number) for number in range(width)]
     odd: dict[int, list[str]] = {}
 
     def set_aside(row: Any) -> str:
-        odd[row.number + first_line - 1] = _split(row.text, mark)
-        return "skip"
+        odd[row.number + skipped] = _split(row.text, mark)[: width + 20]
+        return "skip" if len(odd) <= LIMITS["rows of the wrong length"][0] else "error"
 
-    if f'{mark} "' in body[:_HEAD_BYTES]:
-        body = re.sub(f'{re.escape(mark)} +"', f'{mark}"', body)
-    if body.count('"') % 2:  # an unclosed quote would swallow the lines after it
-        body = "\n".join(line.replace('"', "") if line.count('"') % 2 else line for line in body.split("\n"))
-    table = arrow_csv.read_csv(
-        io.BytesIO((body if body.endswith("\n") else body + "\n").encode(errors="replace")),
-        arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=16 * _HEAD_BYTES),
-        arrow_csv.ParseOptions(
-            delimiter=mark, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
-        ),
-        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-    )
-    cells = table.to_pandas(types_mapper={pa.string(): TEXT}.get)
-    lines = np.arange(len(cells) + len(odd)) + first_line
-    cells.index = lines[~np.isin(lines, list(odd))]
+    if f'{mark} "'.encode() in text[:_HEAD_BYTES]:
+        text = re.sub(f'{re.escape(mark)} +"'.encode(), lambda _: f'{mark}"'.encode(), text)
+    if b'"' in text and text.count(b'"') % 2:  # an unclosed quote would swallow the lines after it
+        text = re.sub(rb'(?m)^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"[^"\n]*+$', lambda m: m[0].replace(b'"', b""), text)
+    start = 0
+    for _ in range(skipped):
+        start = text.find(b"\n", start) + 1 or len(text)
+    body = pa.py_buffer(text).slice(start) if text.find(b"\n", start) >= 0 else pa.py_buffer(text[start:] + b"\n")
+    while True:
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(body),
+                arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=_BLOCK_BYTES),
+                arrow_csv.ParseOptions(
+                    delimiter=mark, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+                ),
+                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()) | types),
+            )
+            break
+        except pa.ArrowInvalid as error:
+            check_limit(name, "rows of the wrong length", len(odd))
+            if not types:
+                raise
+            failed = re.search(r"column #(\d+)", str(error))  # a later cell is no plain number after all
+            types = {k: v for k, v in types.items() if k != failed[1]} if failed and failed[1] in types else {}
+    lines = pd.RangeIndex(skipped + 1, skipped + 1 + len(table) + len(odd))
+    cells = table.to_pandas(types_mapper={pa.large_string(): TEXT}.get, split_blocks=True, self_destruct=True)
+    cells.index = lines.drop(list(odd)) if odd else lines
     if not odd:
         return cells, ()
     fitted = [(row + [""] * width)[:width] for row in odd.values()]
-    whole = pd.concat([cells, pd.DataFrame(fitted, list(odd), names, dtype=TEXT)]).sort_index()
+    more = pd.DataFrame(fitted, list(odd), names, dtype=TEXT)
+    for column in types:
+        more[column] = pd.to_numeric(more[column].astype(object), errors="coerce")
+    whole = pd.concat([cells, more]).sort_index()
     # Some programs leave out empty cells at the end of every row; a lone short row has lost something.
     short_is_usual = sum(len(row) < width for row in odd.values()) > max(len(whole) // 10, 3)
     ragged = [
@@ -205,10 +225,12 @@ def _read_cells(body: str, mark: str, width: int, *, first_line: int) -> tuple[p
     return whole, tuple(ragged)
 
 
-def _cut_cell(table: Table, body: str) -> list[Note]:
+def _cut_cell(table: Table, text: bytes) -> list[Note]:
     """A file cut inside its last number still has every cell; only the number's length gives it away."""
-    lengths = table.cells.iloc[:, -1].str.len().dropna()
-    if body.endswith("\n") or len(lengths) < 5 or lengths.iloc[-1] >= lengths.iloc[:-1].min():
+    if text.endswith(b"\n"):
         return []
-    text = f"the file ends without a line end on a short cell, '{table.cells.iloc[-1, -1]!s}': it may be cut off"
-    return [Note("warning", "last row", text)]
+    last = table.cells.iloc[-10_000:, -1].dropna().astype(TEXT)
+    if len(last) < 5 or len(last.iloc[-1]) >= last.iloc[:-1].str.len().min():
+        return []
+    said = f"the file ends without a line end on a short cell, '{last.iloc[-1]}': it may be cut off"
+    return [Note("warning", "last row", said)]

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from execsim.data.tables.limits import check_shape
 from execsim.data.tables.notes import Note
 from execsim.errors import InputError
 from execsim.report.wording import count
@@ -22,9 +23,9 @@ IsHeading = Callable[[str], bool]
 TEXT = pd.StringDtype("pyarrow")
 HEAD_ROWS = 200
 """How far down a header may lie."""
-_BLANKS = ("", "-", "--", "n/a", "#n/a", "NaN", "NaT", "null", "None", "<NA>", "\\N", "\u2014", "\u2013")
-# NA is missing from them because it is also a ticker.
-_BLANK_SPELLINGS = pa.array([spelling for blank in _BLANKS for spelling in (blank, blank.lower(), blank.upper())])
+# NA, NAN and NAT are missing from these because they are tickers.
+_BLANK_WORDS = "- -- n/a N/A #n/a #N/A NaN nan NaT null NULL None none <NA> \\N \u2014 \u2013"
+_BLANKS = pa.array(["", *_BLANK_WORDS.split()])
 
 _LINES_PER_FILE = 2**40
 _VALUE = re.compile(r"[-+(\"'=$€£¥]*\s?\.?\d[\d\s.,:/'+-]*(?:[eE][-+]?\d+)?[)\"]?")
@@ -48,6 +49,8 @@ class Table:
     ragged: tuple[int, ...] = ()
     path: PurePath | None = None
     notes: tuple[Note, ...] = ()
+    zone: str | None = None
+    """The zone that the file itself names for its stamps."""
 
     @property
     def name(self) -> str:
@@ -118,8 +121,13 @@ def as_text(cells: "pd.Series[Any]") -> "pd.Series[Any]":
 
 
 def _trimmed(cells: "pd.Series[Any]") -> Any:
-    text = pc.utf8_trim_whitespace(pa.array(cells.astype(TEXT)))
-    return pc.if_else(pc.is_in(text, _BLANK_SPELLINGS), None, text)
+    def trimmed(chunk: Any) -> Any:
+        text = pc.utf8_trim_whitespace(chunk)
+        blank = pc.is_in(text, _BLANKS)
+        return pc.if_else(blank, None, text) if blank.true_count else chunk if text.equals(chunk) else text
+
+    whole = pa.table({"": cells.astype(TEXT).array})[0]
+    return pa.chunked_array(map(trimmed, whole.chunks), whole.type)
 
 
 @dataclass(frozen=True)
@@ -166,14 +174,18 @@ def find_head(rows: Sequence[Sequence[str]], is_heading: IsHeading) -> Head:
 
 def assemble(name: str, head: Head, cells: pd.DataFrame, is_heading: IsHeading) -> Table:
     """Put text cells under their head, without blank rows or the header's repeats."""
-    columns = [_trimmed(column) for _, column in cells.items()]
+    columns = [as_text(column) if column.dtype == TEXT else column for _, column in cells.items()]
     width = len(columns)
     header, *levels = ((*row, *[""] * width)[:width] for row in (head.header, *head.levels))
-    names = pa.array([name for name in header if name], pa.string())
-    filled = np.any([np.asarray(column.is_valid()) for column in columns], axis=0)
-    repeated = np.sum([np.asarray(pc.is_in(column, names)) for column in columns], axis=0) >= 2
-    cells = pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowStringArray, columns))), cells.index)
-    for line, row in cells[repeated].fillna("").iterrows() if repeated.any() else ():
+    names = pa.array([name for name in header[:50] if name], pa.string())
+    filled, headings = np.zeros(len(cells), bool), np.zeros(len(cells), np.int8)
+    for number, column in enumerate(columns):
+        filled |= ~np.asarray(column.array.isna())
+        if number < 50 and column.dtype == TEXT:
+            headings += np.asarray(pc.is_in(pa.array(column), names))
+    repeated = headings >= 2
+    cells = pd.DataFrame(dict(enumerate(column.array for column in columns)), cells.index, copy=False)
+    for line, row in cells[repeated].astype(TEXT).fillna("").drop_duplicates().iterrows() if repeated.any() else ():
         cell_pairs = zip(row, header, strict=True)
         if any(is_heading(cell) and cell.lstrip("\ufeff") != name for cell, name in list(cell_pairs)[1:]):
             raise InputError(
@@ -182,7 +194,25 @@ def assemble(name: str, head: Head, cells: pd.DataFrame, is_heading: IsHeading) 
             )
     titles = [f"{count(len(head.titles), 'line')} above the table, from '{text[:40]}'" for text in head.titles[:1]]
     notes = tuple(Note("decided", "skipped", text) for text in titles)
-    return Table((name,), header, cells[filled & ~repeated], tuple(levels), notes=notes)
+    kept = filled & ~repeated
+    return Table((name,), header, cells if kept.all() else cells[kept], tuple(levels), notes=notes)
+
+
+def from_rows(
+    name: str,
+    rows: Sequence[Sequence[str]],
+    is_heading: IsHeading,
+    *,
+    header: Sequence[str] | None = None,
+    lines: Sequence[int] | None = None,
+) -> Table:
+    """Make a table of rows of text. Without a `header`, one is sought among them. `lines` places each row."""
+    head = find_head(rows[:HEAD_ROWS], is_heading) if header is None else Head(tuple(header), (), (), 0)
+    width = max(len(head.header), max(map(len, rows), default=1))
+    check_shape(name, len(rows), width)
+    padded = [[*row, *[""] * (width - len(row))] for row in rows]
+    cells = pd.DataFrame(padded, list(lines or range(1, len(rows) + 1)), range(width), dtype=TEXT)
+    return replace(assemble(name, head, cells.iloc[head.length :], is_heading), separator="," if lines else "")
 
 
 def from_frame(frame: pd.DataFrame, name: str, is_heading: IsHeading) -> Table:
@@ -214,7 +244,7 @@ def _typed(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     cells = cells.infer_objects()
     if cells.dtype.kind == "m":
         return pd.Series((pd.Timestamp(0) + cells).dt.strftime("%H:%M:%S.%f"), dtype=TEXT)
-    return cells if cells.dtype.kind in "iufM" else as_text(cells.astype(object))
+    return cells if cells.dtype.kind in "iufM" else as_text(cells if cells.dtype == "string" else cells.astype(object))
 
 
 def _is_data(row: Sequence[str]) -> bool:
