@@ -10,9 +10,19 @@ from types import ModuleType
 class ExecsimError(Exception):
     """Work that could not be done although the input was sound. Exit status 1."""
 
+    _exit_status = 1
+
 
 class InputError(ExecsimError, ValueError):
     """Bad input. The message names the cause and the mend. Exit status 2."""
+
+    _exit_status = 2
+
+
+class StorageError(InputError):
+    """A disk that is full or failing. It is caught like any other fault of a path, but the exit status is 1."""
+
+    _exit_status = 1
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

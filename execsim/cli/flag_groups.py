@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-Command = Callable[..., None]
+Command = Callable[..., Any]
 
 
 def flag(metavar: str, text: str) -> Any:
@@ -21,9 +21,9 @@ def flag_group(parameter: str, group: type) -> Callable[[Command], Command]:
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
-        def with_flags(**given: Any) -> None:
+        def with_flags(**given: Any) -> Any:
             values = group(**{name: given.pop(name) for name in flags})
-            command(**given, **{parameter: values})
+            return command(**given, **{parameter: values})
 
         own = [each for each in inspect.signature(command).parameters.values() if each.name != parameter]
         keywords = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in (*own, *flags.values())]

@@ -1,7 +1,6 @@
 """The `execsim` program: its commands, and how errors end it."""
 
 import importlib
-import io
 import pkgutil
 import re
 import sys
@@ -11,7 +10,9 @@ import typer
 import typer.core
 
 from execsim.cli import commands
-from execsim.errors import ExecsimError, InputError
+from execsim.cli.output import with_output
+from execsim.cli.streams import forgiving_streams
+from execsim.errors import ExecsimError
 from execsim.progress import show_progress
 
 # Help lists the commands in the order in which a trader meets them.
@@ -50,20 +51,18 @@ def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
     for name in sorted((module.name for module in pkgutil.iter_modules(commands.__path__)), key=_ORDER.index):
-        app.command(name.replace("_", "-"), cls=_Command)(
-            importlib.import_module(f"{commands.__name__}.{name}").command
-        )
+        command = importlib.import_module(f"{commands.__name__}.{name}").command
+        app.command(name.replace("_", "-"), cls=_Command)(with_output(name, command))
     return app
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with 0 on success, 2 on bad input, and 1 otherwise."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a narrow code page must not cost the user their result
-    try:
-        build_app()(arguments, prog_name="execsim")
-    except ExecsimError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-    except MemoryError:
-        sys.exit("Error: out of memory. Use fewer paths or intervals.")
+    with forgiving_streams():
+        try:
+            build_app()(arguments, prog_name="execsim")
+        except ExecsimError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(error._exit_status)
+        except MemoryError:
+            sys.exit("Error: out of memory. Use fewer paths or intervals.")

@@ -1,15 +1,11 @@
-"""Arguments and behaviour that several commands share."""
+"""Arguments that several commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from execsim.errors import InputError
-from execsim.files import make_folder
-
-if TYPE_CHECKING:
-    from execsim.report.result import Result
+from execsim.cli.output import deliver as deliver
 
 _NAMES = "Names are uniform, vwap, pov, almgren-chriss, n1, ns:S, ps:S, ratio, optimal, or file.py:Class."
 
@@ -35,18 +31,4 @@ def split_names(names: str | None) -> list[str] | None:
 
 
 def prepare(out: Path | None) -> None:
-    """Refuse a bad --out before the work, not after it."""
-    if out is not None:
-        if out.suffix.lower() in (".html", ".csv", ".json") and not out.is_dir():
-            raise InputError(
-                f"--out takes a folder, for report.html and the CSV files. Try --out {out.with_suffix('')}"
-            )
-        make_folder(out)
-
-
-def deliver(result: "Result", *, out: Path | None = None, as_json: bool = False) -> None:
-    """Print a result and write its files."""
-    print(result.to_json() if as_json else result)
-    if out is not None:
-        result.save(out)
-        typer.echo(f"Wrote {out / 'report.html'}", err=True)
+    """Does nothing: `with_output` checks --out. Callers are dropping it."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
@@ -34,14 +34,28 @@ class Section:
     """Whether the text and table are printed too, and not only on the page."""
     folded: bool = False
     """Whether the page hides the section until it is clicked."""
+    diagnostic: bool = False
+    """Whether it is about how the answer was reached. Such sections come last, and a page folds them."""
+
+
+class Figure(NamedTuple):
+    """A headline number, such as ("Expected cost", "11.2 bps", "5,625 in cash")."""
+
+    label: str
+    value: str
+    detail: str = ""
 
 
 @dataclass(frozen=True)
 class Document:
-    """A report: what was studied, the verdict in sentences, the evidence, and the limits."""
+    """A report. Its page runs: title, verdict, figures, picture, sections, notes, diagnostics."""
 
     title: str
     subtitle: str = ""
     verdict: Sequence[str] = ()
     sections: Sequence[Section] = ()
     notes: Sequence[str] = ()
+    figures: Sequence[Figure] = ()
+    """Up to four headline numbers, set large on the page. A terminal has the verdict instead."""
+    picture: Sequence[Plot] = ()
+    """The one or two plots that show the answer."""

@@ -1,15 +1,22 @@
 """One look for every plot. It never touches pyplot or the user's own Matplotlib settings."""
 
 import io
+import re
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from itertools import chain, pairwise
+from typing import TYPE_CHECKING, Any
 
 from execsim.report.document import Plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 INK = "#1c2430"
 MUTED = "#6b7686"
 # Told apart by people with any common colour blindness.
 _PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b7686", "#332288", "#882255")
+_CLOCK_STEPS = (10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 14400, 21600)
 _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "text.parse_math": False,  # a user's "$" is text
@@ -29,6 +36,7 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.6,
     "xtick.color": MUTED,
     "ytick.color": MUTED,
+    "svg.fonttype": "none",  # text stays text, so the reader's own fonts draw any script
     "svg.hashsalt": "execsim",
 }
 
@@ -36,6 +44,31 @@ _STYLE: dict[Any, Any] = {
 def colour(position: int) -> str:
     """The colour of the series at this position in a list."""
     return _PALETTE[position % len(_PALETTE)]
+
+
+def clock_axis(axes: "Axes", clocks: Sequence[str], positions: Sequence[float] | None = None) -> None:
+    """Label the x axis with the roundest of these clock times that fit. They stand at `positions`, or at 0, 1, 2..."""
+    places = list(range(len(clocks)) if positions is None else positions)
+    room = 13 if axes.figure.bbox.width > 7 * axes.figure.dpi else 7
+    gap = (max(places) - min(places)) / room * max(map(len, clocks)) / len("09:30") * 0.8
+    seconds = [sum(int(part) * 60 ** (2 - at) for at, part in enumerate(_digits(clock))) for clock in clocks]
+
+    def spaced(chosen: list[int]) -> bool:
+        return all(places[after] - places[before] >= gap for before, after in pairwise(chosen))
+
+    on_the_clock = ([at for at, second in enumerate(seconds) if second % step == 0] for step in _CLOCK_STEPS)
+    every_few = (list(range(0, len(clocks), step)) for step in range(1, len(clocks) + 1))
+    chosen = next(
+        ticks
+        for ticks in chain((ticks for ticks in on_the_clock if len(ticks) >= min(3, len(clocks))), every_few)
+        if spaced(ticks)
+    )
+    axes.set_xticks([places[at] for at in chosen], [clocks[at] for at in chosen])
+
+
+def _digits(clock: str) -> list[str]:
+    found = re.search(r"\d+:\d+(:\d+)?", clock)
+    return found[0].split(":") if found else ["0", "0", "1"]
 
 
 def render(plot: Plot, file_format: str = "svg") -> bytes:

@@ -1,46 +1,62 @@
 """What every study returns."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, ClassVar
 
 import pandas as pd
 
-from execsim.files import PathLike, make_folder, write_atomically
+from execsim.files import PathLike, protecting, write_report
 from execsim.report import formats
 from execsim.report.document import Document
-from execsim.report.terminal import to_text
 
 
 class Result(ABC):
     """Holds DataFrames, prints as tables, displays as a page in a notebook, and saves all of that."""
 
+    _tables: ClassVar[tuple[str, ...]] = ()
+    """The attributes that hold its DataFrames. One that is None is passed over."""
+
     @abstractmethod
     def _document(self) -> Document:
         """Return the report."""
 
-    @abstractmethod
     def _frames(self) -> dict[str, pd.DataFrame]:
         """Return the tables to save, by the name of their CSV file without its ending."""
+        return {name: frame for name in self._tables if (frame := getattr(self, name)) is not None}
 
-    @abstractmethod
     def _content(self) -> dict[str, Any]:
         """Return what `--json` prints."""
+        return {name: formats.records(frame) for name, frame in self._frames().items()}
+
+    def _files(self) -> dict[str, str]:
+        """Return the text of any other files of the report, such as scenario.toml, by name."""
+        return {}
+
+    def _inputs(self) -> Iterable[PathLike]:
+        """Return the files that it was made from, if one of its own could have the same name."""
+        return ()
 
     def to_json(self) -> str:
         """Return what `--json` prints."""
         return formats.to_json(self._content())
 
     def save(self, folder: PathLike) -> None:
-        """Write report.html, report.json and a CSV file for each table."""
+        """Write report.html, report.json and a CSV file for each table, in place of any report in the folder."""
+        self._write(folder, self._document())
+
+    def _write(self, folder: PathLike, document: Document) -> list[Path]:
         from execsim.report.page import to_html
 
-        target = make_folder(folder)
-        for name, frame in self._frames().items():
-            write_atomically(target / f"{name}.csv", formats.to_csv(frame))
-        write_atomically(target / "report.json", self.to_json() + "\n")
-        write_atomically(target / "report.html", to_html(self._document()))
+        contents = {f"{name}.csv": formats.to_csv(frame) for name, frame in self._frames().items()} | self._files()
+        contents |= {"report.json": self.to_json() + "\n", "report.html": to_html(document)}
+        with protecting(self._inputs()):
+            return write_report(folder, type(self).__name__, contents)
 
     def __repr__(self) -> str:
+        from execsim.report.terminal import to_text
+
         return to_text(self._document())
 
     def _repr_html_(self) -> str:

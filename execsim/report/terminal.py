@@ -26,7 +26,7 @@ def to_text(document: Document) -> str:
     """Render for a terminal. The verdict comes last, where the eye is when the output ends."""
     width = min(max(shutil.get_terminal_size().columns, 60), 120)
     blocks = [_wrap(f"{document.title}\n{document.subtitle}", width)]
-    for section in document.sections:
+    for section in sorted(document.sections, key=lambda section: section.diagnostic):
         if section.in_terminal and (section.text or section.table is not None):
             table = "" if section.table is None else table_text(section.table, width)
             blocks.append("\n".join(filter(None, (_wrap(f"{section.title}\n{section.text}", width), table))))

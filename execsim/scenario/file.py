@@ -9,7 +9,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from execsim.errors import InputError, suggest
-from execsim.files import PathLike, read_text
+from execsim.files import PathLike, check_toml_limits, read_text
 from execsim.scenario.schema import Scenario
 
 MAX_MEGABYTES = 4
@@ -26,6 +26,7 @@ def load_scenario(source: PathLike) -> Scenario:
     """Read a TOML file, or the shipped scenario of that name if there is no such file."""
     path = find_scenario(source)
     text = read_text(path, what="scenario", max_megabytes=MAX_MEGABYTES, comment=_COMMENT)
+    check_toml_limits(text, str(source))
     try:
         scenario = Scenario.from_dict(tomllib.loads(text))
     except InputError as error:

@@ -7,7 +7,7 @@ import typer
 
 from execsim.cli import options
 from execsim.errors import InputError
-from execsim.files import make_folder
+from execsim.files import POLICY, check_file
 
 
 def command(
@@ -21,10 +21,9 @@ def command(
     from execsim.report.wording import fit_note
     from execsim.scenario.file import as_scenario
 
-    loaded = as_scenario(scenario, fit_paths=fit_paths, seed=seed)
-    make_folder(out.parent)
-    if out.is_dir() or out.suffix.lower() in (".toml", ".py") or out.resolve() == loaded._file:
-        raise InputError(f"--out {out} names a folder, a scenario or a plugin. Give a file such as policy.json.")
-    policy = loaded.fit(strategy)
+    if out.suffix.lower() in (".toml", ".py"):
+        raise InputError(f"--out {out} names a scenario or a plugin. Give a file such as policy.json.")
+    check_file(out, POLICY)
+    policy = as_scenario(scenario, fit_paths=fit_paths, seed=seed).fit(strategy)
     policy.save(out)
     print(f"Fitted {policy.name} and wrote {out}.", *fit_note(policy))

@@ -23,7 +23,7 @@ def command(
     seed: options.Seed = None,
     out: options.Out = None,
     as_json: options.Json = False,
-) -> None:
+) -> object:
     """Rerun the paper's studies beside its claims."""
     from execsim.errors import InputError
     from execsim.report.formats import to_json
@@ -34,6 +34,5 @@ def command(
             raise InputError("Name the study to write to --out, as in: execsim paper all --out DIR")
         about = {name: function.__doc__ for name, function in STUDIES.items()} | {"all": "Every study above."}
         print(to_json(about) if as_json else "\n".join(f"{name:<13}{text}" for name, text in about.items()))
-        return
-    options.prepare(out)
-    options.deliver(paper(study, fit_paths=fit_paths, test_paths=test_paths, seed=seed), out=out, as_json=as_json)
+        return None
+    return paper(study, fit_paths=fit_paths, test_paths=test_paths, seed=seed)

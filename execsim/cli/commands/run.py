@@ -11,10 +11,8 @@ def command(
     seed: options.Seed = None,
     out: options.Out = None,
     as_json: options.Json = False,
-) -> None:
+) -> object:
     """Fit strategies and compare them on fresh paths."""
     from execsim.studies.run.study import run
 
-    options.prepare(out)
-    result = run(scenario, strategies=strategies, fit_paths=fit_paths, test_paths=test_paths, seed=seed)
-    options.deliver(result, out=out, as_json=as_json)
+    return run(scenario, strategies=strategies, fit_paths=fit_paths, test_paths=test_paths, seed=seed)

@@ -1,11 +1,12 @@
+"""execsim sample-bars"""
+
 import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from execsim.errors import InputError
-from execsim.files import write_atomically
+from execsim.files import Kind, check_file, write_file
 
 
 def command(
@@ -23,8 +24,8 @@ def command(
     from execsim.data.sample import sample_bars, sample_file
     from execsim.report.wording import count
 
-    if out.is_file() and not _holds_sample(out):
-        raise InputError(f"{out} exists and is not a file of sample bars. Remove it, or choose another name.")
+    kind = Kind("a file of nothing but sample bars", _holds_only_samples)
+    check_file(out, kind)
     bars = sample_bars(
         days=days,
         symbols=symbols,
@@ -35,17 +36,25 @@ def command(
         daily_volume=daily_volume,
         seed=seed,
     )
-    write_atomically(out, sample_file(bars, out.name))
+    write_file(out, sample_file(bars, out.name), kind)
     print(f"Wrote {count(len(bars), 'synthetic bar')} over {count(days, 'day')} to {out}.")
     print("They are a random walk, not market data.")
     print(f"Try: execsim backtest {shlex.quote(str(out))}")
 
 
-def _holds_sample(path: Path) -> bool:
-    """Real bars may be hard to get again, so only an earlier sample is overwritten."""
-    from execsim.data.bars import read_bars
+def _holds_only_samples(path: Path) -> bool:
+    """Real bars may be hard to get again, so every row must bear both marks of a sample."""
+    import pyarrow as pa
+    from pyarrow import compute, csv, parquet
 
+    marks = {"symbol": r"^SYNTHETIC\d*$", "source": "^synthetic$"}
     try:
-        return path.stat().st_size == 0 or read_bars(path).synthetic
-    except InputError:
+        if path.suffix.lower() == ".parquet":
+            table = parquet.read_table(path, columns=list(marks))
+        else:
+            stream = pa.input_stream(path, compression="gzip" if path.suffix.lower() == ".gz" else None)
+            table = csv.read_csv(stream, convert_options=csv.ConvertOptions(include_columns=list(marks)))
+        found = (compute.match_substring_regex(table[name], mark) for name, mark in marks.items())
+        return all(compute.all(rows, skip_nulls=False).as_py() for rows in found)
+    except (pa.ArrowException, OSError, ValueError):
         return False

@@ -12,9 +12,9 @@ def command(
     policy: Annotated[Path, typer.Argument(metavar="FILE", help="A policy from `execsim fit`.")],
     out: options.Out = None,
     as_json: options.Json = False,
-) -> None:
+) -> object:
     """Print a saved policy's table."""
     from execsim.policy.file import load_policy
     from execsim.report.policy_table import PolicyReport
 
-    options.deliver(PolicyReport(load_policy(policy)), out=out, as_json=as_json)
+    return PolicyReport(load_policy(policy))

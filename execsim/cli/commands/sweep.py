@@ -26,14 +26,13 @@ def command(
     scheduler: scale_options.Scheduler = None,
     out: options.Out = None,
     as_json: options.Json = False,
-) -> None:
+) -> object:
     """Chart mean cost against LPM over a grid of settings."""
     from execsim.scenario.grid import parse_grid
     from execsim.studies.sweep.study import sweep
 
-    options.prepare(out)
     axes = parse_grid(grid) if grid else None
-    result = sweep(
+    return sweep(
         scenario,
         axes,
         strategies=strategies,
@@ -44,5 +43,3 @@ def command(
         scheduler=scheduler,
         cells=scale_options.cells_in(out),
     )
-    options.deliver(result, out=out, as_json=as_json)
-    scale_options.fail_if_any(result.failures)

@@ -15,9 +15,8 @@ def command(
     seed: options.Seed = None,
     out: options.Out = None,
     as_json: options.Json = False,
-) -> None:
+) -> object:
     """Follow one simulated path step by step."""
     from execsim.studies.trace import trace
 
-    options.prepare(out)
-    options.deliver(trace(scenario, strategy, path=path, fit_paths=fit_paths, seed=seed), out=out, as_json=as_json)
+    return trace(scenario, strategy, path=path, fit_paths=fit_paths, seed=seed)

@@ -7,6 +7,7 @@ import typer
 
 from execsim.cli import options, scale_options
 from execsim.cli.bar_options import Reading, reading_flags
+from execsim.cli.output import deliver, fail_if_any
 from execsim.errors import InputError
 
 
@@ -53,7 +54,6 @@ def command(
         raise InputError(f"Give one scenario, and name what {more_bars[0]} is with --policy or --bars.")
     if reading != Reading() and not bars:
         raise InputError("The flags for reading bars need --bars.")
-    options.prepare(out)
     result = validate(
         scenario,
         strategies=strategies,
@@ -69,8 +69,8 @@ def command(
         scheduler=scheduler,
         cells=scale_options.cells_in(out),
     )
-    options.deliver(result, out=out, as_json=as_json)
-    scale_options.fail_if_any(result.failures)
+    deliver(result, out=out, as_json=as_json)
+    fail_if_any(result.failures)
     if result.passed is False:
         if as_json:
             typer.echo(result.verdict[-1], err=True)

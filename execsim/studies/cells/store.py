@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from execsim.files import PathLike, make_folder, write_atomically
+from execsim.files import Kind, PathLike, make_folder, write_file
 
 FORMAT = "execsim-cell"
 VERSION = 1
+_CELL = Kind("a cell", lambda _: True)  # nothing else is named by a cell's key, and a damaged one must be replaced
 
 
 class Store:
@@ -34,7 +35,8 @@ class Store:
     def save(self, key: str, label: str, answer: str) -> None:
         """Keep an encoded answer."""
         record = {"format": FORMAT, "version": VERSION, "label": label, "checksum": _checksum(key, answer)}
-        write_atomically(self.folder / f"{key}.json", json.dumps(record | {"answer": json.loads(answer)}) + "\n")
+        text = f'{json.dumps(record)[:-1]}, "answer": {answer}}}\n'
+        write_file(self.folder / f"{key}.json", text, _CELL, durable=False)  # the checksum guards against a power cut
 
 
 def encode(answer: Any) -> str:

@@ -1,0 +1,90 @@
+"""How every command begins and ends: --out is checked before the work, and files are written before anything prints."""
+
+import functools
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from execsim.cli.flag_groups import Command
+from execsim.errors import ExecsimError, InputError
+from execsim.files import check_report, protecting
+from execsim.progress import progress
+
+if TYPE_CHECKING:
+    from execsim.report.result import Result
+
+REPORTS = {
+    "backtest": "summary.csv days.csv differences.csv skipped.csv decisions.csv",
+    "bars": "bars.csv",
+    "paper": "table2.csv butterfly.csv centre.csv regions.csv alpha.csv sensitivity.csv intervals.csv",
+    "plan": "schedule.csv scenario.toml policy.json",
+    "review": "orders.csv",
+    "run": "summary.csv",
+    "show": "policy.csv",
+    "sweep": "summary.csv",
+    "trace": "steps.csv",
+    "trade": "fills.csv children.csv intervals.csv events.csv",
+    "validate": "summary.csv cases.csv overfitting.csv fits.csv",
+}
+"""The commands whose --out is a report's folder, and what each writes there beside report.html and report.json."""
+
+_MOST_FAILURES_SHOWN = 5
+
+
+def with_output(name: str, command: Command) -> Command:
+    """Protect every file that a command is given, check its --out, and deliver the result if it returns one."""
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        out = given.get("out")
+        with protecting(_named_files(given)):
+            if out is not None and name in REPORTS:
+                check_out(out, REPORTS[name].split())
+            if (result := command(**given)) is not None:
+                deliver(result, out=out, as_json=given.get("as_json", False))
+                fail_if_any(getattr(result, "failures", ()))
+
+    return run
+
+
+def check_out(out: Path, names: Sequence[str]) -> None:
+    """Refuse a folder that could not take a report with these files."""
+    check_report(out, [*names, "report.json", "report.html"])
+    if out.suffix.lower() in (".html", ".csv", ".json") and not out.is_dir():
+        raise InputError(f"--out takes a folder, for report.html and the CSV files. Try --out {out.with_suffix('')}")
+
+
+def deliver(result: "Result", *, out: Path | None = None, as_json: bool = False) -> None:
+    """Write a result's files, and then print it, even if they could not be written."""
+    from execsim.report.terminal import to_text
+
+    document = functools.cache(result._document)
+    try:
+        if out is not None:
+            with progress("Writing the report"):
+                backups = result._write(out, document())
+    finally:
+        print(result.to_json() if as_json else to_text(document()), flush=True)
+    if out is not None:
+        kept = "".join(f"; the scenario that was there is kept as {backup}" for backup in backups)
+        print(f"Wrote {out / 'report.html'}{kept}", file=sys.stderr)
+
+
+def fail_if_any(failures: Sequence[tuple[str, str]]) -> None:
+    """Once the result has been delivered, name the cells that failed and exit with 1."""
+    if failures:
+        lines = [f"  {cell}: {error}" for cell, error in failures[:_MOST_FAILURES_SHOWN]]
+        if len(failures) > len(lines):
+            lines.append(f"  and {len(failures) - len(lines):,} more.")
+        cells = "1 cell" if len(failures) == 1 else f"{len(failures):,} cells"
+        raise ExecsimError("\n".join([f"{cells} failed. The result holds all the others.", *lines]))
+
+
+def _named_files(given: dict[str, Any]) -> Iterator[Path]:
+    """Paths, and words that name a file, as a scenario does."""
+    for name, values in given.items():
+        for value in values if isinstance(values, list | tuple) else [values]:
+            if name != "out" and (isinstance(value, Path) or (isinstance(value, str) and os.path.isfile(value))):  # noqa: PTH113
+                yield Path(value)

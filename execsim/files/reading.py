@@ -1,0 +1,98 @@
+"""Reading text however it was saved, and refusing what would exhaust a parser."""
+
+import codecs
+import json
+import re
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+from execsim.errors import InputError
+from execsim.files.inputs import PathLike, note_input
+
+MAX_NESTING = 32
+MAX_JSON_PARTS = 2_000_000
+MAX_JSON_VALUES = 30_000_000
+
+# A quote that never closes runs to the end, so that no text is scanned twice.
+_JSON_TEXT = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
+_TOML_TEXT = re.compile(
+    r'"""(?:[^"\\]++|\\[\s\S]|"(?!""))*+"{0,5}|"(?:[^"\\\n]++|\\.)*+"?|'
+    r"'''(?:[^']++|'(?!''))*+'{0,5}|'[^'\n]*+'?|#.*"
+)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def marked_encoding(raw: bytes) -> str | None:
+    """Return the encoding that a byte-order mark, or the zero bytes of unmarked UTF-16, give away."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > max(len(head) // 8, 4 * min(even, odd)):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def read_text(path: PathLike, *, what: str, max_megabytes: int, comment: bytes | None = None) -> str:
+    """Read a Unicode text file with plain newlines. `what` names the kind of file in errors.
+
+    A legacy code page is never guessed, but it may stand in a comment: the second of the two groups in `comment`.
+    """
+    limit = max_megabytes * 2**20
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            raw = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the {what} {path}: {error.strerror}.") from error
+    note_input(path)
+    if len(raw) > limit:
+        raise InputError(f"{path} is over {max_megabytes} MB, the limit for a {what}. Is it the right file?")
+    encoding = marked_encoding(raw) or "utf-8"
+    if comment and encoding.startswith("utf-8"):
+        raw = re.sub(comment, lambda match: match[1] + match[2].decode(errors="replace").encode(), raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: the {what} is not {encoding.upper()} text. Save it as UTF-8."
+        ) from error
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_toml_limits(text: str, source: str) -> None:
+    """Refuse TOML whose parsing would take time and memory out of all proportion to its size."""
+    bare = _TOML_TEXT.sub(lambda match: "" if match[0].startswith("#") else "s", text)
+    if re.search(rf"\.(?:[ \t]*+[\w-]++[ \t]*+\.){{{MAX_NESTING - 1}}}", bare):
+        raise InputError(f"{source} has a key of over {MAX_NESTING} parts, the limit. Is it the right file?")
+    _check_nesting(bare, source)
+
+
+def read_json(path: PathLike, *, what: str, max_megabytes: int) -> Any:
+    """Parse a JSON file within limits on its size and shape. Raise `ValueError` if it is not JSON."""
+    text = read_text(path, what=what, max_megabytes=max_megabytes)
+    # An empty list takes three bytes in the file and seventy in memory.
+    if text.count("[") + text.count("{") + text.count('"') // 2 > MAX_JSON_PARTS:
+        raise InputError(
+            f"{path} has over {MAX_JSON_PARTS:,} lists, tables and texts, the limit for a {what}. Is it the right file?"
+        )
+    if text.count(",") > MAX_JSON_VALUES:
+        raise InputError(f"{path} has over {MAX_JSON_VALUES:,} values, the limit for a {what}. Is it the right file?")
+    _check_nesting(_JSON_TEXT.sub("", text), str(path))
+    return json.loads(text)
+
+
+def _check_nesting(bare: str, source: str) -> None:
+    brackets = bare.encode().translate(None, _NOT_BRACKETS)
+    if max(accumulate(1 if mark in b"[{" else -1 for mark in brackets), default=0) > MAX_NESTING:
+        raise InputError(f"{source} is nested over {MAX_NESTING} deep, the limit. Is it the right file?")

@@ -1,0 +1,188 @@
+"""Writing a report: several files in a folder that may hold others, replaced together or not at all.
+
+A report's page ends in a comment that lists its files with their digests. So a later report can tell them from a user's
+files of the same names, and from ones that have been edited since.
+"""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from execsim.files.inputs import PathLike, was_read
+from execsim.files.kinds import CALIBRATED, POLICY, Kind, head
+from execsim.files.released import released_files
+from execsim.files.writing import (
+    Content,
+    as_bytes,
+    as_path,
+    check_folder,
+    keep_backup,
+    make_folder,
+    needs_backup,
+    write_draft,
+    writing,
+)
+
+PAGE = "report.html"
+_LIST = re.compile(rb"<!-- execsim report (\{.*\}) -->\s*\Z")
+_LIST_BYTES = 2**16
+
+
+@dataclass(frozen=True)
+class _Earlier:
+    """The report that a folder holds. `files` has their digests, or None for one that is known by its look."""
+
+    folder: Path
+    study: str = ""
+    files: Mapping[str, str | None] = field(default_factory=dict)
+    spared: Iterable[str] = ()
+    """Files of reports before it, which are in use. They may be written anew, but are never cleared away."""
+
+    @classmethod
+    def read(cls, folder: Path) -> "_Earlier":
+        page = folder / PAGE
+        if not page.is_file():
+            return cls(folder)
+        with page.open("rb") as file:
+            file.seek(max(0, page.stat().st_size - _LIST_BYTES))
+            found = _LIST.search(file.read())
+        if not found:
+            return cls(folder, files=dict.fromkeys(released_files(folder, head(page, _LIST_BYTES))))
+        try:
+            listed = json.loads(found[1])
+            files = {name: str(digest) for name, digest in listed["files"].items() if name == Path(name).name}
+            return cls(folder, listed["study"], files, list(listed["spared"]))
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            return cls(folder)
+
+    def wrote(self, name: str) -> bool:
+        """Whether the file is there, and just as it was written."""
+        path = self.folder / name
+        return name in self.files and path.is_file() and self.files[name] in (None, _file_digest(path))
+
+    def needs_backup(self, name: str) -> bool:
+        kind = Kind(
+            "the unchanged part of a report" if name in self.files else "part of a report",
+            lambda path: self.wrote(name) or (POLICY.is_ours(path) and name == "policy.json"),
+            CALIBRATED.is_kept,
+        )
+        return needs_backup(self.folder / name, kind)
+
+
+def check_report(folder: PathLike, names: Iterable[str]) -> None:
+    """Refuse what `write_report` would refuse for files of these names. Call it before long work."""
+    check_folder(folder)
+    with writing(folder):
+        earlier = _Earlier.read(as_path(folder))
+        for name in names:
+            earlier.needs_backup(name)
+
+
+def write_report(folder: PathLike, study: str, contents: Mapping[str, Content]) -> list[Path]:
+    """Write files, the page among them, in place of the folder's report. Return the backups of edited scenarios.
+
+    The earlier report's other files go, unless they were edited, were read by this process, or are the scenario or
+    policy that another kind of study left.
+    """
+    target = make_folder(folder)
+    with writing(target), _locked(target):
+        earlier, new = _Earlier.read(target), {name: as_bytes(content) for name, content in contents.items()}
+        edited = [name for name in new if earlier.needs_backup(name) and (target / name).read_bytes() != new[name]]
+        left = [name for name in earlier.files if name not in new and earlier.wrote(name)]
+        spared = [
+            name
+            for name in left
+            if name in earlier.spared
+            or was_read(target / name)
+            or not (study == earlier.study or name.endswith(".csv"))
+        ]
+        digests = {name: _digest([content]) for name, content in new.items()}
+        digests |= {name: _file_digest(target / name) for name in spared}
+        listed = json.dumps({"study": study, "files": digests, "spared": spared}).replace(">", "\\u003e")
+        new[PAGE] += f"<!-- execsim report {listed} -->\n".encode()
+        stage = Path(tempfile.mkdtemp(prefix=".execsim-", dir=target))
+        try:
+            for name, content in new.items():
+                write_draft(stage / name, content, like=target / name)
+            backups = [keep_backup(target / name) for name in edited]
+            # The page leaves last and arrives first. So even a power cut leaves no mixture, and no file unlisted.
+            names = sorted({*new, *left} - {*spared}, key=lambda name: name == PAGE)
+            leaving = [(target / name, stage / f"{name}.old") for name in names if os.path.lexists(target / name)]
+            _move_all([*leaving, *((stage / name, target / name) for name in reversed(names) if name in new)])
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+    return backups
+
+
+def without_own_output(paths: Iterable[Path]) -> list[Path]:
+    """Of the files found in a folder, leave out reports, kept cells and policies."""
+    reports: dict[Path, _Earlier] = {}
+
+    def is_own(path: Path) -> bool:
+        with suppress(OSError):  # whoever opens the file will say what is wrong
+            if path.parent not in reports:
+                reports[path.parent] = _Earlier.read(path.parent)
+            return reports[path.parent].wrote(path.name) or (
+                path.suffix == ".json" and head(path, 64).startswith('{"format": "execsim-')
+            )
+        return False
+
+    return [path for path in paths if not is_own(path)]
+
+
+def _digest(blocks: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for block in blocks:
+        digest.update(block.replace(b"\r", b""))  # version control may change the line ends
+    return digest.hexdigest()[:32]
+
+
+def _file_digest(path: Path) -> str:
+    if path.name == PAGE:
+        return _digest([_LIST.sub(b"", path.read_bytes())])
+    with path.open("rb") as file:
+        return _digest(iter(lambda: file.read(2**22), b""))
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    with _signals_held(), ExitStack() as undo:
+        for source, destination in moves:
+            source.replace(destination)
+            undo.callback(destination.replace, source)
+        undo.pop_all()
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    with ExitStack() as heard, ExitStack() as restore:
+
+        def hold(number: int, _: object) -> None:
+            heard.callback(signal.raise_signal, number)
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if threading.current_thread() is threading.main_thread() and signal.getsignal(number) is not None:
+                restore.callback(signal.signal, number, signal.signal(number, hold))
+        yield
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Let jobs that share a folder take turns, where the system can."""
+    with ExitStack() as release:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                release.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
