@@ -5,7 +5,7 @@ from execsim.model.schedules import proportional_schedule
 
 
 class Vwap(Strategy):
-    """Follow the volume profile as far as the caps allow. No policy has a lower mean cost."""
+    """Follow the volume profile as far as the caps allow. Without an impact profile, nothing is cheaper."""
 
     def fit(self, problem: Problem, paths: int, seed: int) -> Policy:
         return Schedule(problem, proportional_schedule(problem, problem.volume_shares))

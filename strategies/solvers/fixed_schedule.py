@@ -1,95 +1,74 @@
 """The best fixed schedule.
 
 Its cost is normal, and the objective rises with both the mean and the spread, so it minimises
-mean + penalty * variance for some penalty. For a given penalty the optimality conditions are a recursion from the
-last interval to the first with one unknown, the marginal cost of the last slice. Both unknowns are found by
-bisection, which no scale or cap can upset.
+mean + penalty * variance for some penalty: the one at which the objective trades the two off as the frontier does.
 """
 
 import math
 
-import numpy as np
-
 from execsim import Problem
-from execsim.kernels import kernel
-from execsim.model.arrays import Array, sums_after
-from execsim.model.schedules import ExactCost, exact_cost
+from execsim.model.arrays import Array
+
+from .frontier import Frontier
 
 _LOG_PENALTIES = (-45.0, 90.0)
 """In units of market power: from no effect on any digit, to everything at once."""
-_LOG_PENALTY_TOLERANCE = 1e-10
+_TOLERANCE = 1e-10
+_MOST_TRIALS = 200
 
 
 def best_schedule(problem: Problem) -> Array:
     """Return the x_1 ... x_K that minimise equation 9 of the paper under the caps."""
-    impact = problem.impact_weights / problem.market_power
-    slices = np.empty(problem.intervals)
-
-    def schedule(penalty: float) -> Array:
-        fill_slices(impact, problem.variance_shares, problem.caps, penalty, slices)
-        return np.minimum(sums_after(slices / slices.sum()), problem.ceilings)
-
-    if problem.risk_aversion == 0:
-        return schedule(0.0)
+    frontier = Frontier(problem)
     low, high = _LOG_PENALTIES
-    while high - low > _LOG_PENALTY_TOLERANCE:
-        middle = (low + high) / 2
-        penalty = math.exp(middle)
-        cost = exact_cost(problem, schedule(penalty))
-        per_mean, per_std = objective_slopes(problem, cost)
-        # Along the frontier, each unit of spread shed adds 2 * penalty * spread to the mean.
-        if per_std > per_mean * 2 * penalty * problem.market_power * cost.std:
-            low = middle
-        else:
-            high = middle
-    return schedule(math.exp(high))
+    log = _log_penalty(problem, *frontier.move_to(0.0))
+    if log <= low:
+        return frontier.schedule()
+    tried = gap_tried = math.nan
+    for trial in range(1, _MOST_TRIALS):  # a secant search, inside a bracket that no scale can upset
+        gap = _log_penalty(problem, *frontier.move_to(problem.market_power * math.exp(log))) - log
+        low, high = (log, high) if gap > 0 else (low, log)
+        if abs(gap) < _TOLERANCE or high - low < _TOLERANCE:
+            break
+        slope = (gap - gap_tried) / (log - tried)
+        tried, gap_tried = log, gap
+        log -= gap / slope if slope < 0 else -gap
+        if not low < log < high or (trial > 8 and trial % 2):
+            log = (low + high) / 2
+    return frontier.schedule()
 
 
-def miss_probability(problem: Problem, cost: ExactCost) -> float:
-    """The chance that a fixed schedule costs more than the target."""
-    return math.erfc(-_score(problem, cost) / math.sqrt(2)) / 2
+def miss_probability(problem: Problem, mean: float, std: float) -> float:
+    """The chance that a normal cost is over the target."""
+    return math.erfc(-_score(problem, mean, std) / math.sqrt(2)) / 2
 
 
-def objective_slopes(problem: Problem, cost: ExactCost) -> tuple[float, float]:
-    """The derivatives of a fixed schedule's objective by the mean and by the standard deviation of its cost."""
-    density = math.exp(-(_score(problem, cost) ** 2) / 2) / math.sqrt(2 * math.pi)
-    return 1 + problem.risk_aversion * miss_probability(problem, cost), problem.risk_aversion * density
+def objective_slopes(problem: Problem, mean: float, std: float) -> tuple[float, float]:
+    """The derivatives of the objective by the mean and by the standard deviation of a normal cost."""
+    density = math.exp(-(_score(problem, mean, std) ** 2) / 2) / math.sqrt(2 * math.pi)
+    return 1 + problem.risk_aversion * miss_probability(problem, mean, std), problem.risk_aversion * density
 
 
-def _score(problem: Problem, cost: ExactCost) -> float:
-    excess = cost.mean - problem.target_cost
-    return excess / cost.std if abs(excess) < 40 * cost.std else math.copysign(40, excess)
+def implied_penalty(problem: Problem, mean: float, std: float) -> float:
+    """The mean cost that the objective would give for a unit less of variance."""
+    per_mean, per_std = objective_slopes(problem, mean, std)
+    return per_std / (2 * per_mean * std) if std else 0.0
 
 
-@kernel
-def fill_slices(impact: Array, variance: Array, caps: Array, penalty: float, slices: Array) -> None:
-    """Find the slices that minimise mean + penalty * variance."""
-    high = math.log(impact.max()) + 1  # every slice is at its cap
-    low = -1.0
-    while _walk_back(impact, variance, caps, penalty, low, slices) >= 1:
-        low *= 4
-    while high - low > 1e-15 * max(1.0, abs(low), abs(high)):
-        middle = (low + high) / 2
-        if _walk_back(impact, variance, caps, penalty, middle, slices) < 1:
-            low = middle
-        else:
-            high = middle
-    _walk_back(impact, variance, caps, penalty, high, slices)
+def centre_score(risk_aversion: float) -> float:
+    """The u of equation 25: the most mean cost that a unit of deviation is ever worth."""
+    score = 0.0
+    for _ in range(60):  # the right side is flat at the root, so plain iteration is quick
+        density, above = math.exp(-score * score / 2) / math.sqrt(2 * math.pi), math.erfc(score / math.sqrt(2)) / 2
+        score = risk_aversion * density / (1 + risk_aversion * above)
+    return score
 
 
-@kernel
-def _walk_back(impact: Array, variance: Array, caps: Array, penalty: float, log_unit: float, slices: Array) -> float:
-    """Fill in the slices whose last has the marginal cost exp(log_unit), and return their sum.
+def _log_penalty(problem: Problem, mean: float, std: float) -> float:
+    relative = implied_penalty(problem, mean, std) / problem.market_power
+    return min(math.log(max(relative, 1e-300)), _LOG_PENALTIES[1])
 
-    An urgent schedule decays past the range of floats, so quantities are counted in a unit that grows on the way.
-    """
-    marginal, held, unit = 1.0, 0.0, math.exp(log_unit)
-    for k in range(len(slices) - 1, -1, -1):
-        marginal += penalty * variance[k] * held
-        if marginal > 1e30 and unit < 1:
-            log_unit += math.log(marginal)
-            marginal, held, unit = 1.0, held / marginal, math.exp(log_unit)
-        size = min(marginal / impact[k], caps[k] / unit) if caps[k] > 0 else 0.0
-        slices[k] = size * unit
-        held += size
-    return held * unit
+
+def _score(problem: Problem, mean: float, std: float) -> float:
+    excess = mean - problem.target_cost
+    return excess / std if abs(excess) < 40 * std else math.copysign(40, excess)

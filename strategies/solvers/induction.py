@@ -20,8 +20,8 @@ from execsim.model.schedules import proportional_schedule
 from execsim.policy.grid import LEAST_HELD, Grid, Sheet
 from execsim.progress import progress
 
+from .fixed_schedule import centre_score
 from .induction_kernels import choose, contour, diffuse, price_holding
-from .iteration import centre_score
 
 _REACH = 5.0
 """Standard deviations from the target beyond which cost no longer moves the decision."""

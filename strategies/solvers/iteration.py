@@ -13,7 +13,7 @@ from execsim.model.problem import ROUNDING
 from execsim.model.schedules import exact_cost
 from execsim.progress import progress
 
-from .fixed_schedule import best_schedule, miss_probability, objective_slopes
+from .fixed_schedule import best_schedule, centre_score, miss_probability, objective_slopes
 from .frozen import Round
 from .newton import solve_with_newton
 from .placing import Distribution, advance, locate, remove_drift
@@ -63,9 +63,9 @@ def fit_table(model: Model, problem: Problem, paths: int, seed: int, *, steps: b
     # No decision follows a shock, the caps leave no choice, or N1 bears no risk.
     cannot_adapt = problem.intervals <= 2 or problem.caps.sum() <= 1 + 1e-6 or cost.std <= 1e-6 * cost.mean
     # A table fitted on a sample that hardly ever misses the target would take far too much risk.
-    if cannot_adapt or paths * miss_probability(problem, cost) < _FEWEST_MISSES:
+    if cannot_adapt or paths * miss_probability(problem, cost.mean, cost.std) < _FEWEST_MISSES:
         table = Table(problem, [()] * problem.intervals, list(schedule[:, None]), steps=steps)
-        risk_matters = objective_slopes(problem, cost)[1] * cost.std > 0.05 * cost.mean
+        risk_matters = objective_slopes(problem, cost.mean, cost.std)[1] * cost.std > 0.05 * cost.mean
         table.rounds, table.converged = 1, bool(cannot_adapt or not risk_matters)
         return table
 
@@ -122,7 +122,7 @@ class Iteration:
         self._levels = np.repeat(np.append(1.0, schedule)[:, None], columns + 1, axis=1)
         self._breakpoints = [np.zeros(0)] * len(self._levels)
         cost = exact_cost(problem, schedule)
-        per_mean, per_std = objective_slopes(problem, cost)
+        per_mean, per_std = objective_slopes(problem, cost.mean, cost.std)
         self._scale = per_mean * cost.mean + per_std * cost.std
         self._objective = self._walk()
 
@@ -187,12 +187,3 @@ class Iteration:
             np.subtract(costs, self._means[k], out=self._costs[k], casting="same_kind")
         overshoot = np.maximum(costs, problem.target_cost) - max(problem.target_cost, 0.0)
         return float(self._means[-1] + problem.risk_aversion * overshoot.mean())
-
-
-def centre_score(risk_aversion: float) -> float:
-    """The u of equation 25. The right side is flat at the root, so plain iteration is quick."""
-    score = 0.0
-    for _ in range(60):
-        density, above = math.exp(-score * score / 2) / math.sqrt(2 * math.pi), math.erfc(score / math.sqrt(2)) / 2
-        score = risk_aversion * density / (1 + risk_aversion * above)
-    return score

@@ -9,6 +9,7 @@ import execsim
 from execsim.model.arrays import sums_after
 from execsim.model.schedules import exact_cost, proportional_schedule
 from tests.orders import BASE
+from tests.strategies.yardstick import with_desk_parts
 
 
 def slices_of(problem):
@@ -27,7 +28,17 @@ def test_matches_the_reference_values(shared):
         assert remaining == pytest.approx([*case["n1_schedule"], 0], abs=2e-4)
 
 
-@pytest.mark.parametrize("seed", range(20))
+def test_matches_the_reference_values_of_the_desk_model(shared):
+    for case in json.loads((shared / "reference-values-desk.json").read_text()):
+        problem = execsim.Problem(**case["problem"])
+        remaining = execsim.fit("n1", problem).remaining
+        assert exact_cost(problem, remaining).objective == pytest.approx(case["n1"], abs=1e-6)
+        assert remaining == pytest.approx([*case["n1_remaining"], 0], abs=1e-4)
+        uniform = execsim.fit("uniform", problem).remaining
+        assert exact_cost(problem, uniform).objective == pytest.approx(case["uniform"], abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(40))
 def test_agrees_with_a_general_optimiser_on_uneven_capped_days(seed):
     rng = np.random.default_rng(seed)
     count = int(rng.integers(3, 10))
@@ -42,6 +53,7 @@ def test_agrees_with_a_general_optimiser_on_uneven_capped_days(seed):
         variance_profile=variances.tolist(),
         max_slice=(caps / caps[volumes > 0].sum() * rng.uniform(1.05, 3)).tolist(),
     )
+    problem = with_desk_parts(problem, seed) if seed >= 15 else problem
     other = minimize(
         lambda slices: objective(problem, slices),
         -np.diff(proportional_schedule(problem), prepend=1.0),
@@ -56,15 +68,18 @@ def test_agrees_with_a_general_optimiser_on_uneven_capped_days(seed):
     assert objective(problem, ours) == pytest.approx(other.fun, abs=1e-7)
 
 
+@pytest.mark.parametrize(("slices", "exponent"), [("instant", 1), ("worked", 0.2), ("worked", 2)])
 @pytest.mark.parametrize("intervals", [1, 2, 390, 5_000])
 @pytest.mark.parametrize(
     ("market_power", "risk_aversion", "target_cost"),
     [(0.1, 1, 0.1), (1e-4, 1e6, 0.01), (1e-4, 1, 0.1), (1e-4, 1e6, 3), (100, 1e6, 100), (100, 1e-3, 100)],
 )
-def test_no_move_between_two_slices_helps_at_any_scale(intervals, market_power, risk_aversion, target_cost):
+def test_no_move_between_two_slices_helps_at_any_scale(
+    intervals, market_power, risk_aversion, target_cost, slices, exponent
+):
     problem = execsim.Problem(
         intervals=intervals, market_power=market_power, risk_aversion=risk_aversion, target_cost=target_cost
-    )
+    ).replace(slices=slices, impact_exponent=exponent)
     slices, rng = slices_of(problem), np.random.default_rng(1)
     best = objective(problem, slices)
     assert slices.min() >= 0

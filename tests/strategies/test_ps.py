@@ -4,7 +4,7 @@ import pytest
 import execsim
 from execsim.market.simulator import simulate
 from execsim.market.streams import Stream
-from execsim_strategies.solvers.iteration import centre_score
+from execsim_strategies.solvers.fixed_schedule import centre_score
 from tests.orders import BASE
 
 

@@ -171,3 +171,13 @@ def random_problem(seed, intervals=(2, 3, 4, 6, 9, 13, 20, 39)):
         return problem
     shape = problem.volume_shares if generator.random() < 0.5 else problem.caps / problem.caps.sum()
     return problem.replace(max_slice=tuple(shape * generator.choice([1.05, 1.3, 2.0, 4.0])))
+
+
+def with_desk_parts(problem, seed):
+    """The problem with some or all of the desk model's three parts."""
+    generator = np.random.default_rng([seed, 1])
+    return problem.replace(
+        slices="worked" if seed % 4 else "instant",
+        impact_exponent=float(generator.choice([0.2, 0.5, 0.6, 0.6, 1, 1.4, 2])),
+        impact_profile=tuple(generator.lognormal(0, 0.4, problem.intervals)) if seed % 2 == 0 else None,
+    )
