@@ -19,8 +19,8 @@ class ReshapedImpact(ImpactModel):
     calibrated on such orders. So the shape is tested apart from the level.
     """
 
-    exponent: float = 1.0
-    """One half gives square-root impact."""
+    exponent: float | None = None
+    """One half gives square-root impact, and None the problem's own exponent."""
     half_life: float = 0.0
     """The share of the horizon in which a slice's push on the mid fades by half. Zero is at once."""
 
@@ -33,13 +33,14 @@ class ReshapedImpact(ImpactModel):
         return _retained(units.problem, self.half_life) * (carried + self._push(units, index, shares))
 
     def _push(self, units: Units, index: int, shares: Values) -> Values:
-        slope = units.temporary_impact(index)
+        slope, own = units.temporary_impact(index), units.problem.impact_exponent
         if self.half_life:
             slope /= _build_up(units.problem, self.half_life)
-        if self.exponent == 1 or not slope:
+        exponent = self.exponent or own
+        if exponent == own == 1 or not slope:
             return slope * shares
         usual = float(units.problem.volume_shares[index - 1]) * units.quantity
-        push: Values = slope * usual * np.power(shares / usual, self.exponent)
+        push: Values = slope * usual**own * np.power(shares / usual, exponent)
         return push
 
 
@@ -67,10 +68,11 @@ def _retained(problem: Problem, half_life: float) -> float:
 
 @lru_cache(maxsize=8)
 def _build_up(problem: Problem, half_life: float) -> float:
-    """How many of its own equal pushes the average share meets, when slices are in proportion to volume."""
+    """How many times its own push the average share meets, when slices are in proportion to volume."""
     retained, carried, total = _retained(problem, half_life), 0.0, 0.0
-    for share in problem.volume_shares.tolist():
-        carried += share > 0
+    pushes = problem.impact_weights * problem.volume_shares**problem.impact_exponent / problem.market_power
+    for share, push in zip(problem.volume_shares.tolist(), pushes.tolist(), strict=True):
+        carried += push
         total += share * carried
         carried *= retained
     return total

@@ -36,6 +36,7 @@ def describe(units: Units) -> str:
     target = f"{units.reported_cost(problem.target_cost):,.2f} bps"
     target += " (the expected cost of uniform)" if order.target_bps is None else ""
     capped = f" Slices are capped at {order.max_participation * 100:g}% of volume." if order.max_participation else ""
+    capped += f" The limit price is {order.limit_price:,.10g}." if order.limit_price else ""
     return (
         f"{order.side.capitalize()} {formats.quantity(order.quantity)} {order.symbol} at {market.price:,.10g} "
         f"({order.quantity / market.daily_volume * 100:.3g}% of daily volume) in "

@@ -23,12 +23,14 @@ class Case(Settings):
     autocorrelation: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
     drift: Annotated[Number, Field(ge=-1000, le=1000)] = 0.0
     impact: Annotated[Number, Field(gt=0, le=1000)] = 1.0
-    impact_exponent: Annotated[Number, Field(gt=0, le=3)] = 1.0
+    impact_exponent: Annotated[Number, Field(gt=0, le=3)] | None = None
+    """The true exponent. Left out, it is the problem's own."""
     impact_half_life: Annotated[Number, Field(ge=0)] = 0.0
     latency: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     partial_fills: Annotated[Number, Field(ge=0, le=1)] = 0.0
     halt: Annotated[Number, Field(ge=0, le=1)] = 0.0
     halt_start: Annotated[Number, Field(ge=0, le=1)] = 0.25
+    forecast_error: Annotated[Number, Field(ge=0, le=5)] = 0.0
     price_process: Any = None
     """A name such as "my_file.py:MyPrices", or from Python a `PriceProcess`."""
     impact_model: Any = None
@@ -47,7 +49,7 @@ class Case(Settings):
 
     @model_validator(mode="after")
     def _has_one_impact_shape(self) -> Self:
-        if self.impact_model is not None and (self.impact_exponent != 1 or self.impact_half_life):
+        if self.impact_model is not None and (self.impact_exponent not in (None, 1) or self.impact_half_life):
             message = "sets the shape of impact itself. Remove impact_exponent and impact_half_life."
             raise SettingsError([("impact_model", message)])
         return self
@@ -75,6 +77,9 @@ BATTERY = {
         Case(name="halt", halt=0.2),
         Case(name="halt-to-close", halt=0.3, halt_start=1),
     )
+}
+DESK_BATTERY = BATTERY | {
+    case.name: case for case in (Case(name="linear-impact", impact_exponent=1), Case(name="real-day", forecast_error=1))
 }
 
 
@@ -105,10 +110,11 @@ class Validation(Settings):
     def _names_are_sound(self) -> Self:
         added = [case.name for case in self.add]
         for name in added:
+            # Stored scenarios may have added cases under the names of the desk's, and there the added case stands.
             if name in (*BATTERY, OWN_DAYS) or added.count(name) > 1:
                 raise SettingsError([("add", f"there is already a case named '{name}'. Choose another name.")])
         for name in self.cases or ():
-            if name not in (known := [*BATTERY, *added, OWN_DAYS]):
+            if name not in (known := [*DESK_BATTERY, *added, OWN_DAYS]):
                 raise SettingsError([("cases", f"there is no case '{name}'. {suggest(name, known)}")])
         return self
 
@@ -116,4 +122,11 @@ class Validation(Settings):
     def chosen(self) -> list[Case]:
         """The cases to simulate. The market as fitted and the added cases are always among them."""
         picked = dict.fromkeys([AS_FITTED, *(BATTERY if self.cases is None else self.cases)])
-        return [*(BATTERY[name] for name in picked if name in BATTERY), *self.add]
+        standard = DESK_BATTERY.keys() - {case.name for case in self.add}
+        return [*(DESK_BATTERY[name] for name in picked if name in standard), *self.add]
+
+
+def usual_cases(*, desk: bool, impact_exponent: float) -> list[str]:
+    """The battery of a model, less any case that would only repeat its own exponent."""
+    battery = DESK_BATTERY if desk else BATTERY
+    return [name for name, case in battery.items() if case.impact_exponent != impact_exponent]

@@ -1,6 +1,6 @@
 """One simulated path, step by step."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -8,12 +8,19 @@ import pandas as pd
 from execsim.errors import InputError
 from execsim.files import PathLike
 from execsim.market.simulator import simulate
+from execsim.model.schedules import impact_costs
 from execsim.report import formats
-from execsim.report.document import Document, Section
+from execsim.report.clock import label_time
+from execsim.report.document import Document, Plot, Section
+from execsim.report.plots import INK
 from execsim.report.result import Result
-from execsim.report.wording import describe, unit_note
+from execsim.report.wording import cost_split, describe, model_name, model_note, unit_note
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
+from execsim.studies.breakdown import breakdown, order_cautions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_PATH = 1_000
 
@@ -31,7 +38,8 @@ def trace(
         raise InputError(f"path should be a whole number from 1 to {MAX_PATH:,}, but is {path!r}.")
     scenario = as_scenario(scenario, fit_paths=fit_paths, seed=seed)
     units = scenario.units
-    ledger = simulate(scenario.fit(strategy), units, paths=path, seed=scenario.simulation.seed, traced=path).ledger
+    outcome = simulate(scenario.fit(strategy), units, paths=path, seed=scenario.simulation.seed, traced=path)
+    ledger = outcome.ledger
     indexes = range(1, units.problem.intervals + 1)
     shares = units.in_shares(ledger.shares[:, -1] / units.lot_size)
     steps = pd.DataFrame(
@@ -47,14 +55,60 @@ def trace(
             "cumulative_cost": ledger.shortfall[:, -1] / (units.cash(1.0) if units.real else 1.0),
         }
     )
-    return TraceResult(scenario, f"{strategy} on path {path} of {scenario.name}", steps.set_index("interval"))
+    warnings = order_cautions(units, pd.DataFrame([breakdown(units, outcome)], [strategy]))
+    title, cost = f"{strategy} on path {path} of {scenario.name}", float(units.reported_cost(outcome.costs[-1]))
+    return TraceResult(scenario, title, steps.set_index("interval"), cost, warnings)
 
 
 class TraceResult(Result):
     """`steps` has a row for each interval: the price and cost seen, the decision, the fill, and the cost after."""
 
-    def __init__(self, scenario: Scenario, title: str, steps: pd.DataFrame) -> None:
+    def __init__(self, scenario: Scenario, title: str, steps: pd.DataFrame, cost: float, warnings: list[str]) -> None:
         self._units, self._title, self.steps = scenario.units, title, steps
+        self._cost, self._warnings = cost, warnings
+        units, self._left = self._units, float(steps["remaining"].iloc[-1])
+        slices = steps["quantity"].to_numpy(copy=True)
+        slices[np.flatnonzero(units.problem.volume_shares)[-1]] += self._left  # as the closing trade is charged
+        self._parts = units.cost_parts(float(impact_costs(units.problem, slices / units.quantity).sum()))
+        self._timing = cost - sum(self._parts.values())
+
+    def _verdict(self) -> list[str]:
+        units = self._units
+        decimals, unit = formats.cost_decimals(units.cost_unit), " bps" * units.real
+        cost, target, timing = (
+            formats.number(value, decimals) + unit
+            for value in (self._cost, units.reported_cost(units.problem.target_cost), abs(self._timing))
+        )
+        effect = "added" if self._timing > 0 else "saved"
+        sentences = [f"This path cost {cost}, against a target of {target}. The market's own moves {effect} {timing}."]
+        if units.real:
+            sentences.append(cost_split(self._parts, units.cash(1.0), "The rest"))
+        if self._left:
+            left = formats.quantity(self._left)
+            sentences.append(f"The limit left {left} unfinished, which is costed as if traded at the close.")
+        return sentences + self._warnings
+
+    def _plots(self) -> list[Plot]:
+        units, steps = self._units, self.steps
+        ends = np.arange(len(steps) + 1)
+
+        def prices(axes: "Axes") -> None:
+            axes.plot(ends[:-1], steps["mid"], label="mid")
+            filled_at = ends[:-1] + (0.5 if units.problem.slices == "worked" else 0.0)
+            axes.plot(filled_at, steps["price"], "o", markersize=3, label="fills", clip_on=False)
+            if units.order and units.order.limit_price:
+                axes.axhline(units.order.limit_price, color=INK, linestyle="--", linewidth=1, label="limit")
+            axes.ticklabel_format(axis="y", useOffset=False)
+            axes.legend()
+            label_time(axes, units)
+
+        def left(axes: "Axes") -> None:
+            axes.plot(ends, [units.quantity, *steps["remaining"]])
+            axes.set_ylim(bottom=0)
+            axes.yaxis.set_major_formatter("{x:,.10g}")
+            label_time(axes, units)
+
+        return [Plot("Price", prices), Plot("Shares left" if units.real else "Share of the order left", left)]
 
     def _document(self) -> Document:
         units, steps = self._units, self.steps
@@ -84,15 +138,21 @@ class TraceResult(Result):
             notes.append(
                 "The cost seen leaves out the spread, fees and permanent impact, which no strategy can change."
             )
-        return Document(
-            self._title,
-            describe(units),
-            sections=[Section(f"Steps{', with costs in bps' * units.real}", table=table)],
-            notes=notes,
-        )
+        sections = [
+            Section("The day", plots=self._plots(), in_terminal=False),
+            Section(f"Steps{', with costs in bps' * units.real}", table=table),
+        ]
+        return Document(self._title, f"{describe(units)}\n{model_note(units)}", self._verdict(), sections, notes)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         return {"steps": self.steps}
 
     def _content(self) -> dict[str, Any]:
-        return {"unit": self._units.cost_unit, "steps": formats.records(self.steps)}
+        return {
+            "model": model_name(self._units),
+            "unit": self._units.cost_unit,
+            "cost": self._cost,
+            **{f"cost_{part}": cost for part, cost in (self._parts | {"timing": self._timing}).items()},
+            "warnings": self._warnings,
+            "steps": formats.records(self.steps),
+        }

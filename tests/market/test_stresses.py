@@ -11,13 +11,14 @@ from execsim.market.checked import CheckedImpact, CheckedPrices
 from execsim.market.conditions import Conditions
 from execsim.market.simulator import simulate
 from execsim.market.stressed_impact import ReshapedImpact, ScaledImpact
-from execsim.market.stressed_prices import StressedPrices
+from execsim.market.stressed_prices import ERROR_CORRELATION, VOLATILITY_ERROR, VOLUME_ERROR, StressedPrices
 from execsim.model.schedules import exact_cost
 from execsim.model.units import Units
 from execsim.studies.statistics import Estimate
 from tests.orders import BASE, adaptive_table, units_with
 
 UNEVEN = BASE.replace(volume_profile=(3, 2, 1, 1, 2, 4), variance_profile=(5, 3, 1, 1, 2, 3))
+DESK = UNEVEN.replace(slices="worked", impact_exponent=0.6, impact_profile=(5, 3, 1, 1, 2, 2))
 REMAINING = np.array([0.6, 0.45, 0.3, 0.2, 0.12, 0.0])
 HELD, SLICES = np.append(1.0, REMAINING[:-1]), -np.diff(REMAINING, prepend=1.0)
 FLAT = StressedPrices(volatility=0)
@@ -102,9 +103,32 @@ def test_favourable_drift_helps_and_more_impact_hurts_on_either_side(side):
     assert bps(prices=StressedPrices(volatility=0, drift=0.25)) == pytest.approx(impact + 1.2 - 0.25 * 200 * 0.4)
 
 
-def test_square_root_impact():
-    expected = 0.1 * np.sum(SLICES * np.sqrt(SLICES / UNEVEN.volume_shares))
-    assert certain_cost(impact=ReshapedImpact(exponent=0.5)) == pytest.approx(expected)
+@pytest.mark.parametrize("exponent", [0.5, 1])
+@pytest.mark.parametrize("problem", [UNEVEN, DESK], ids=["classic", "desk"])
+def test_another_exponent_costs_what_a_problem_with_that_exponent_does(problem, exponent):
+    expected = exact_cost(problem.replace(impact_exponent=exponent), REMAINING).mean
+    assert certain_cost(impact=ReshapedImpact(exponent), problem=problem) == pytest.approx(expected)
+
+
+def test_a_worked_slice_feels_a_change_of_volatility_within_its_interval_too():
+    mean, base = exact_cost(DESK, REMAINING).mean, outcome(paths=50, problem=DESK).costs
+    stressed = outcome(paths=50, problem=DESK, prices=StressedPrices(volatility=2, drift=0.25)).costs
+    assert stressed == pytest.approx(mean + 2 * (base - mean) - 0.25 * DESK.variance_shares @ (HELD + REMAINING) / 2)
+
+
+def test_a_real_day_scales_each_paths_risk_and_impact_by_the_rule_of_the_replay():
+    day = StressedPrices(forecast_error=1)._day(np.random.default_rng(5), DESK, 200_000)
+    volatility, dearness = day.within, day.liquidity[0]
+    assert np.allclose(day.shocks, shocks(DESK) * volatility)
+    assert_mean(volatility**2, 1)
+    volume = (dearness / np.clip(volatility**2, 0.2, 5) ** 0.5) ** (-1 / 0.6)
+    assert_mean(volume, 1)
+    assert np.std(np.log([volatility, volume]), axis=1) == pytest.approx([VOLATILITY_ERROR, VOLUME_ERROR], rel=0.01)
+    assert np.corrcoef(np.log([volatility, volume]))[0, 1] == pytest.approx(ERROR_CORRELATION, abs=0.005)
+
+    exact, real = exact_cost(DESK, REMAINING), outcome(problem=DESK, prices=StressedPrices(forecast_error=1))
+    assert real.impact == pytest.approx(exact.mean * dearness.mean(), rel=0.003)
+    assert_mean((real.costs - real.impact) ** 2, exact.std**2 + exact.mean**2 * dearness.var())
 
 
 @pytest.mark.parametrize("factor", [1, 3])
@@ -115,8 +139,8 @@ def test_decaying_impact_is_the_propagator_model(factor):
     assert certain_cost(impact=ScaledImpact(ReshapedImpact(half_life=0.2), factor)) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("impact", [ReshapedImpact(0.5), ReshapedImpact(1, 0.1), ReshapedImpact(0.5, 0.3)], ids=str)
-@pytest.mark.parametrize("problem", [UNEVEN, BASE.replace(volume_profile=(2, 1, 0, 1, 3, 0))])
+@pytest.mark.parametrize("impact", [ReshapedImpact(0.5), ReshapedImpact(None, 0.1), ReshapedImpact(0.5, 0.3)], ids=str)
+@pytest.mark.parametrize("problem", [UNEVEN, DESK, BASE.replace(volume_profile=(2, 1, 0, 1, 3, 0))])
 def test_vwap_costs_the_same_under_every_shape_of_impact(impact, problem):
     vwap = np.maximum(1 - np.cumsum(problem.volume_shares), 0)
     assert certain_cost(vwap, impact=impact, problem=problem) == pytest.approx(0.1)
@@ -160,12 +184,15 @@ def test_partial_fills_carry_half_of_a_cut_order_forward_on_average():
         {"impact": CheckedImpact("plain", execsim.ImpactModel())},
         # Barely on, so that the stressed code itself runs.
         {"prices": StressedPrices(tail_degrees=1e18, clustering=1e-9, jumps=1e-18, autocorrelation=1e-9, drift=1e-9)},
-        {"impact": ReshapedImpact(1 - 1e-9, 1e-9)},
+        {"impact": ReshapedImpact(None, 1e-9)},
+        {"prices": StressedPrices(forecast_error=1e-9)},
         {"latency": 1e-18},
         {"partial_fills": 1e-18},
     ],
 )
-@pytest.mark.parametrize("units", [Units(UNEVEN), units_with(side="buy")], ids=["standardised", "real"])
+@pytest.mark.parametrize(
+    "units", [Units(UNEVEN), units_with(side="buy"), Units(DESK)], ids=["standardised", "real", "desk"]
+)
 def test_with_the_stress_off_the_base_result_comes_back(conditions, units):
     policy = adaptive_table(units.problem)
     base = simulate(policy, units, paths=100, seed=2).costs

@@ -11,7 +11,7 @@ from execsim.progress import progress
 from execsim.report.document import Document, Section
 from execsim.report.formats import records
 from execsim.report.result import Result
-from execsim.report.wording import unit_note
+from execsim.report.wording import model_name, model_note, unit_note
 from execsim.scenario.schema import Simulation
 from execsim.studies.paper.intervals import intervals
 from execsim.studies.paper.lab import BASE, Finding, Lab
@@ -51,7 +51,7 @@ class PaperResult(Result):
 
     def _document(self) -> Document:
         simulation = self._simulation
-        notes = [unit_note(Units(BASE))]
+        notes = [model_note(Units(BASE)), unit_note(Units(BASE))]
         if list(self._findings) != ["table2"]:
             notes.append(
                 f"Tables are fitted on {simulation.fit_paths:,} paths and tested on {simulation.test_paths:,} fresh "
@@ -74,6 +74,7 @@ class PaperResult(Result):
 
     def _content(self) -> dict[str, Any]:
         return {
+            "model": model_name(Units(BASE)),
             "simulation": self._simulation.model_dump(exclude={"batch_size"}),
             "studies": [
                 {"name": name, "claim": finding.claim, "verdict": finding.verdict, "rows": records(finding.figures)}

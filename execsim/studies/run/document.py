@@ -6,39 +6,48 @@ from execsim.policy.table import Table
 from execsim.report.document import Document, Section
 from execsim.report.formats import cost_decimals, number, numbers, percent, with_interval
 from execsim.report.policy_table import policy_section
-from execsim.report.wording import count, describe, unit_note
+from execsim.report.wording import count, describe, model_note, unit_note
 from execsim.scenario.schema import Scenario
+from execsim.studies.breakdown import split_table
 from execsim.studies.run import plots
 from execsim.studies.run.trial import Trial
 from execsim.studies.statistics import Estimate
 
 BASELINES = ("uniform", "n1")
 YARDSTICK = "optimal"
+_UNFINISHED = (
+    "The policies are fitted without the limit. What it leaves unfinished is costed as if traded at the close, with "
+    "impact, so that not finishing never looks cheap."
+)
 
 
 def run_document(scenario: Scenario, summary: pd.DataFrame, trials: dict[str, Trial], verdict: list[str]) -> Document:
-    """Lay out the tables, then the plots, then each policy's own table."""
-    units, simulation = scenario.units, scenario.simulation
+    """Lay out the plan, the comparison, the plots, and last what only a doubter of the fits needs."""
+    units = scenario.units
     decimals, unit = cost_decimals(units.cost_unit), ", bps" if units.real else ""
     listed = {name: trials[name] for name in scenario.strategies}
+    limited = bool(units.order and units.order.limit_price)
     sections = [
+        Section("The plans, on a median day", plots=plots.plans(listed, units), in_terminal=False),
         Section(f"Out of sample{unit}", table=_costs(summary, listed, decimals)),
-        Section(f"Objective against the baselines{unit} (below zero is better)", table=_differences(summary, decimals)),
         Section(
-            f"In sample ({count(simulation.fit_paths, 'path')}) beside out of sample{unit}",
-            table=_fits(summary, listed, decimals),
-        ),
-        Section("Cost distributions", plots=plots.distributions(listed, units), in_terminal=False),
-        Section(
-            "Inventory through the day",
-            "The line is the median. The bands hold the middle 50% and 90% of paths; a fixed schedule has none.",
-            plots=plots.fans(listed, trials["uniform"], units),
-            in_terminal=False,
+            f"Objective against the baselines{unit} (below zero is better)",
+            table=_differences(summary, decimals, anchored=not limited),
         ),
     ]
+    if units.real:
+        table = pd.DataFrame({"strategy": summary.index, **split_table(summary)})
+        if limited:
+            table["chance\nunfinished"] = [percent(share) for share in summary["unfinished_probability"]]
+        text = "The mean above differs from the total by the luck of the paths."
+        sections.append(Section("Expected cost by part, bps", text, table))
+    sections.append(Section("Cost distributions", plots=plots.distributions(listed, units), in_terminal=False))
+    if fans := plots.fans(listed, units):
+        text = "The line is the median. The bands hold the middle 50% and 90% of paths."
+        sections.append(Section("Inventory through the day", text, plots=fans, in_terminal=False))
     if butterflies := plots.butterflies(listed, units):
         text = (
-            "What each adaptive policy keeps, against the cost so far. It sells or buys fastest when the target hangs "
+            "What each adaptive policy does, against the cost so far. It sells or buys fastest when the target hangs "
             "in the balance, and relaxes when the outcome is settled either way."
         )
         sections.append(Section("Butterfly tables", text, plots=butterflies, in_terminal=False))
@@ -47,16 +56,20 @@ def run_document(scenario: Scenario, summary: pd.DataFrame, trials: dict[str, Tr
         for name, trial in listed.items()
         if isinstance(trial.policy, Table)
     ]
+    fitted = f"In sample ({count(scenario.simulation.fit_paths, 'path')}) beside out of sample{unit}"
+    text = "A path is clamped if the policy asked to trade backwards on it."
+    sections.append(Section(fitted, text, _fits(summary, listed, decimals), folded=True))
     notes = [
         unit_note(units),
         "The objective is mean cost + risk aversion \N{MULTIPLICATION SIGN} LPM, the expected overshoot of the target. "
         "Each ± is a 95% interval for these fitted policies; all strategies meet the same paths, so differences are "
-        "far sharper than levels. The anchored objective is n1's exact value plus that difference. A path "
-        "is clamped if the policy asked to trade backwards on it.",
+        "far sharper than levels.",
+        _UNFINISHED if limited else "The anchored objective is n1's exact value plus the difference from n1.",
     ]
-    if "gap_closed" in summary:
-        notes.append(f"The gap closed is the share of the way from n1 to {YARDSTICK}.")
-    return Document(f"Strategies compared: {scenario.name}", describe(units), verdict, sections, notes)
+    if _gaps(summary):
+        notes[-1] += f" The gap closed is the share of the way from n1 to {YARDSTICK}."
+    subtitle = f"{describe(units)}\n{model_note(units)}"
+    return Document(f"Strategies compared: {scenario.name}", subtitle, verdict, sections, notes)
 
 
 def _costs(summary: pd.DataFrame, trials: dict[str, Trial], decimals: int) -> pd.DataFrame:
@@ -75,7 +88,7 @@ def _costs(summary: pd.DataFrame, trials: dict[str, Trial], decimals: int) -> pd
     )
 
 
-def _differences(summary: pd.DataFrame, decimals: int) -> pd.DataFrame:
+def _differences(summary: pd.DataFrame, decimals: int, *, anchored: bool) -> pd.DataFrame:
     table: dict[str, list[str]] = {"strategy": list(summary.index)}
     for baseline in BASELINES:
         key = f"vs_{baseline}"
@@ -86,16 +99,25 @@ def _differences(summary: pd.DataFrame, decimals: int) -> pd.DataFrame:
             + (" (within noise)" if row[f"{key}_verdict"] == "within noise" else "")
             for name, row in summary.iterrows()
         ]
-    table["anchored\nobjective"] = [
-        with_interval(value, high - value, decimals) if high > value else f"{number(value, decimals)} (exact)"
-        for value, high in zip(summary["anchored_objective"], summary["anchored_objective_high"], strict=True)
-    ]
-    if "gap_closed" in summary:
-        table["gap closed\n%"] = [
-            with_interval(100 * share, 100 * (high - share), 0) if high > share else number(100 * share, 0)
-            for share, high in zip(summary["gap_closed"], summary["gap_closed_high"], strict=True)
+    if anchored:
+        table["anchored\nobjective"] = [
+            with_interval(value, high - value, decimals) if high > value else f"{number(value, decimals)} (exact)"
+            for value, high in zip(summary["anchored_objective"], summary["anchored_objective_high"], strict=True)
         ]
+    if gaps := _gaps(summary):
+        table["gap closed\n%"] = [gaps.get(name, "-") for name in summary.index]
     return pd.DataFrame(table)
+
+
+def _gaps(summary: pd.DataFrame) -> dict[str, str]:
+    """The gap closed, for the strategies that lie between n1 and the yardstick. For others it means nothing."""
+    if "gap_closed" not in summary:
+        return {}
+    between = summary[(summary["gap_closed_low"] > 0) & (summary["gap_closed_low"] <= 1) & (summary.index != YARDSTICK)]
+    return {
+        str(name): with_interval(100 * row["gap_closed"], 100 * (row["gap_closed_high"] - row["gap_closed"]), 0)
+        for name, row in between.iterrows()
+    }
 
 
 def _fits(summary: pd.DataFrame, trials: dict[str, Trial], decimals: int) -> pd.DataFrame:

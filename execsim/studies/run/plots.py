@@ -7,8 +7,12 @@ import numpy as np
 
 from execsim.model.arrays import Array
 from execsim.model.interval import Interval
+from execsim.model.schedules import proportional_schedule
 from execsim.model.units import Units
+from execsim.policy.participation import Participation
 from execsim.policy.rule import Rule
+from execsim.policy.schedule import Schedule
+from execsim.report.clock import label_time
 from execsim.report.document import Plot
 from execsim.report.plots import INK, MUTED, colour
 from execsim.studies.run.trial import Trial
@@ -17,6 +21,29 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LINES = 6
+
+
+def plans(trials: dict[str, Trial], units: Units) -> list[Plot]:
+    """What each strategy holds through the day, and how fast it trades, as medians over the paths."""
+    problem, steps = units.problem, np.arange(units.problem.intervals + 1)
+
+    def left(axes: "Axes") -> None:
+        for name, trial in trials.items():
+            axes.plot(steps, np.median(_held(trial), axis=1) * units.quantity, label=f" {name}")
+        _label_left(axes, units)
+        axes.legend()
+
+    def rate(axes: "Axes") -> None:
+        volumes = problem.volume_shares / problem.participation if problem.participation else np.ones(len(steps) - 1)
+        for trial in trials.values():
+            slices = np.median(-np.diff(_held(trial), axis=0), axis=1)
+            axes.stairs(slices / np.where(volumes > 0, volumes, np.inf), steps, baseline=None, linewidth=1.6)
+        axes.set_ylim(bottom=0)
+        axes.set_ylabel("share of the market's volume" if problem.participation else "share of the order")
+        axes.yaxis.set_major_formatter(lambda share, _: f"{share * 100:g}%")
+        label_time(axes, units)
+
+    return [Plot("Left to trade", left), Plot("Traded in each interval", rate)]
 
 
 def distributions(trials: dict[str, Trial], units: Units) -> list[Plot]:
@@ -54,8 +81,10 @@ def distributions(trials: dict[str, Trial], units: Units) -> list[Plot]:
     return [Plot("Final cost", density, height=height), Plot("Chance of costing more than this", tail, height=height)]
 
 
-def fans(trials: dict[str, Trial], uniform: Trial, units: Units) -> list[Plot]:
-    """What is left after each interval, over the paths."""
+def fans(trials: dict[str, Trial], units: Units) -> list[Plot]:
+    """What is left after each interval, for the strategies under which that varies over the paths."""
+
+    even = np.append(1.0, proportional_schedule(units.problem)) * units.quantity
 
     def draw(trial: Trial, shade: str, axes: "Axes") -> None:
         steps = np.arange(units.problem.intervals + 1)
@@ -63,44 +92,55 @@ def fans(trials: dict[str, Trial], uniform: Trial, units: Units) -> list[Plot]:
         axes.fill_between(steps, bands[0], bands[4], color=shade, alpha=0.18, linewidth=0)
         axes.fill_between(steps, bands[1], bands[3], color=shade, alpha=0.3, linewidth=0)
         axes.plot(steps, bands[2], color=shade)
-        if trial is not uniform:
-            axes.plot(steps, _held(uniform)[:, 0] * units.quantity, ":", color=MUTED, linewidth=1, label="uniform")
-            axes.legend()
-        axes.locator_params(axis="x", integer=True)
-        axes.set_xlabel("after interval")
-        _label_quantity(axes, units)
+        axes.plot(steps, even, ":", color=MUTED, linewidth=1, label="uniform")
+        axes.legend()
+        _label_left(axes, units)
 
     return [
         Plot(name, partial(draw, trial, colour(position)), height=2.6)
         for position, (name, trial) in enumerate(trials.items())
+        if _varies(trial)
     ]
 
 
 def butterflies(trials: dict[str, Trial], units: Units) -> list[Plot]:
-    """x_k against C_{k-1} at the median holding, for the tables whose decisions vary."""
+    """The decision against the cost so far, at the median holding: a real order's slice, or else the paper's x_k."""
 
     def draw(trial: Trial, axes: "Axes") -> None:
         from matplotlib import colormaps
 
-        last, held = units.problem.intervals, np.median(_held(trial), axis=1)
-        indexes = np.unique(np.linspace(2, last - 1, _MOST_LINES).round().astype(int))
-        for position, index in enumerate(indexes.tolist()):
+        held = np.median(_held(trial), axis=1)
+        indexes = _telling_intervals(held)
+        for position, index in enumerate(indexes):
             low, high = np.quantile(trial.ledger.cost[index - 2], [0.005, 0.995])
             costs = np.linspace(low, high, 300)
             kept = trial.policy.decide(Interval(index, held[index - 1], costs))
             shade = colormaps["viridis"](0.85 * position / max(len(indexes) - 1, 1))
             label = units.clock(index) or f"interval {index}"
-            axes.plot(costs * units.cost_scale, kept * units.quantity, color=shade, label=label)
+            shown = (held[index - 1] - kept) * units.quantity if units.real else kept
+            axes.plot(costs * units.cost_scale, shown, color=shade, label=label)
         axes.set_xlabel(f"cost so far ({units.cost_unit})")
+        axes.set_ylabel("shares to trade in the interval" if units.real else "share of the order left")
+        axes.yaxis.set_major_formatter("{x:,.10g}")
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
-        _label_quantity(axes, units)
 
     return [
         Plot(name, partial(draw, trial))
         for name, trial in trials.items()
         # A user's rule may keep state, so it is never asked anything outside a simulation.
-        if not isinstance(trial.policy, Rule) and np.ptp(trial.ledger.remaining, axis=1).any()
+        if not isinstance(trial.policy, Rule | Schedule | Participation)
+        and units.problem.intervals > 2
+        and _varies(trial)
     ]
+
+
+def _telling_intervals(held: Array) -> list[int]:
+    """All that can adapt, or if they are many, a few between which about equal shares of the order trade."""
+    adapting = np.arange(2, len(held) - 1)
+    if len(adapting) > _MOST_LINES:
+        levels = np.linspace(held[1], 0, _MOST_LINES, endpoint=False)
+        adapting = np.unique(adapting[np.abs(held[adapting - 1] - levels[:, None]).argmin(axis=1)])
+    return [int(index) for index in adapting]
 
 
 def _held(trial: Trial) -> Array:
@@ -108,6 +148,11 @@ def _held(trial: Trial) -> Array:
     return np.insert(trial.ledger.remaining, 0, 1.0, axis=0)
 
 
-def _label_quantity(axes: "Axes", units: Units) -> None:
+def _varies(trial: Trial) -> bool:
+    return bool(np.ptp(trial.ledger.remaining, axis=1).any())
+
+
+def _label_left(axes: "Axes", units: Units) -> None:
     axes.set_ylabel("shares left" if units.real else "share of the order left")
     axes.yaxis.set_major_formatter("{x:,.10g}")
+    label_time(axes, units)

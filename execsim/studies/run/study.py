@@ -10,8 +10,10 @@ from execsim.policy.base import Policy
 from execsim.report.document import Document
 from execsim.report.formats import records
 from execsim.report.result import Result
+from execsim.report.wording import model_name
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
+from execsim.studies.breakdown import order_cautions
 from execsim.studies.run.document import BASELINES, YARDSTICK, run_document
 from execsim.studies.run.trial import Trial, timed_fit
 from execsim.studies.run.verdict import verdict
@@ -38,7 +40,7 @@ def run(
 
 
 class RunResult(Result):
-    """`summary` has a row for each strategy, and `policies` the fitted policies by name."""
+    """`summary` has a row for each strategy, `policies` the fitted policies by name, and `warnings` any cautions."""
 
     def __init__(self, scenario: Scenario, trials: dict[str, Trial]) -> None:
         self.scenario = scenario
@@ -47,6 +49,7 @@ class RunResult(Result):
         self.summary = pd.DataFrame([self._row(name) for name in scenario.strategies]).set_index("name")
         self.summary = self.summary.astype({"rounds": "Int64", "converged": "boolean"})
         self.verdict = verdict(scenario, trials)
+        self.warnings = order_cautions(scenario.units, self.summary)
 
     def _row(self, name: str) -> dict[str, Any]:
         trial, n1, units = self._trials[name], self._trials["n1"], self.scenario.units
@@ -67,10 +70,12 @@ class RunResult(Result):
             "fit_seconds": trial.fit_seconds,
             "rounds": trial.policy.rounds,
             "converged": trial.policy.converged,
+            **trial.breakdown,
+            "unfilled": trial.unfilled,
         }
 
     def _document(self) -> Document:
-        return run_document(self.scenario, self.summary, self._trials, self.verdict)
+        return run_document(self.scenario, self.summary, self._trials, [*self.verdict, *self.warnings])
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary}
@@ -79,6 +84,7 @@ class RunResult(Result):
         units, simulation = self.scenario.units, self.scenario.simulation
         return {
             "scenario": self.scenario.name,
+            "model": model_name(units),
             "unit": units.cost_unit,
             "target": units.reported_cost(units.problem.target_cost),
             "problem": units.problem.to_dict(),
@@ -87,6 +93,7 @@ class RunResult(Result):
             "impact_source": units.impact_source,
             "simulation": simulation.model_dump(exclude={"batch_size"}),
             "verdict": self.verdict,
+            "warnings": self.warnings,
             "strategies": [
                 row | {"parameters": self.policies[row["name"]].parameters} for row in records(self.summary)
             ],

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, replace
 from typing import Self
 
-from execsim.market.outcome import Ledger
+from execsim.market.outcome import Ledger, Outcome
 from execsim.market.simulator import simulate
 from execsim.market.streams import Stream
 from execsim.model.arrays import Array
@@ -12,6 +12,7 @@ from execsim.model.schedules import exact_cost
 from execsim.policy.base import Policy
 from execsim.policy.schedule import Schedule
 from execsim.scenario.schema import Scenario
+from execsim.studies.breakdown import breakdown
 from execsim.studies.statistics import Estimate, condensed, losses, risk_figures
 
 _TRACED_STEPS = 200_000
@@ -33,6 +34,8 @@ class Trial:
     fit_seconds: float
     figures: dict[str, float]
     in_sample: dict[str, float]
+    breakdown: dict[str, float]
+    unfilled: float
     clamped_paths: int
     losses: Array
     """Pooled in the same way for every strategy, so that differences are paired."""
@@ -40,9 +43,14 @@ class Trial:
     ledger: Ledger
 
     def anchored_objective(self, schedule: "Trial") -> Estimate:
-        """The objective with little noise: a fixed schedule's exact value plus the paired difference from it."""
+        """The objective with little noise: a fixed schedule's exact value plus the paired difference from it.
+
+        A limit price makes every schedule depend on the market, so then there is no exact value, and no anchor.
+        """
         anchor = self if isinstance(self.policy, Schedule) else schedule
         units = anchor.policy.units
+        if units.order and units.order.limit_price:
+            return Estimate.of(self.losses)
         as_traded = anchor.ledger.remaining[:, 0]  # in whole lots
         exact = units.reported_cost(exact_cost(units.problem, as_traded).objective)
         difference = Estimate.of(self.losses - anchor.losses)
@@ -58,28 +66,26 @@ class Trial:
         units, settings = scenario.units, scenario.simulation
         target, risk_aversion = units.reported_cost(units.problem.target_cost), units.problem.risk_aversion
 
-        def costs_on(stream: Stream, paths: int, traced: int) -> tuple[Array, int, Ledger]:
-            outcome = simulate(
-                policy,
-                units,
-                paths=paths,
-                seed=settings.seed,
-                stream=stream,
-                traced=traced,
-                batch_size=settings.batch_size,
-            )
-            return units.reported_cost(outcome.costs), outcome.clamped_paths, outcome.ledger
+        def run(stream: Stream, paths: int, traced: int) -> Outcome:
+            seed, size = settings.seed, settings.batch_size
+            return simulate(policy, units, paths=paths, seed=seed, stream=stream, traced=traced, batch_size=size)
 
-        in_sample = risk_figures(costs_on(Stream.FIT, settings.fit_paths, 0)[0], target, risk_aversion)
+        in_sample = risk_figures(
+            units.reported_cost(run(Stream.FIT, settings.fit_paths, 0).costs), target, risk_aversion
+        )
         traced = min(_MOST_TRACED_PATHS, _TRACED_STEPS // units.problem.intervals)
-        costs, clamped, ledger = costs_on(Stream.TEST, settings.test_paths, traced)
+        outcome = run(Stream.TEST, settings.test_paths, traced)
+        costs = outcome.costs
+        costs[:] = units.reported_cost(costs)  # in place, as there may be a hundred million
         return cls(
             policy,
             fit_seconds,
             risk_figures(costs, target, risk_aversion),
             in_sample,
-            clamped,
+            breakdown(units, outcome),
+            round(outcome.unfilled, 11),
+            outcome.clamped_paths,
             condensed(losses(costs, target, risk_aversion)),
             costs[:_PLOTTED_COSTS].copy(),
-            ledger,
+            outcome.ledger,
         )

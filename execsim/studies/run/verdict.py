@@ -1,8 +1,11 @@
 """A comparison in a few sentences."""
 
-from execsim.report.formats import cost_decimals, with_interval
+import math
+
+from execsim.report.formats import cost_decimals, percent, with_interval
 from execsim.report.wording import count, listing
 from execsim.scenario.schema import Scenario
+from execsim.studies.breakdown import split_sentence
 from execsim.studies.run.trial import Trial
 from execsim.studies.statistics import Estimate
 
@@ -30,7 +33,21 @@ def verdict(scenario: Scenario, trials: dict[str, Trial]) -> list[str]:
             sentences.append(f"{verb} {listing(margins)}.")
     if tied := [name for name, lead in leads.items() if lead.verdict == "within noise"]:
         sentences.append(f"Its difference from {listing(tied)} is within noise.")
+    sentences += split_sentence(units, trials[best].breakdown, "Its expected cost")
+    if units.order and units.order.limit_price:
+        sentences.append(_about_the_limit(units.order.limit_price, trials[best], paths))
     return sentences + _cautions(scenario, trials)
+
+
+def _about_the_limit(limit: float, trial: Trial, paths: int) -> str:
+    chance = trial.breakdown["unfinished_probability"]
+    if not chance:
+        return f"The limit of {limit:,.10g} left it unfinished on none of the paths."
+    noise = 1.96 * math.sqrt(chance * (1 - chance) / paths)
+    return (
+        f"The limit of {limit:,.10g} leaves it unfinished on {with_interval(100 * chance, 100 * noise, 1)}% of days, "
+        f"and then with {percent(trial.unfilled / chance, 0)} of the order left on average."
+    )
 
 
 def _cautions(scenario: Scenario, trials: dict[str, Trial]) -> list[str]:

@@ -6,27 +6,33 @@ import pandas as pd
 
 from execsim.report import formats
 from execsim.report.document import Document, Section
-from execsim.report.wording import count, describe, listing, unit_note
+from execsim.report.wording import count, describe, listing, model_note, unit_note
 from execsim.scenario.schema import Scenario
+from execsim.studies.breakdown import split_table
 from execsim.studies.cells.runner import Failure
 from execsim.studies.cells.scores import BASELINE, failure_sections
 from execsim.studies.sweep import plots
-from execsim.studies.sweep.points import TARGET_KEYS, label, value_text
+from execsim.studies.sweep.points import TARGET_KEYS, Point, label, value_text
 
 _MOST_ROWS_IN_TERMINAL = 120
 
 
-def sweep_document(scenario: Scenario, keys: list[str], table: pd.DataFrame, failures: Sequence[Failure]) -> Document:
+def sweep_document(
+    scenario: Scenario, points: list[Point], table: pd.DataFrame, failures: Sequence[Failure], warnings: list[str]
+) -> Document:
     """Lay out the frontiers and the table behind them."""
-    units = scenario.units
+    units, keys = scenario.units, list(points[0].values)
     decimals = formats.cost_decimals(units.cost_unit)
     fits = len(table) <= _MOST_ROWS_IN_TERMINAL
     title = "Every point" if fits else f"Every point ({count(len(table), 'row')})"
     sections = [
         *plots.frontier_sections(table, keys, units.cost_unit),
         Section(title, "vs N1 is the objective minus N1's on the same paths.", _shown(table, keys, decimals), (), fits),
-        *failure_sections(failures),
     ]
+    if units.real:
+        parts = pd.DataFrame(_places(table, keys) | split_table(table))
+        sections.append(Section("Expected cost by part, bps", table=parts, in_terminal=fits, folded=True))
+    sections += failure_sections(failures)
     notes = [
         unit_note(units),
         "Every figure is out of sample. The 95% intervals cover the noise of the test paths for one fit. Points "
@@ -38,19 +44,27 @@ def sweep_document(scenario: Scenario, keys: list[str], table: pd.DataFrame, fai
         notes.append(f"The table has {count(len(table), 'row')}; --out writes it as CSV, and --json prints it.")
     if unsettled := int(table["converged"].eq(False).sum()):
         notes.append(f"{count(unsettled, 'fit')} did not converge; see the column converged.")
-    subtitle = f"{describe(units)}\nSwept: {listing(keys)}."
-    return Document(f"Sweep of {scenario.name}", subtitle, _verdict(table, keys, decimals), sections, notes)
+    models = dict.fromkeys(model_note(point.scenario.units) for point in points)
+    if len(models) > 2:
+        models = {f"The {listing(list(table['model'].unique()))} model, with the changes that are swept.": None}
+    subtitle = "\n".join((describe(units), *models, f"Swept: {listing(keys)}."))
+    return Document(f"Sweep of {scenario.name}", subtitle, _verdict(table, keys, decimals) + warnings, sections, notes)
+
+
+def _places(table: pd.DataFrame, keys: list[str]) -> dict[str, list[str]]:
+    return {key.replace("_", "\n"): [value_text(value) for value in table[key]] for key in (*keys, "strategy")}
 
 
 def _shown(table: pd.DataFrame, keys: list[str], decimals: int) -> pd.DataFrame:
+    unfinished = table["unfinished_probability"]
     differences = zip(table["strategy"], table["vs_n1"], table["vs_n1_high"], strict=True)
     return pd.DataFrame(
         {
-            **{key.replace("_", "\n"): [value_text(value) for value in table[key]] for key in keys},
-            "strategy": list(table["strategy"]),
+            **_places(table, keys),
             "mean\ncost": formats.numbers(table["mean_cost"], decimals),
             "LPM": formats.numbers(table["lpm"], decimals),
             "misses": [formats.percent(share) for share in table["miss_probability"]],
+            **({"unfinished": [formats.percent(share) for share in unfinished]} if unfinished.any() else {}),
             "vs N1": [
                 "" if name == BASELINE else formats.with_interval(value, high - value, decimals, signed=True)
                 for name, value, high in differences

@@ -13,9 +13,11 @@ from execsim.model.units import Units
 from execsim.report.document import Document
 from execsim.report.formats import records
 from execsim.report.result import Result
+from execsim.report.wording import model_name
 from execsim.scenario.file import as_scenario
 from execsim.scenario.grid import Axes, as_axes
 from execsim.scenario.schema import Scenario, Simulation
+from execsim.studies import breakdown
 from execsim.studies.cells.plugins import Plugin
 from execsim.studies.cells.runner import Cell, Failure, Runner
 from execsim.studies.cells.scores import (
@@ -30,7 +32,7 @@ from execsim.studies.cells.scores import (
 )
 from execsim.studies.statistics import Estimate
 from execsim.studies.sweep.document import sweep_document
-from execsim.studies.sweep.points import RISK_KEYS, checked_axes, default_axes, label, points_of
+from execsim.studies.sweep.points import RISK_KEYS, Point, checked_axes, default_axes, label, points_of
 
 _OWN_COLUMNS = ("reference_target", "reference_lpm", "reference_lpm_stderr", "converged")
 
@@ -70,36 +72,57 @@ def sweep(
         answers = runner.map("Sweeping", work)
     finally:
         forget_policies()
+    found = [(*place, answer) for place, answer in zip(places, answers, strict=True) if answer is not None]
     rows = [
-        point.values | {"strategy": plugin.name, "unit": scenario.units.cost_unit} | answer
-        for (point, plugin), answer in zip(places, answers, strict=True)
-        if answer is not None
+        point.values
+        | {"strategy": plugin.name, "unit": scenario.units.cost_unit, "model": model_name(point.scenario.units)}
+        | answer
+        for point, plugin, answer in found
     ]
-    table = pd.DataFrame(rows, columns=[*dict(axes), "strategy", "unit", "target", *RISK_COLUMNS, *_OWN_COLUMNS])
-    return SweepResult(scenario, axes, table.astype({"converged": "boolean"}), [*refused, *runner.failures])
+    columns = (*dict(axes), "strategy", "unit", "target", *RISK_COLUMNS, *_OWN_COLUMNS, "model", *breakdown.COLUMNS)
+    table = pd.DataFrame(rows, columns=list(dict.fromkeys(columns))).astype({"converged": "boolean"})
+    peaks = {
+        f"{plugin.name} at {label(point.values)}": answer["peak_participation"]
+        for point, plugin, answer in found
+        if breakdown.rests_on_the_formula(point.scenario.units)
+    }
+    no_spread = "half_spread_bps" not in dict(axes) and any(breakdown.lacks_a_spread(p.scenario.units) for p in points)
+    warnings = breakdown.cautions(peaks, no_spread=no_spread)
+    return SweepResult(scenario, axes, points, table, [*refused, *runner.failures], warnings)
 
 
 class SweepResult(Result):
     """`summary` has a row for each point and strategy. `failures` lists the cells that gave no figures."""
 
-    def __init__(self, scenario: Scenario, axes: Axes, table: pd.DataFrame, failures: Sequence[Failure]) -> None:
-        self.scenario, self.failures = scenario, list(failures)
+    def __init__(
+        self,
+        scenario: Scenario,
+        axes: Axes,
+        points: list[Point],
+        table: pd.DataFrame,
+        failures: Sequence[Failure],
+        warnings: list[str],
+    ) -> None:
+        self.scenario, self.failures, self._points, self._warnings = scenario, list(failures), points, warnings
         self.grid = {key: list(values) for key, values in axes}
         self.summary = table.assign(vs_n1_verdict=judged_together(table), efficient=_efficient(table, list(self.grid)))
 
     def _document(self) -> Document:
-        return sweep_document(self.scenario, list(self.grid), self.summary, self.failures)
+        return sweep_document(self.scenario, self._points, self.summary, self.failures, self._warnings)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary}
 
     def _content(self) -> dict[str, Any]:
+        models = {model_name(point.scenario.units) for point in self._points}
         return {
             "scenario": self.scenario.name,
+            "model": models.pop() if len(models) == 1 else "mixed",
             "unit": self.scenario.units.cost_unit,
             "simulation": self.scenario.simulation.model_dump(exclude={"batch_size"}),
             "grid": self.grid,
             "summary": records(self.summary),
+            "warnings": self._warnings,
             "failures": [failure._asdict() for failure in self.failures],
         }
 
@@ -109,9 +132,10 @@ def _score(plugin: Plugin, n1: Plugin, units: Units, simulation: Simulation, ref
     candidate, baseline = (
         Candidate(one.name, Fit(one, units.problem, simulation.fit_paths, simulation.seed)) for one in (plugin, n1)
     )
-    costs, n1_costs = (one.costs for one in beside_n1(_simulated, candidate, baseline, units, simulation))
-    overshoot = Estimate.of(np.maximum(costs - reference, 0.0)).scaled(units.cost_scale)
-    return figures_beside_n1(units, costs, n1_costs) | {
+    own, other = beside_n1(_simulated, candidate, baseline, units, simulation)
+    overshoot = Estimate.of(np.maximum(own.costs - reference, 0.0)).scaled(units.cost_scale)
+    return figures_beside_n1(units, own.costs, other.costs) | {
+        **breakdown.breakdown(units, own),
         "target": units.reported_cost(units.problem.target_cost),
         "reference_target": units.reported_cost(reference),
         "reference_lpm": overshoot.value,
@@ -121,8 +145,8 @@ def _score(plugin: Plugin, n1: Plugin, units: Units, simulation: Simulation, ref
 
 
 def _simulated(candidate: Candidate, units: Units, settings: Simulation) -> Outcome:
-    policy = candidate.policy
-    return simulate(policy, units, paths=settings.test_paths, seed=settings.seed, batch_size=settings.batch_size)
+    paths, seed, traced = settings.test_paths, settings.seed, breakdown.TRACED_PATHS
+    return simulate(candidate.policy, units, paths=paths, seed=seed, traced=traced, batch_size=settings.batch_size)
 
 
 def _efficient(table: pd.DataFrame, keys: list[str]) -> "pd.Series[bool]":

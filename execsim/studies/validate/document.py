@@ -1,20 +1,20 @@
 """The report of a validation."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
 from execsim.report import formats
 from execsim.report.document import Document, Section
-from execsim.report.wording import count, describe, unit_note
+from execsim.report.wording import count, describe, model_note, unit_note
+from execsim.scenario.schema import Scenario
 from execsim.scenario.validation import OWN_DAYS
+from execsim.studies.breakdown import split_table
+from execsim.studies.cells.runner import Failure
 from execsim.studies.cells.scores import BASELINE, failure_sections
 from execsim.studies.validate import plots
 from execsim.studies.validate.overfitting import MOST_TEST_PATHS
-
-if TYPE_CHECKING:
-    from execsim.studies.validate.result import ValidationResult
 
 _CATCHING_UP = (
     "After a halt or a partial fill, N1 returns to its schedule at once, which flatters a policy that spreads "
@@ -27,27 +27,44 @@ _CLOSING_RULE = (
 _FEW_PATHS, _FEW_DATES = 1_000, 60
 
 
-def validation_document(result: "ValidationResult") -> Document:
-    """Lay out the differences from N1, overfitting, and what the cases were."""
-    scenario = result.scenario
-    decimals = formats.cost_decimals(scenario.units.cost_unit)
+class Findings(NamedTuple):
+    """The tables of a validation, and what each case was."""
+
+    scenario: Scenario
+    summary: pd.DataFrame
+    cases: pd.DataFrame
+    overfitting: pd.DataFrame
+    fits: pd.DataFrame
+    descriptions: dict[str, str]
+
+
+def validation_document(
+    result: Findings, verdict: list[str], failures: Sequence[Failure], notes: Sequence[str]
+) -> Document:
+    """Lay out the differences from N1, what the cases were, and last the study of overfitting."""
+    units = result.scenario.units
+    decimals = formats.cost_decimals(units.cost_unit)
     sections = [
         *_differences(result, decimals),
-        *_overfitting(result, decimals),
         Section(
             "The cases",
-            table=pd.DataFrame(result._descriptions.items(), columns=["case", "the true market"]),
+            table=pd.DataFrame(result.descriptions.items(), columns=["case", "the true market"]),
             in_terminal=False,
         ),
-        Section("All figures", table=_all_figures(result.cases, decimals), in_terminal=False, folded=True),
-        *failure_sections(result.failures),
     ]
-    return Document(
-        f"Validation of {scenario.name}", describe(scenario.units), result.verdict, sections, _notes(result)
-    )
+    if units.real:
+        table = pd.DataFrame({"strategy": result.summary.index, **split_table(result.summary)})
+        sections.append(Section("Expected cost as fitted, by part, bps", table=table))
+    sections += [
+        *_overfitting(result, decimals),
+        Section("All figures", table=_all_figures(result.cases, decimals), in_terminal=False, folded=True),
+        *failure_sections(failures),
+    ]
+    subtitle = f"{describe(units)}\n{model_note(units)}"
+    return Document(f"Validation of {result.scenario.name}", subtitle, verdict, sections, [*_notes(result), *notes])
 
 
-def _differences(result: "ValidationResult", decimals: int) -> Iterator[Section]:
+def _differences(result: Findings, decimals: int) -> Iterator[Section]:
     others = result.cases[result.cases["strategy"] != BASELINE]
     if others.empty:
         others, title, text = result.cases, "Objective of N1", ""
@@ -60,7 +77,7 @@ def _differences(result: "ValidationResult", decimals: int) -> Iterator[Section]
         cells = formats.differences(others, "vs_n1", decimals)
     labelled = others.assign(text=cells)
     table = labelled.pivot(index="case", columns="strategy", values="text")
-    table = table.reindex(index=list(result._descriptions), columns=others["strategy"].unique()).fillna("failed")
+    table = table.reindex(index=list(result.descriptions), columns=others["strategy"].unique()).fillna("failed")
     if text:
         heat_map = plots.heat_map(labelled, table, result.scenario.units.cost_unit)
         legend = "Blue is better than N1, red is worse, and white is within noise, given how many cells there are."
@@ -69,7 +86,7 @@ def _differences(result: "ValidationResult", decimals: int) -> Iterator[Section]
     yield Section(title, text, table.rename_axis(columns=None).reset_index(allow_duplicates=True), folded=bool(text))
 
 
-def _overfitting(result: "ValidationResult", decimals: int) -> Iterator[Section]:
+def _overfitting(result: Findings, decimals: int) -> Iterator[Section]:
     rows, scenario = result.overfitting, result.scenario
     if rows.empty:
         return
@@ -102,7 +119,7 @@ def _all_figures(cases: pd.DataFrame, decimals: int) -> pd.DataFrame:
     )
 
 
-def _notes(result: "ValidationResult") -> list[str]:
+def _notes(result: Findings) -> list[str]:
     cases, paths = result.cases, result.scenario.simulation.test_paths
     comparisons = count(int((cases["strategy"] != BASELINE).sum()), "comparison")
     notes = [
@@ -114,10 +131,10 @@ def _notes(result: "ValidationResult") -> list[str]:
         notes.append("With so few paths the intervals are themselves rough. Raise test_paths.")
     if (cases["unfilled"] > 0).any():
         notes.append(f"{_CATCHING_UP} {_CLOSING_RULE}")
-    if OWN_DAYS in result._descriptions:
+    if OWN_DAYS in result.descriptions:
         rough = (cases["samples"][cases["case"] == OWN_DAYS] < _FEW_DATES).any()
         notes.append(
-            f"{OWN_DAYS} is {result._descriptions[OWN_DAYS]}. Its interval rests on the number of dates"
+            f"{OWN_DAYS} is {result.descriptions[OWN_DAYS]}. Its interval rests on the number of dates"
             f"{', and with so few it is rough' if rough else ''}."
         )
-    return [*notes, *result._notes]
+    return notes

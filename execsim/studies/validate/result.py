@@ -8,11 +8,13 @@ import pandas as pd
 from execsim.report.document import Document
 from execsim.report.formats import records
 from execsim.report.result import Result
+from execsim.report.wording import model_name
 from execsim.scenario.schema import Scenario
 from execsim.scenario.validation import AS_FITTED
+from execsim.studies import breakdown
 from execsim.studies.cells.runner import Failure
 from execsim.studies.cells.scores import judged_together
-from execsim.studies.validate.document import validation_document
+from execsim.studies.validate.document import Findings, validation_document
 from execsim.studies.validate.overfitting import over_seeds
 from execsim.studies.validate.verdict import Gate, sentences
 
@@ -39,10 +41,12 @@ class ValidationResult(Result):
     ) -> None:
         self.scenario, self.fits, self.failures = scenario, fits, list(failures)
         self._descriptions, self._notes = descriptions, notes
-        self.cases = cases.assign(vs_n1_verdict=judged_together(cases))
+        self.cases = cases.drop(columns=list(breakdown.COLUMNS)).assign(vs_n1_verdict=judged_together(cases))
         self.cases.insert(2, "unit", scenario.units.cost_unit)
         self.overfitting = over_seeds(fits)
-        self.summary = _summary(self.cases)
+        as_fitted = cases[cases["case"] == AS_FITTED].set_index("strategy")
+        self.summary = _summary(self.cases).join(as_fitted[list(breakdown.COLUMNS)])
+        self._warnings = breakdown.order_cautions(scenario.units, self.summary)
         self.verdict = sentences(self.cases, self.overfitting, scenario.units)
         max_loss = scenario.validation.max_loss
         self._gate = None if max_loss is None else Gate.of(self.cases, max_loss, judged, len(descriptions))
@@ -51,7 +55,8 @@ class ValidationResult(Result):
             self.verdict.append(self._gate.sentence(scenario.units))
 
     def _document(self) -> Document:
-        return validation_document(self)
+        findings = Findings(self.scenario, self.summary, self.cases, self.overfitting, self.fits, self._descriptions)
+        return validation_document(findings, [*self.verdict, *self._warnings], self.failures, self._notes)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary, "cases": self.cases, "overfitting": self.overfitting, "fits": self.fits}
@@ -60,6 +65,7 @@ class ValidationResult(Result):
         units, gate = self.scenario.units, self._gate
         return {
             "scenario": self.scenario.name,
+            "model": model_name(units),
             "unit": units.cost_unit,
             "problem": units.problem.to_dict(),
             "simulation": self.scenario.simulation.model_dump(exclude={"batch_size"}),
@@ -75,7 +81,7 @@ class ValidationResult(Result):
             "descriptions": self._descriptions,
             "cases": records(self.cases),
             "overfitting": records(self.overfitting),
-            "warnings": list(self._notes),
+            "warnings": [*self._warnings, *self._notes],
             "failures": [failure._asdict() for failure in self.failures],
         }
 

@@ -17,7 +17,8 @@ from execsim.model.impact import ImpactModel
 from execsim.model.units import Units
 from execsim.plugins import blaming, keywords_for, load_from_file, split_name
 from execsim.scenario.schema import Simulation
-from execsim.scenario.validation import Case
+from execsim.scenario.validation import AS_FITTED, Case
+from execsim.studies.breakdown import TRACED_PATHS, breakdown
 from execsim.studies.cells.plugins import Plugin
 from execsim.studies.cells.scores import Candidate, beside_n1, figures_beside_n1
 
@@ -28,6 +29,8 @@ _WORDS = {
     "clustering": "volatility wanders, and its logarithm has standard deviation {:g}",
     "jumps": "{:.0%} of variance comes in jumps, one on average",
     "autocorrelation": "neighbouring shocks have correlation {:+g}",
+    "forecast_error": "each day's volatility and volume miss the forecast {:g} times as far as real days' do, and "
+    "temporary impact follows them",
     "impact": "impact is {:g} times the estimate",
     "impact_exponent": "temporary impact grows as the slice to the power {:g}",
     "impact_half_life": "temporary impact lingers, with a half-life of {:.0%} of the horizon",
@@ -60,7 +63,7 @@ class Stress:
             prices = CheckedPrices(_name(case.price_process), _instance(self.price_process, PriceProcess))
         if self.impact_model is not None:
             impact = CheckedImpact(_name(case.impact_model), _instance(self.impact_model, ImpactModel))
-        elif case.impact_exponent != 1 or case.impact_half_life:
+        elif case.impact_exponent or case.impact_half_life:
             impact = ReshapedImpact(case.impact_exponent, case.impact_half_life)
         return Conditions(
             StressedPrices(
@@ -71,6 +74,7 @@ class Stress:
                 case.jumps,
                 case.autocorrelation,
                 case.drift,
+                case.forecast_error,
             ),
             impact if case.impact == 1 else ScaledImpact(impact, case.impact),
             case.latency,
@@ -84,7 +88,8 @@ def score(
 ) -> dict[str, float]:
     """A cell: one policy and N1 on the same paths of one market. The books keep to the parameters of the fit."""
     own, baseline = beside_n1(_simulated, candidate, n1, stress, units, simulation)
-    return figures_beside_n1(units, own.costs, baseline.costs) | {"unfilled": own.unfilled}
+    figures = figures_beside_n1(units, own.costs, baseline.costs) | {"unfilled": own.unfilled}
+    return figures | breakdown(units, own) if stress.case.name == AS_FITTED else figures
 
 
 def _simulated(candidate: Candidate, stress: Stress, units: Units, simulation: Simulation) -> Outcome:
@@ -94,6 +99,7 @@ def _simulated(candidate: Candidate, stress: Stress, units: Units, simulation: S
         paths=simulation.test_paths,
         seed=simulation.seed,
         conditions=stress.conditions(units.problem.intervals),
+        traced=TRACED_PATHS if stress.case.name == AS_FITTED else 0,
         batch_size=simulation.batch_size,
     )
 
@@ -108,7 +114,7 @@ def halted_intervals(case: Case, intervals: int) -> range:
 def describe_case(case: Case, intervals: int) -> str:
     """Say how a case differs from the fitted market."""
     changed = [key for key in _WORDS if getattr(case, key) != Case.model_fields[key].default]
-    parts = [_WORDS[key].format(getattr(case, key)) for key in changed]
+    parts = [_WORDS[key].format(getattr(case, key)).replace(" 1 times as", " as") for key in changed]
     if case.drift:
         way = "for" if case.drift > 0 else "against"
         parts.append(f"the price drifts {abs(case.drift):g} standard deviations {way} the order over the horizon")

@@ -15,9 +15,11 @@ from execsim.model.problem import Problem
 from execsim.policy.base import Policy
 from execsim.policy.file import load_policy
 from execsim.policy.matching import check_fitted_for
+from execsim.report.wording import model_name
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
-from execsim.scenario.validation import OWN_DAYS
+from execsim.scenario.validation import OWN_DAYS, usual_cases
+from execsim.studies import breakdown
 from execsim.studies.cells.plugins import Plugin
 from execsim.studies.cells.runner import Cell, Runner
 from execsim.studies.cells.scores import BASELINE, RISK_COLUMNS, Candidate, Fit, fitted_text, forget_policies
@@ -69,6 +71,9 @@ def validate(
     given = _distinct(given, [fit.plugin.name for fit in fits])
     names = [*(fit.plugin.name for fit in fits), *(one.name for one in given)]
     judged = [] if settings.max_loss is None else gated(names, [one.name for one in given])
+    if settings.cases is None:
+        usual = usual_cases(desk=model_name(units) == "desk", impact_exponent=units.problem.impact_exponent)
+        settings = settings.replace(cases=usual)
     stresses = [stress.Stress.of(case, scenario._folder) for case in settings.chosen]
     descriptions = {one.case.name: stress.describe_case(one.case, units.problem.intervals) for one in stresses}
     notes: list[str] = []
@@ -100,7 +105,7 @@ def validate(
         tried = refits(scenario, [fit for fit in fits[1:] if fit.plugin.name in candidates], candidates, n1, runner)
     finally:
         forget_policies()
-    table = pd.DataFrame(rows, columns=["case", "strategy", *RISK_COLUMNS, "unfilled"])
+    table = pd.DataFrame(rows, columns=["case", "strategy", *RISK_COLUMNS, "unfilled", *breakdown.COLUMNS])
     return ValidationResult(scenario, table, tried, descriptions, judged, runner.failures, notes)
 
 

@@ -73,7 +73,7 @@ def scenario_file(folder, table):
 
 
 def test_the_intervals_cover_equation_9_about_95_times_in_100():
-    scenario, stress = small(), Stress.of(BATTERY["as-fitted"], None)
+    scenario, stress = small(), Stress.of(Case(name="plain"), None)
     uniform, n1 = (Candidate.of(name, scenario.fit(name)) for name in ("uniform", "n1"))
     exact, baseline = (exact_cost(BASE, one.policy.remaining).objective for one in (uniform, n1))
     settings = (scenario.simulation.replace(seed=seed, test_paths=1_000) for seed in range(1_000))
