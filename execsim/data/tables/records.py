@@ -60,7 +60,8 @@ def read_json(text: bytes, name: str, is_heading: IsHeading) -> Table:
         raise InputError(f"{name} is JSON, but holds no table. It begins: {start}")
     check_shape(name, rows, len({column for frame in frames for column in frame.columns}))
     table = from_frame(pd.concat(frames, ignore_index=True), name, is_heading)
-    note = Note("decided", "format", "JSON" + (f", under {' > '.join(best.keys)}" if best.keys else ""))
+    under = _printable(" > ".join(filter(None, best.keys)))
+    note = Note("decided", "format", f"JSON, under {under}" if under else "JSON")
     return replace(table, notes=(note,), zone=best.envelope.get("zone"))
 
 
@@ -103,9 +104,9 @@ def _search(
     for key, child in node.items() if isinstance(node, dict) else zip(itertools.repeat(""), node):
         if isinstance(child, _NESTED) and child:
             is_ticker = _TICKER.fullmatch(key) and not re.match(r"\d{4}-?\d\d-?\d\d", key)
-            step = ("*",) if _TICKER.fullmatch(key) else (key,) if key else ()
+            step = "*" if _TICKER.fullmatch(key) else key
             inner = envelope | {"symbol": key} if is_ticker else envelope
-            yield from _search(child, keys + step, inner, name, is_heading, depth + 1)
+            yield from _search(child, (*keys, step), inner, name, is_heading, depth + 1)
 
 
 def _holds_lists(node: Any) -> bool:
