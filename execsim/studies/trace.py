@@ -63,6 +63,8 @@ def trace(
 class TraceResult(Result):
     """`steps` has a row for each interval: the price and cost seen, the decision, the fill, and the cost after."""
 
+    _tables = ("steps",)
+
     def __init__(self, scenario: Scenario, title: str, steps: pd.DataFrame, cost: float, warnings: list[str]) -> None:
         self._units, self._title, self.steps = scenario.units, title, steps
         self._cost, self._warnings = cost, warnings
@@ -138,14 +140,9 @@ class TraceResult(Result):
             notes.append(
                 "The cost seen leaves out the spread, fees and permanent impact, which no strategy can change."
             )
-        sections = [
-            Section("The day", plots=self._plots(), in_terminal=False),
-            Section(f"Steps{', with costs in bps' * units.real}", table=table),
-        ]
-        return Document(self._title, f"{describe(units)}\n{model_note(units)}", self._verdict(), sections, notes)
-
-    def _frames(self) -> dict[str, pd.DataFrame]:
-        return {"steps": self.steps}
+        steps_shown = Section(f"Steps{', with costs in bps' * units.real}", table=table)
+        subtitle = f"{describe(units)}\n{model_note(units)}"
+        return Document(self._title, subtitle, self._verdict(), [steps_shown], notes, picture=self._plots())
 
     def _content(self) -> dict[str, Any]:
         return {

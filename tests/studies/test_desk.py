@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 import execsim
+from execsim.model.schedules import exact_cost
 from execsim.report.clock import label_time
 from execsim.scenario.validation import BATTERY
 from tests.orders import BASE, units_with
@@ -35,6 +36,19 @@ def test_the_published_costs_come_out_of_run(volume, outstanding, volatility, pu
         row = execsim.run(scenario, strategies="uniform", **QUICK).summary.loc["uniform"]
         assert round(row[PARTS].sum()) == cost
         assert abs(row.mean_cost - row[PARTS].sum()) < 4 * row.mean_cost_stderr
+
+
+@pytest.mark.parametrize("case", range(6))
+def test_figures_from_fills_agree_with_the_reference_values(shared, case):
+    reference = json.loads((shared / "reference-values-desk.json").read_text())[case]
+    scenario = execsim.Scenario(problem=reference["problem"], strategies=["uniform", "n1"])
+    result = execsim.run(scenario, fit_paths=500, test_paths=40_000)
+    for name, row in result.summary.iterrows():
+        exact = exact_cost(scenario.problem, result.policies[name].remaining)
+        assert row.anchored_objective == pytest.approx(reference[name], abs=1e-4)
+        assert abs(row.objective - reference[name]) < 4 * row.objective_stderr
+        assert row.std_cost == pytest.approx(exact.std, rel=4 / math.sqrt(2 * 40_000))
+        assert row.cost_temporary == pytest.approx(exact.mean)
 
 
 def test_the_parts_are_the_formulas_and_every_study_gives_the_same():

@@ -68,7 +68,7 @@ def test_the_command_writes_one_self_contained_page_and_keeps_names_as_text(cli,
     assert "<script" not in page
     assert "<b>" not in page
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
-    headings = ["lowest objective", "The plans", "Out of sample", "Inventory", "Butterfly tables", "In sample"]
+    headings = ["lowest objective", "Left to trade", "Out of sample", "Inventory", "Butterfly tables", "In sample"]
     assert sorted(headings, key=page.index) == headings
     saved = pd.read_csv(tmp_path / "out/summary.csv")
     assert saved["name"].tolist() == ["ps:4", f"'{plugin}:Uniform"]

@@ -2,15 +2,17 @@
 
 import pandas as pd
 
+from execsim.model.units import Units
 from execsim.policy.table import Table
-from execsim.report.document import Document, Section
+from execsim.report.document import Document, Figure, Section
 from execsim.report.formats import cost_decimals, number, numbers, percent, with_interval
 from execsim.report.policy_table import policy_section
 from execsim.report.wording import count, describe, model_note, unit_note
 from execsim.scenario.schema import Scenario
-from execsim.studies.breakdown import split_table
+from execsim.studies.breakdown import PARTS, split_table
 from execsim.studies.run import plots
 from execsim.studies.run.trial import Trial
+from execsim.studies.run.verdict import best_of
 from execsim.studies.statistics import Estimate
 
 BASELINES = ("uniform", "n1")
@@ -28,7 +30,6 @@ def run_document(scenario: Scenario, summary: pd.DataFrame, trials: dict[str, Tr
     listed = {name: trials[name] for name in scenario.strategies}
     limited = bool(units.order and units.order.limit_price)
     sections = [
-        Section("The plans, on a median day", plots=plots.plans(listed, units), in_terminal=False),
         Section(f"Out of sample{unit}", table=_costs(summary, listed, decimals)),
         Section(
             f"Objective against the baselines{unit} (below zero is better)",
@@ -58,7 +59,7 @@ def run_document(scenario: Scenario, summary: pd.DataFrame, trials: dict[str, Tr
     ]
     fitted = f"In sample ({count(scenario.simulation.fit_paths, 'path')}) beside out of sample{unit}"
     text = "A path is clamped if the policy asked to trade backwards on it."
-    sections.append(Section(fitted, text, _fits(summary, listed, decimals), folded=True))
+    sections.append(Section(fitted, text, _fits(summary, listed, decimals), diagnostic=True))
     notes = [
         unit_note(units),
         "The objective is mean cost + risk aversion \N{MULTIPLICATION SIGN} LPM, the expected overshoot of the target. "
@@ -69,7 +70,24 @@ def run_document(scenario: Scenario, summary: pd.DataFrame, trials: dict[str, Tr
     if _gaps(summary):
         notes[-1] += f" The gap closed is the share of the way from n1 to {YARDSTICK}."
     subtitle = f"{describe(units)}\n{model_note(units)}"
-    return Document(f"Strategies compared: {scenario.name}", subtitle, verdict, sections, notes)
+    figures, picture = _headline(best_of(scenario, trials), summary, units), plots.plans(listed, units)
+    return Document(f"Strategies compared: {scenario.name}", subtitle, verdict, sections, notes, figures, picture)
+
+
+def _headline(best: str, summary: pd.DataFrame, units: Units) -> list[Figure]:
+    row = summary.to_dict("index")[best]
+
+    def cost(label: str, value: float) -> Figure:
+        if units.real:
+            return Figure(label, f"{number(value, 1)} bps", f"{number(units.cash(value), 0)} in cash")
+        return Figure(label, number(value, 4))
+
+    return [
+        Figure("Best strategy", best),
+        cost("Expected cost", sum(row[column] for column in PARTS.values())),
+        cost("One day in 20 costs over", row["var_95"]),
+        Figure("Chance of missing the target", percent(row["miss_probability"], 0)),
+    ]
 
 
 def _costs(summary: pd.DataFrame, trials: dict[str, Trial], decimals: int) -> pd.DataFrame:

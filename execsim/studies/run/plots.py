@@ -43,7 +43,7 @@ def plans(trials: dict[str, Trial], units: Units) -> list[Plot]:
         axes.yaxis.set_major_formatter(lambda share, _: f"{share * 100:g}%")
         label_time(axes, units)
 
-    return [Plot("Left to trade", left), Plot("Traded in each interval", rate)]
+    return [Plot("Left to trade, on a median day", left), Plot("Traded in each interval", rate)]
 
 
 def distributions(trials: dict[str, Trial], units: Units) -> list[Plot]:

@@ -42,6 +42,8 @@ def run(
 class RunResult(Result):
     """`summary` has a row for each strategy, `policies` the fitted policies by name, and `warnings` any cautions."""
 
+    _tables = ("summary",)
+
     def __init__(self, scenario: Scenario, trials: dict[str, Trial]) -> None:
         self.scenario = scenario
         self._trials = trials
@@ -76,9 +78,6 @@ class RunResult(Result):
 
     def _document(self) -> Document:
         return run_document(self.scenario, self.summary, self._trials, [*self.verdict, *self.warnings])
-
-    def _frames(self) -> dict[str, pd.DataFrame]:
-        return {"summary": self.summary}
 
     def _content(self) -> dict[str, Any]:
         units, simulation = self.scenario.units, self.scenario.simulation

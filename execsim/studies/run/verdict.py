@@ -13,12 +13,16 @@ _FEW_PATHS = 1_000
 _FEW_MISSES = 30
 
 
+def best_of(scenario: Scenario, trials: dict[str, Trial]) -> str:
+    """The listed strategy with the lowest objective. Rounding lets the first of identical policies win."""
+    return min(scenario.strategies, key=lambda name: round(trials[name].figures["objective"], 10))
+
+
 def verdict(scenario: Scenario, trials: dict[str, Trial]) -> list[str]:
     """Say which listed strategy scored best, by how much, and what should temper that."""
     units, paths = scenario.units, scenario.simulation.test_paths
     decimals, unit = cost_decimals(units.cost_unit), " bps" if units.real else ""
-    # Rounded, so that identical policies keep the order in which they were listed.
-    best = min(scenario.strategies, key=lambda name: round(trials[name].figures["objective"], 10))
+    best = best_of(scenario, trials)
     leads = {name: Estimate.of(trials[best].losses - trial.losses) for name, trial in trials.items() if name != best}
     claim = "has the lowest objective" if len(scenario.strategies) > 1 else "was tested"
     sentences = [f"{best} {claim} on {count(paths, 'fresh path')}."]

@@ -94,6 +94,8 @@ def sweep(
 class SweepResult(Result):
     """`summary` has a row for each point and strategy. `failures` lists the cells that gave no figures."""
 
+    _tables = ("summary",)
+
     def __init__(
         self,
         scenario: Scenario,
@@ -109,9 +111,6 @@ class SweepResult(Result):
 
     def _document(self) -> Document:
         return sweep_document(self.scenario, self._points, self.summary, self.failures, self._warnings)
-
-    def _frames(self) -> dict[str, pd.DataFrame]:
-        return {"summary": self.summary}
 
     def _content(self) -> dict[str, Any]:
         models = {model_name(point.scenario.units) for point in self._points}

@@ -102,7 +102,7 @@ def _overfitting(result: Findings, decimals: int) -> Iterator[Section]:
     )
     paths = count(min(scenario.simulation.test_paths, MOST_TEST_PATHS), "fresh path")
     text = f"Objective minus N1's in the fitted market, on each fit's own paths and on {paths}."
-    yield Section("Overfitting", text, table, plots.overfitting(result.fits, scenario.units.cost_unit))
+    yield Section("Overfitting", text, table, plots.overfitting(result.fits, scenario.units.cost_unit), diagnostic=True)
 
 
 def _all_figures(cases: pd.DataFrame, decimals: int) -> pd.DataFrame:

@@ -29,6 +29,8 @@ class ValidationResult(Result):
     the gate's answer, or None without `max_loss`. `failures` lists the cells that gave no figures.
     """
 
+    _tables = ("summary", "cases", "overfitting", "fits")
+
     def __init__(
         self,
         scenario: Scenario,
@@ -57,9 +59,6 @@ class ValidationResult(Result):
     def _document(self) -> Document:
         findings = Findings(self.scenario, self.summary, self.cases, self.overfitting, self.fits, self._descriptions)
         return validation_document(findings, [*self.verdict, *self._warnings], self.failures, self._notes)
-
-    def _frames(self) -> dict[str, pd.DataFrame]:
-        return {"summary": self.summary, "cases": self.cases, "overfitting": self.overfitting, "fits": self.fits}
 
     def _content(self) -> dict[str, Any]:
         units, gate = self.scenario.units, self._gate
