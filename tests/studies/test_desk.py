@@ -147,7 +147,7 @@ def test_a_sweep_over_the_desks_keys_gives_what_run_does(scenario, grid):
     [
         ("09:30-16:00", {"start": "14:50", "end": "15:20"}, {0: "14:50", 2: "14:55", 12: "15:20"}),
         ("09:30-11:30,13:00-15:00", {}, {1.5: "10:00", 6: "13:00", 12: "15:00"}),
-        ("18:00-17:00", {}, {24 / 23: "20:00", 72 / 23: "00:00"}),
+        ("18:00-17:00", {}, {72 / 23: "00:00", 216 / 23: "12:00"}),
     ],
 )
 def test_a_time_axis_shows_round_clock_times_where_they_fall(hours, order, ticks):
