@@ -68,7 +68,7 @@ class Columns:
         self.given = _given(table, vocabulary, reading.columns)
         free = [n for n in range(len(self.keys)) if n not in self.given.values() and table.cells[n].notna().any()]
         self.found = {
-            field: sorted((n for n in free if self.keys[n] in ranks), key=lambda n: ranks[self.keys[n]])  # noqa: B023
+            field: sorted((n for n in free if self.keys[n] in ranks), key=lambda n: ranks[self.keys[n]])
             for field, ranks in vocabulary.ranks.items()
         }
         self.found |= {field: [column] for field, column in self.given.items()}
@@ -160,7 +160,7 @@ class Columns:
         cells = self.table.cells.copy(deep=False)
         cells[column] = self._stamp_cells(column)
         pair = (column, None) if date is None else (date, column)
-        stamps = parse_times(replace(self.table, cells=cells), *pair, self.reading.date_order)
+        stamps = parse_times(replace(self.table, cells=cells), pair[0], pair[1], self.reading.date_order)
         if stamps.ruined.any():
             place = self.table.place(cells.index[stamps.ruined][0])
             raise InputError(f"{place}: a spreadsheet has rounded the time. Export the file again.")

@@ -70,14 +70,18 @@ def _orders(columns: Columns, on: dt.date | None) -> pd.DataFrame:
             "or give sells a negative quantity."
         )
     sign = -np.sign(quantity) if sign is None else sign
-    frame = pd.DataFrame({"symbol": columns.take("symbol"), "side": np.where(sign > 0, "sell", "buy")})
+    frame: pd.DataFrame = pd.DataFrame({"symbol": columns.take("symbol"), "side": np.where(sign > 0, "sell", "buy")})
     frame = frame.assign(**{field: parsed[column] for field, column in numeric.items()}).assign(quantity=abs(quantity))
     frame = frame.assign(**{field: columns.take(field) for field in ("id", "urgency") if columns.found[field]})
     if "urgency" in frame:
         frame["urgency"] = frame["urgency"].str.lower()
     frame = frame.assign(**_times(columns, on))
 
-    faults = {"symbol": frame["symbol"] == "", "quantity": ~(np.abs(quantity) > 0), "side": np.isnan(sign)}
+    faults: dict[str, Any] = {
+        "symbol": frame["symbol"] == "",
+        "quantity": ~(np.abs(quantity) > 0),
+        "side": np.isnan(sign),
+    }
     faults["side"] |= (sign < 0) & (quantity < 0)
     optional = {field: "arrival" if field == "start" and "arrival" in frame else field for field in columns.used}
     for field, name in optional.items():
@@ -87,7 +91,7 @@ def _orders(columns: Columns, on: dt.date | None) -> pd.DataFrame:
             faults[field] = unread & written
     lacks = pd.DataFrame(faults, frame.index).astype(bool).assign(cells=frame.index.isin(table.ragged))
     labels = columns.each_word(0, row_kind)
-    is_order = ~(lacks["side"] & lacks["quantity"] & lacks["symbol"]) & ~(
+    is_order: pd.Series[bool] = ~(lacks["side"] & lacks["quantity"] & lacks["symbol"]) & ~(
         (lacks["side"] | lacks["symbol"] | ("side" not in columns.used)) & (labels == Row.NO_TRADE)
     )
     if (bad := lacks[is_order].any(axis="columns")).any():
@@ -97,10 +101,11 @@ def _orders(columns: Columns, on: dt.date | None) -> pd.DataFrame:
         fault = "the wrong number of cells" if field == "cells" else f"no usable {field} ('{cell}')"
         raise InputError(f"{table.place(row)} has {fault}. Mend the row or delete it.")
     own = {f"{name} (yours)" if name in FIELDS else name: cells for name, cells in columns.others().items()}
-    frame = pd.concat([frame, pd.DataFrame(own, frame.index)], axis="columns")[is_order]
+    frame = pd.DataFrame(dict(frame.items()) | own).loc[is_order.to_numpy()]
     if frame.empty:
         raise InputError(f"{table.name} holds no orders.")
-    return frame.set_axis(pd.Index([table.place(row) for row in frame.index], name="place"))
+    frame.index = pd.Index([table.place(row) for row in frame.index], name="place")
+    return frame
 
 
 def _times(columns: Columns, on: dt.date | None) -> dict[str, Any]:
@@ -129,7 +134,7 @@ def _times(columns: Columns, on: dt.date | None) -> dict[str, Any]:
         instants = columns.times(column, None if is_stamp else date)
         if field != "time":
             clocks = pd.DatetimeIndex(to_wall(instants, zone)).strftime("%H:%M:%S").str.removesuffix(":00")
-            found[field] = pd.array(clocks.fillna(""), TEXT)
+            found[field] = clocks.fillna("").astype(TEXT).array
         if not (is_stamp or dated):
             del columns.notes[notes:]
             found |= {"time": columns.text(column)} if field == "time" else {}
