@@ -2,9 +2,18 @@
 
 import difflib
 import importlib
+import re
 import sys
 from collections.abc import Iterable
 from types import ModuleType
+
+_NO_MEMORY = ("failed to map segment", "Cannot allocate memory", "can't start new thread", "bad_alloc")
+_SMALLER = {
+    "Reading": "Split the data by year or by symbol, and give a part at a time.",
+    "Fitting": "Lower --fit-paths, or use fewer intervals.",
+    "Simulating": "Lower --test-paths, or batch_size under [simulation].",
+    "Writing": "Its tables are too large: make the job smaller, or give a backtest --no-decisions.",
+}
 
 
 class ExecsimError(Exception):
@@ -25,13 +34,37 @@ class StorageError(InputError):
     _exit_status = 1
 
 
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """Return the known word that `word` is a slip of the fingers from, or the only one that it is a whole part of."""
+    choices, word = {choice.lower(): choice for choice in known}, word.lower()
+    holders = [choice for choice in choices if re.search(rf"(?<![^\W_]){re.escape(word)}(?![^\W_])", choice)]
+    close = difflib.get_close_matches(word, choices, n=1, cutoff=0.75) or (holders if len(holders) == 1 else [])
+    return choices[close[0]] if close else None
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Return a sentence that offers the known word nearest to `word`, or else all of them."""
-    choices = {choice.lower(): choice for choice in known}
-    nearest = difflib.get_close_matches(word.lower(), choices, n=1)
-    if nearest:
-        return f"Did you mean '{choices[nearest[0]]}'?"
-    return f"Choose from: {', '.join(choices.values())}."
+    """Return a sentence that offers a known word that is close to `word`, or else all of them."""
+    choices = list(dict.fromkeys(known))
+    meant = nearest(word, choices)
+    return f"Did you mean '{meant}'?" if meant else f"Choose from: {', '.join(choices)}."
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Under a limit, memory also runs out as a library that cannot load or a thread that cannot start."""
+    return isinstance(error, MemoryError) or (
+        isinstance(error, ImportError | OSError | RuntimeError) and any(sign in str(error) for sign in _NO_MEMORY)
+    )
+
+
+def out_of_memory(error: BaseException) -> str:
+    """Say which task ran out of memory, from the notes that `progress` left on the error, and what would need less."""
+    tasks = getattr(error, "__notes__", [])
+    task = next((task for task in tasks if task.split()[0] in _SMALLER), tasks[-1] if tasks else "")
+    during = f" while {task[0].lower()}{task[1:]}" if task else ""
+    mend = _SMALLER.get(task.partition(" ")[0], "Allow more memory, or make the job smaller.")
+    if not isinstance(error, MemoryError):
+        mend = f"The system would not start a thread or load a library ({error}). Allow more memory."
+    return f"Out of memory{during}. {mend}"
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

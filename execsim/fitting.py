@@ -17,6 +17,7 @@ from execsim.progress import progress
 GROUP = "execsim.strategies"
 FIT_PATHS = 50_000
 SEED = 1
+_OTHER_NAMES = {"twap": "uniform"}
 FitPaths = Annotated[Integer, Field(ge=2, le=50_000_000)]
 Seed = Annotated[Integer, Field(ge=0)]
 
@@ -29,7 +30,7 @@ class _Request(Settings):
 def fit(strategy: str | Strategy, problem: Problem, *, paths: int = FIT_PATHS, seed: int = SEED) -> Policy:
     """Fit a strategy, given as an object or by a name such as "ps:6" or "my_file.py:MyStrategy"."""
     if isinstance(strategy, str):
-        return fit_as(strategy, find_strategy(strategy), problem, paths, seed)
+        return fit_as(usual_spelling(strategy), find_strategy(strategy), problem, paths, seed)
     return fit_as(type(strategy).__name__, strategy, problem, paths, seed)
 
 
@@ -45,26 +46,21 @@ def fit_as(name: str, strategy: Strategy, problem: Problem, paths: int, seed: in
 
 
 def usual_spelling(name: str) -> str:
-    """Write an installed strategy as it is registered, so that "N1" is known for the baseline "n1"."""
+    """Write an installed strategy as it is registered, so that "N1" is known for "n1" and "TWAP" for "uniform"."""
     file, key, arguments = split_name(name)
-    known = installed(GROUP)
-    return (
-        ":".join((key.lower(), *arguments)) if not file and key not in known and key.lower() in known else name.strip()
-    )
+    spellings = (key, key.lower(), key.lower().replace("_", "-"), _OTHER_NAMES.get(key.lower()))
+    usual = None if file else next((spelling for spelling in spellings if spelling in installed(GROUP)), None)
+    return ":".join((usual, *arguments)) if usual else name.strip()
 
 
 def find_strategy(name: str, folder: Path | None = None) -> Strategy:
     """Build the strategy that a name stands for. A file is looked for in `folder` first."""
-    file, key, arguments = split_name(name)
+    file, key, arguments = split_name(usual_spelling(name))
     if file and key in (file, ""):
         raise InputError(f"Name the class in the strategy '{name}', as in '{file}:MyStrategy'.")
-    if not file and key not in installed(GROUP):
-        if key.lower() == "twap":
-            raise InputError("Unknown strategy 'twap'. Did you mean 'uniform'? That is TWAP's name here.")
-        if "." in key or (arguments and arguments[0].isidentifier() and arguments[0][0].isupper()):
-            raise InputError(
-                f"Unknown strategy '{name}'. Name your own by its file, as in folder/my_file.py:MyStrategy."
-            )
+    names_a_class = "." in key or (arguments and arguments[0].isidentifier() and arguments[0][0].isupper())
+    if not file and key not in installed(GROUP) and names_a_class:
+        raise InputError(f"Unknown strategy '{name}'. Name your own by its file, as in folder/my_file.py:MyStrategy.")
     factory = load_from_file(file, key, folder) if file else load_installed(GROUP, key, what="strategy")
     with blaming(f"The strategy '{name}' cannot be used"):
         if not hasattr(factory, "fit"):

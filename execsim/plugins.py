@@ -15,7 +15,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from execsim.errors import ExecsimError, InputError, suggest
+from execsim.errors import ExecsimError, InputError, is_out_of_memory, suggest
 
 _IN_FILE = re.compile(r"(?P<file>.+?\.py)(?::.*)?")
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
@@ -123,9 +123,9 @@ def blaming(culprit: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{culprit}: {error}") from error
-    except (ExecsimError, MemoryError):
-        raise
     except (Exception, SystemExit) as error:
+        if isinstance(error, ExecsimError) or is_out_of_memory(error):
+            raise
         frames = traceback.extract_tb(error.__traceback__)
         own = f"{Path(__file__).parent}{os.sep}"
         theirs = [frame for frame in frames if not frame.filename.startswith((own, "<", *_LIBRARIES))]

@@ -1,91 +1,134 @@
-"""Progress of long work on standard error. It is silent unless a command turns it on."""
+"""Progress of long work on standard error. It is silent unless a command turns it on, and for the first two seconds."""
 
+import os
+import shutil
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import TYPE_CHECKING
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import TextIO
 
-if TYPE_CHECKING:
-    from rich.progress import Progress
+from execsim.errors import is_out_of_memory
 
 Advance = Callable[[int], None]
 
-_SECONDS_BETWEEN_LINES = 2.0
+QUIET_SECONDS = 2.0
+_TICK_SECONDS = 0.2
+_SECONDS_BETWEEN_REPEATS = 30.0
 
 
-class _Lines:
-    """For logs and pipes: a line now and then about the outermost task."""
+@dataclass(eq=False)
+class _Task:
+    description: str
+    total: int | None
+    done: int = 0
 
-    def __init__(self) -> None:
-        self.busy = False
-        self.last = ""
+    def advance(self, steps: int) -> None:
+        self.done += steps
 
-    @contextmanager
-    def task(self, description: str, total: int | None) -> Iterator[Advance]:
-        if self.busy:
-            yield lambda _: None
-            return
-        done, written = 0, time.monotonic()
-
-        def advance(steps: int) -> None:
-            nonlocal done, written
-            done += steps
-            if time.monotonic() - written >= _SECONDS_BETWEEN_LINES:
-                written = time.monotonic()
-                print(f"{description}: {done:,}" + (f" of {total:,}" if total else ""), file=sys.stderr)
-
-        if description != self.last:
-            print(description, file=sys.stderr)
-        self.busy, self.last = True, description
-        try:
-            yield advance
-        finally:
-            self.busy = False
-        self.last = ""
+    def __str__(self) -> str:
+        counted = f": {self.done:,} of {self.total:,}" if self.total else f": {self.done:,}" * bool(self.done)
+        return "".join(letter if letter.isprintable() else " " for letter in self.description) + counted
 
 
-class _Bars:
-    """For terminals: a bar for each task under way."""
+class Display:
+    """One line that is redrawn in a terminal, or a line now and then in a log.
 
-    def __init__(self, bars: "Progress") -> None:
-        self.bars = bars
+    A thread of its own draws it, so that work with no steps to count, such as compiling, still shows.
+    """
 
-    @contextmanager
-    def task(self, description: str, total: int | None) -> Iterator[Advance]:
-        if not self.bars.tasks:
-            self.bars.start()
-        task = self.bars.add_task(description, total=total)
-        try:
-            yield lambda steps: self.bars.advance(task, steps)
-        finally:
-            self.bars.remove_task(task)
-            if not self.bars.tasks:
-                self.bars.stop()
+    def __init__(self, stream: TextIO) -> None:
+        self.tasks: list[_Task] = []
+        self._stream, self._terminal = stream, stream.isatty()
+        self._started = self._written = time.monotonic()
+        self._line, self._drawn = "", 0
+        self._idle = "Working"
+
+    def tick(self) -> None:
+        now, tasks = time.monotonic(), list(self.tasks)
+        line = " > ".join(map(str, tasks if self._terminal else tasks[:1])) or self._idle
+        pause = _SECONDS_BETWEEN_REPEATS if line == self._line and not self._terminal else QUIET_SECONDS
+        if not line or (now - self._written < pause and not self._drawn):
+            self._erase()
+        elif self._terminal:
+            text = f"[{now - self._started:.0f} s] {line}"
+            width = shutil.get_terminal_size().columns - 1
+            text = text[: width if text.isascii() else width // 2]
+            self._erase()
+            self._stream.write(text)
+            self._drawn = len(text) * (1 if text.isascii() else 2)
+        else:
+            self._stream.write(f"{line} ({now - self._started:.0f} s)\n")
+            self._line, self._written = line, now
+        self._stream.flush()
+
+    def make_way(self) -> None:
+        """Call before other output. A command that speaks for itself is not called merely "working" again."""
+        with _lock:
+            self._erase()
+            self._idle, self._written = "", time.monotonic()
+
+    def _erase(self) -> None:
+        if self._drawn:
+            self._stream.write(f"\r{' ' * self._drawn}\r")
+            self._stream.flush()
+            self._drawn = 0
 
 
-_display: ContextVar[_Lines | _Bars | None] = ContextVar("progress", default=None)
+_display: Display | None = None
+_lock = threading.RLock()
 
 
-def show_progress() -> None:
-    """Show the progress of all later work in this thread."""
-    if not sys.stderr.isatty():
-        _display.set(_Lines())
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+@contextmanager
+def showing_progress(stream: TextIO) -> Iterator[Display]:
+    """Show the progress of the work inside."""
+    global _display
+    display, ended = Display(stream), threading.Event()
 
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    _display.set(_Bars(Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)))
+    def draw() -> None:
+        while not ended.wait(_TICK_SECONDS):
+            with _lock, suppress(MemoryError):
+                if not ended.is_set():
+                    display.tick()
+
+    with suppress(RuntimeError):  # no thread can be had, which the work will report better
+        threading.Thread(target=draw, name="execsim-progress", daemon=True).start()
+    _display = display
+    try:
+        yield display
+    finally:
+        _display = None
+        ended.set()
+        display.make_way()
 
 
 @contextmanager
 def progress(description: str, total: int | None = None) -> Iterator[Advance]:
-    """Announce a task, and yield a function to call with the number of steps just done."""
-    display = _display.get()
-    if display is None:
-        yield lambda _: None
-    else:
-        with display.task(description, total) as advance:
-            yield advance
+    """Name a task, and yield a function to call with the number of steps just done.
+
+    If memory runs out, the description is noted on the error for its message.
+    """
+    task, tasks = _Task(description, total), _display.tasks if _display else []
+    tasks.append(task)
+    try:
+        yield task.advance
+    except Exception as error:
+        if is_out_of_memory(error):
+            error.add_note(description)
+        raise
+    finally:
+        tasks.remove(task)
+
+
+def announce(line: str) -> None:
+    """Say something that a command's user should know however quick the work is."""
+    if _display:
+        idle = _display._idle
+        print(line, file=sys.stderr)
+        _display._idle = idle
+
+
+if hasattr(os, "register_at_fork"):  # a worker must not be born with the stream in mid-write
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)

@@ -70,7 +70,6 @@ def test_a_faulty_plugin_is_named(run_plugin, answer, cause):
         ("my_file.py:Mine:kep=1", "Did you mean 'keep'"),
         ("my_file.py:np", "subclass of execsim.Strategy"),
         ("unifrom", "Did you mean 'uniform'"),
-        ("twap", "Did you mean 'uniform'"),
         ("desk.mine:Mine", "by its file"),
         ("uniform:3", "one setting too many"),
         ("ps:5", "even"),

@@ -2,35 +2,16 @@
 
 import importlib
 import pkgutil
-import re
 import sys
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-import typer.core
 
 from execsim.cli import commands
+from execsim.cli.help import Command, Program
 from execsim.cli.output import with_output
-from execsim.cli.streams import forgiving_streams
-from execsim.errors import ExecsimError
-from execsim.progress import show_progress
-
-# Help lists the commands in the order in which a trader meets them.
-_ORDER = (
-    *("plan", "review", "run", "scenarios", "fit", "show", "trace", "validate", "sweep"),
-    *("bars", "sample_bars", "download", "calibrate", "backtest", "trade", "paper"),
-)
-
-
-class _Command(typer.core.TyperCommand):
-    """Help that names arguments as they are typed, without Python's types."""
-
-    def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        arguments = [each for each in self.params if isinstance(each, typer.core.TyperArgument)]
-        return [*(each.metavar or "" for each in arguments if not each.hidden), "[OPTIONS]"]
-
-    def get_help(self, ctx: Any) -> str:
-        return re.sub(r" <[a-zA-Z\[\]]+>", lambda match: " " * len(match[0]), super().get_help(ctx))
+from execsim.cli.streams import command_streams
+from execsim.errors import ExecsimError, is_out_of_memory, out_of_memory
 
 
 def _print_version(asked: bool) -> None:
@@ -42,27 +23,31 @@ def _print_version(asked: bool) -> None:
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Decide how to work a large order. Start with: execsim run base-case"""
-    show_progress()
+    """Decide how to work a large order."""
 
 
 def build_app() -> typer.Typer:
     """Gather the modules of `commands` into one program."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = typer.Typer(
+        cls=Program, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
     app.callback()(_options)
-    for name in sorted((module.name for module in pkgutil.iter_modules(commands.__path__)), key=_ORDER.index):
-        command = importlib.import_module(f"{commands.__name__}.{name}").command
-        app.command(name.replace("_", "-"), cls=_Command)(with_output(name, command))
+    for module in pkgutil.iter_modules(commands.__path__):
+        name, command = module.name.replace("_", "-"), importlib.import_module(f"{commands.__name__}.{module.name}")
+        app.command(name, cls=Command)(with_output(name, command.command))
     return app
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with 0 on success, 2 on bad input, and 1 otherwise."""
-    with forgiving_streams():
+    with command_streams():
         try:
             build_app()(arguments, prog_name="execsim")
         except ExecsimError as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(error._exit_status)
-        except MemoryError:
-            sys.exit("Error: out of memory. Use fewer paths or intervals.")
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+            print(f"Error: {out_of_memory(error)}", file=sys.stderr)
+            sys.exit(1)

@@ -7,7 +7,7 @@ import typer
 
 from execsim.cli.output import deliver as deliver
 
-_NAMES = "Names are uniform, vwap, pov, almgren-chriss, n1, ns:S, ps:S, ratio, optimal, or file.py:Class."
+_NAMES = "Names are uniform (or twap), vwap, pov, almgren-chriss, n1, ns:S, ps:S, ratio, optimal, or file.py:Class."
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `execsim scenarios`.")

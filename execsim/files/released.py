@@ -12,7 +12,7 @@ _HEADERS = {
     "children": "id,interval,time,quantity,filled,price,mid,state",
     "events": "time,event",
     "fills": "time,symbol,side,quantity,price,mid,seconds,order_id",
-    "intervals": "interval,start,planned,done,mid,price|INTERVALS",
+    "intervals": "interval,start,planned,done,mid,price|intervals,strategy,vs_n1,.*",
     "days": "symbol,date,side,strategy,cost_bps,timing_bps,.*",
     "decisions": "symbol,date,side,strategy,interval,time,empty,.*",
     "differences": "scope,group,dates,name.*",
@@ -26,6 +26,11 @@ _HEADERS = {
     "policy": "interval,(time,)?((held|cost|remaining|keep),?)+",
     "steps": "interval,.*cost_seen,wanted,.*",
     "table2": "case,remaining_1,.*",
+    "alpha": "regions,alpha,vs_n1,.*",
+    "butterfly": "case,interval,low_end,.*",
+    "centre": "risk_aversion,interval,formula,.*",
+    "regions": "strategy,model,regions,.*",
+    "sensitivity": "parameter,value,interval,at_centre,.*",
 }
 
 

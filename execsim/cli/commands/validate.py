@@ -31,7 +31,7 @@ def command(
         typer.Option(
             "--max-loss",
             metavar="COST",
-            help="Exit with 1 unless the loss to N1 is within this in every case. In bps for a real order.",
+            help="Exit with 1 unless the loss to n1 is within this in every case. In bps for a real order.",
         ),
     ] = None,
     fit_seeds: Annotated[

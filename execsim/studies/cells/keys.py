@@ -20,7 +20,7 @@ from execsim.policy.rule import Rule
 _PLAIN = (str, bytes, int, float, type(None), np.generic, datetime.date, datetime.time, datetime.timedelta)
 
 
-class _OpaqueError(Exception):
+class OpaqueError(Exception):
     """A live object, whose behaviour no digest can vouch for."""
 
 
@@ -34,7 +34,7 @@ def cell_key(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str | 
     try:
         for piece in _pieces((_environment(), function.__module__, function.__qualname__, arguments)):
             digest.update(len(piece).to_bytes(8) + piece)
-    except _OpaqueError:
+    except OpaqueError:
         return None
     return digest.hexdigest()[:32]
 
@@ -74,13 +74,20 @@ def _pieces(value: Any) -> Iterator[bytes]:
         yield repr((list(frame.dtypes.items()), frame.index.dtype, frame.index.names)).encode()
         yield pd.util.hash_pandas_object(frame).to_numpy().tobytes()
     else:
-        parts = _parts(value)
-        yield str(len(parts)).encode()
-        for part in parts:
+        inside = parts(value)
+        yield str(len(inside)).encode()
+        for part in inside:
             yield from _pieces(part)
 
 
-def _parts(value: Any) -> list[Any]:
+def is_data(value: Any) -> bool:
+    """Whether a value is a plain one, an array of them or a pandas object, and so has no parts to look into."""
+    numbers = isinstance(value, np.ndarray) and value.dtype.kind != "O"
+    return numbers or isinstance(value, (*_PLAIN, pd.DataFrame, pd.Series, pd.Index))
+
+
+def parts(value: Any) -> list[Any]:
+    """Return what a container or one of execsim's own objects is made of. Raise `OpaqueError` for anything else."""
     if isinstance(value, list | tuple):
         return list(value)
     if isinstance(value, np.ndarray):
@@ -93,7 +100,7 @@ def _parts(value: Any) -> list[Any]:
         if isinstance(value, Settings):
             return list(value._values())
         if isinstance(value, Policy) and not isinstance(value, Rule):
-            return [value.name, value.problem, value._data()]
+            return [value.name, value.problem, value.units, value._data()]
         if dataclasses.is_dataclass(value):
             return [getattr(value, field.name) for field in dataclasses.fields(value) if field.compare]
-    raise _OpaqueError
+    raise OpaqueError

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from execsim import plugins
-from execsim.fitting import GROUP, find_strategy, fit_as
+from execsim.fitting import GROUP, find_strategy, fit_as, usual_spelling
 from execsim.model.problem import Problem
 from execsim.plugins import plugin_file
 from execsim.policy.base import Policy
@@ -32,6 +32,7 @@ class Plugin:
     sources: Sources = ()
     """A user's file, and the neighbours that it imports."""
     folder: Path | None = field(default=None, compare=False)
+    built_in: bool = False
 
     @classmethod
     def strategy(cls, name: str, folder: Path | None = None) -> Self:
@@ -41,9 +42,10 @@ class Plugin:
             find_strategy(plugin.local_name(), folder)
             return plugin
         find_strategy(name)
-        known, key = plugins.installed(GROUP), name.partition(":")[0].strip()
-        entry = known.get(key) or known[key.lower()]
-        return cls(name, f"{entry.dist and entry.dist.version} {package_digest(entry.module.partition('.')[0])}")
+        name = usual_spelling(name)
+        entry = plugins.installed(GROUP)[name.partition(":")[0]]
+        release = f"{entry.dist and entry.dist.version} {package_digest(entry.module.partition('.')[0])}"
+        return cls(name, release, built_in=bool(entry.dist and entry.dist.name == "execsim"))
 
     @classmethod
     def in_file(cls, name: str, folder: Path | None = None) -> Self:

@@ -20,17 +20,18 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
-from execsim.errors import ExecsimError, InputError, import_extra
+from execsim.errors import ExecsimError, InputError, import_extra, is_out_of_memory, out_of_memory
 from execsim.files import PathLike
 from execsim.kernels import cores, use_one_core
 from execsim.model.settings import Integer, Settings
-from execsim.progress import progress
+from execsim.progress import announce, progress
+from execsim.studies.cells.forking import can_fork, in_forks
 from execsim.studies.cells.keys import cell_key, execsim_version
 from execsim.studies.cells.store import Store, decode, encode
 
-# Workers take a second or two to start, so a job stays in this process until it looks longer than that.
-_TRIAL_SECONDS = 1.0
-_WORTH_SPREADING_SECONDS = 4.0
+# A job stays in this process until the rest looks longer than it takes to start workers, afresh or by forking.
+_WORTH_STARTING_SECONDS = 4.0
+_WORTH_FORKING_SECONDS = 0.4
 _CONNECT_SECONDS = 10
 
 
@@ -93,7 +94,8 @@ class Runner:
         kept = len(cells) - len(waiting)
         self.reused += kept
         errors = {}
-        description += f" ({kept:,} of {len(cells):,} cells were kept from before)" if kept else ""
+        if kept:
+            announce(f"{description} ({kept:,} of {len(cells):,} cells were kept from before)")
         with progress(description, len(waiting)) as advance:
             for position, answer, error in self._replies(waiting):
                 if answer is None and not error:
@@ -113,13 +115,15 @@ class Runner:
         if waiting and self._scheduler:
             yield from _on_dask(waiting, self._scheduler)
             return
+        forking = self._workers > 1 and can_fork([(cell.function, cell.arguments) for cell in waiting.values()])
+        worth = _WORTH_FORKING_SECONDS if forking else _WORTH_STARTING_SECONDS
         start, done = time.monotonic(), 0
         while waiting and (self._workers == 1 or not self._spread):
             position = next(iter(waiting))
             yield _here(position, waiting.pop(position))
             done, elapsed = done + 1, time.monotonic() - start
-            self._spread = elapsed > _TRIAL_SECONDS and elapsed / done * (len(waiting) - 1) > _WORTH_SPREADING_SECONDS
-        yield from _on_cores(waiting, self._workers)
+            self._spread = elapsed > worth / 4 and elapsed / done * (len(waiting) - 1) > worth
+        yield from _on_cores(waiting, self._workers, forking)
 
 
 def _answer(position: int, cell: Cell) -> _Reply:
@@ -128,7 +132,8 @@ def _answer(position: int, cell: Cell) -> _Reply:
     except ExecsimError as error:
         return _Reply(position, None, str(error) or type(error).__name__)
     except Exception as error:
-        return _Reply(position, None, f"{type(error).__name__}: {error}")
+        cause = out_of_memory(error) if is_out_of_memory(error) else f"{type(error).__name__}: {error}"
+        return _Reply(position, None, cause)
 
 
 def _one_blas_thread() -> Any:
@@ -184,13 +189,27 @@ def _end_with(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_cores(waiting: dict[int, Cell], workers: int) -> Iterator[_Reply]:
-    def pooled(positions: list[int]) -> Iterator[_Reply]:
+def _on_cores(waiting: dict[int, Cell], workers: int, forking: bool) -> Iterator[_Reply]:
+    parent = os.getpid()
+
+    def in_fork(position: int) -> _Reply:
+        _end_with(parent)
+        use_one_core()
+        return _answer(position, waiting[position])
+
+    def replies(positions: list[int]) -> Iterator[_Reply]:
+        if forking:
+            with _one_blas_thread():
+                yield from in_forks(in_fork, positions, workers)
+            return
         from joblib import Parallel, delayed
 
         pool = Parallel(workers, backend="loky", return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        yield from pool(delayed(_in_child)(at, _packed(waiting[at]), parent) for at in positions)
+
+    def pooled(positions: list[int]) -> Iterator[_Reply]:
         with contextlib.suppress(BrokenExecutor):
-            for reply in pool(delayed(_in_child)(at, _packed(waiting[at]), os.getpid()) for at in positions):
+            for reply in replies(positions):
                 yield reply
                 left.pop(reply.position)
 
