@@ -16,7 +16,7 @@ PICTURES = {
     "Slopes by market power": "paper-market-power",
     "The gain from adapting": "paper-intervals",
     "Steps against lines": "paper-steps-lines",
-    "Objective minus N1's (standardised)": "validation-heat-map",
+    "Objective minus n1's (standardised)": "validation-heat-map",
 }
 
 for result in (

@@ -10,6 +10,7 @@ from execsim.plugins import plugin_file
 
 AS_FITTED = "as-fitted"
 OWN_DAYS = "own-days"
+REAL_DAY = "real-day"
 
 
 class Case(Settings):
@@ -79,7 +80,7 @@ BATTERY = {
     )
 }
 DESK_BATTERY = BATTERY | {
-    case.name: case for case in (Case(name="linear-impact", impact_exponent=1), Case(name="real-day", forecast_error=1))
+    case.name: case for case in (Case(name="linear-impact", impact_exponent=1), Case(name=REAL_DAY, forecast_error=1))
 }
 
 

@@ -27,7 +27,7 @@ def sweep_document(
     title = "Every point" if fits else f"Every point ({count(len(table), 'row')})"
     sections = [
         *plots.frontier_sections(table, keys, units.cost_unit),
-        Section(title, "vs N1 is the objective minus N1's on the same paths.", _shown(table, keys, decimals), (), fits),
+        Section(title, "vs n1 is the objective minus n1's on the same paths.", _shown(table, keys, decimals), (), fits),
     ]
     if units.real:
         parts = pd.DataFrame(_places(table, keys) | split_table(table))
@@ -65,7 +65,7 @@ def _shown(table: pd.DataFrame, keys: list[str], decimals: int) -> pd.DataFrame:
             "LPM": formats.numbers(table["lpm"], decimals),
             "misses": [formats.percent(share) for share in table["miss_probability"]],
             **({"unfinished": [formats.percent(share) for share in unfinished]} if unfinished.any() else {}),
-            "vs N1": [
+            "vs n1": [
                 "" if name == BASELINE else formats.with_interval(value, high - value, decimals, signed=True)
                 for name, value, high in differences
             ],
@@ -78,7 +78,7 @@ def _verdict(table: pd.DataFrame, keys: list[str], decimals: int) -> list[str]:
     others = table[table["strategy"] != BASELINE]
     for name, rows in sorted(others.groupby("strategy", sort=False), key=lambda group: group[1]["vs_n1"].mean()):
         ahead, behind = rows[rows["vs_n1_verdict"] == "better"], int((rows["vs_n1_verdict"] == "worse").sum())
-        text = f"{name} is ahead of N1 at {len(ahead)} of {count(len(rows), 'point')} and behind at {behind}."
+        text = f"{name} is ahead of n1 at {len(ahead)} of {count(len(rows), 'point')} and behind at {behind}."
         if len(ahead):
             best = ahead.sort_values("vs_n1").to_dict("records")[0]
             margin = formats.with_interval(-best["vs_n1"], best["vs_n1_high"] - best["vs_n1"], decimals)

@@ -17,7 +17,7 @@ from execsim.studies.validate import plots
 from execsim.studies.validate.overfitting import MOST_TEST_PATHS
 
 _CATCHING_UP = (
-    "After a halt or a partial fill, N1 returns to its schedule at once, which flatters a policy that spreads "
+    "After a halt or a partial fill, n1 returns to its schedule at once, which flatters a policy that spreads "
     "the backlog."
 )
 _CLOSING_RULE = (
@@ -41,7 +41,7 @@ class Findings(NamedTuple):
 def validation_document(
     result: Findings, verdict: list[str], failures: Sequence[Failure], notes: Sequence[str]
 ) -> Document:
-    """Lay out the differences from N1, what the cases were, and last the study of overfitting."""
+    """Lay out the differences from n1, what the cases were, and last the study of overfitting."""
     units = result.scenario.units
     decimals = formats.cost_decimals(units.cost_unit)
     sections = [
@@ -67,12 +67,12 @@ def validation_document(
 def _differences(result: Findings, decimals: int) -> Iterator[Section]:
     others = result.cases[result.cases["strategy"] != BASELINE]
     if others.empty:
-        others, title, text = result.cases, "Objective of N1", ""
+        others, title, text = result.cases, "Objective of n1", ""
         cells = formats.numbers(others["objective"], decimals)
     else:
         title, text = (
-            "Objective minus N1's, by case",
-            "On the same paths, with 95% intervals. Below zero is better than N1.",
+            "Objective minus n1's, by case",
+            "On the same paths, with 95% intervals. Below zero is better than n1.",
         )
         cells = formats.differences(others, "vs_n1", decimals)
     labelled = others.assign(text=cells)
@@ -80,7 +80,7 @@ def _differences(result: Findings, decimals: int) -> Iterator[Section]:
     table = table.reindex(index=list(result.descriptions), columns=others["strategy"].unique()).fillna("failed")
     if text:
         heat_map = plots.heat_map(labelled, table, result.scenario.units.cost_unit)
-        legend = "Blue is better than N1, red is worse, and white is within noise, given how many cells there are."
+        legend = "Blue is better than n1, red is worse, and white is within noise, given how many cells there are."
         legend += " Each ± is a 95% interval."
         yield Section("Where the edge holds", legend, plots=[heat_map], in_terminal=False)
     yield Section(title, text, table.rename_axis(columns=None).reset_index(allow_duplicates=True), folded=bool(text))
@@ -101,7 +101,7 @@ def _overfitting(result: Findings, decimals: int) -> Iterator[Section]:
         }
     )
     paths = count(min(scenario.simulation.test_paths, MOST_TEST_PATHS), "fresh path")
-    text = f"Objective minus N1's in the fitted market, on each fit's own paths and on {paths}."
+    text = f"Objective minus n1's in the fitted market, on each fit's own paths and on {paths}."
     yield Section("Overfitting", text, table, plots.overfitting(result.fits, scenario.units.cost_unit), diagnostic=True)
 
 
@@ -114,7 +114,7 @@ def _all_figures(cases: pd.DataFrame, decimals: int) -> pd.DataFrame:
             **{title: formats.numbers(cases[name], decimals) for name, title in titles.items()},
             "misses": [formats.percent(share) for share in cases["miss_probability"]],
             "unfilled": [formats.percent(share) for share in cases["unfilled"]],
-            "against N1": cases["vs_n1_verdict"].where(cases["strategy"] != BASELINE, ""),
+            "against n1": cases["vs_n1_verdict"].where(cases["strategy"] != BASELINE, ""),
         }
     )
 

@@ -1,4 +1,4 @@
-"""The heat map of differences from N1, and the curves of overfitting."""
+"""The heat map of differences from n1, and the curves of overfitting."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -17,7 +17,7 @@ _COLUMNS_ON_ONE_LINE = 5
 
 
 def heat_map(cases: pd.DataFrame, texts: pd.DataFrame, unit: str) -> Plot:
-    """Colour each cell of `texts`, a table of cases by strategies, by its difference from N1."""
+    """Colour each cell of `texts`, a table of cases by strategies, by its difference from n1."""
     crowded = len(texts.columns) > _COLUMNS_ON_ONE_LINE
     shown = cases.assign(shade=cases["vs_n1"].where(cases["vs_n1_verdict"] != "within noise", 0.0))
     values = shown.pivot(index="case", columns="strategy", values="shade").reindex_like(texts).to_numpy(float)
@@ -49,7 +49,7 @@ def heat_map(cases: pd.DataFrame, texts: pd.DataFrame, unit: str) -> Plot:
         axes.spines[:].set_visible(False)
 
     height = 0.9 + len(texts) * (0.4 if crowded else 0.29)
-    return Plot(f"Objective minus N1's ({unit})", draw, wide=len(texts.columns) > 2, height=height)
+    return Plot(f"Objective minus n1's ({unit})", draw, wide=len(texts.columns) > 2, height=height)
 
 
 def overfitting(fits: pd.DataFrame, unit: str) -> list[Plot]:
@@ -85,7 +85,7 @@ def _ladder(series: dict[str, pd.DataFrame], along: str, label: str, unit: str, 
     axes.plot([], [], "--", color=MUTED, label="in sample")
     ticks = sorted({int(value) for rows in series.values() for value in rows[along]})
     ticks = [tick for tick, before in zip(ticks, [0, *ticks], strict=False) if tick > 1.3 * before]
-    axes.set(xscale="log", xlabel=label, ylabel=f"objective minus N1's ({unit})")
+    axes.set(xscale="log", xlabel=label, ylabel=f"objective minus n1's ({unit})")
     axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
     axes.minorticks_off()
     axes.legend(loc="upper center", bbox_to_anchor=(0.45, -0.17), ncols=2)

@@ -111,16 +111,18 @@ def halted_intervals(case: Case, intervals: int) -> range:
     return range(before + 1, before + length + 1)
 
 
-def describe_case(case: Case, intervals: int) -> str:
+def describe_case(case: Case, units: Units) -> str:
     """Say how a case differs from the fitted market."""
     changed = [key for key in _WORDS if getattr(case, key) != Case.model_fields[key].default]
     parts = [_WORDS[key].format(getattr(case, key)).replace(" 1 times as", " as") for key in changed]
     if case.drift:
         way = "for" if case.drift > 0 else "against"
         parts.append(f"the price drifts {abs(case.drift):g} standard deviations {way} the order over the horizon")
-    if halted := halted_intervals(case, intervals):
-        span = f"interval {halted[0]}" if len(halted) == 1 else f"intervals {halted[0]} to {halted[-1]}"
-        parts.append(f"nothing fills in {span}")
+    if halted := halted_intervals(case, units.problem.intervals):
+        span = f"in interval {halted[0]}" if len(halted) == 1 else f"in intervals {halted[0]} to {halted[-1]}"
+        if units.real:
+            span = f"from {units.clock(halted[0])} to {units.clock(halted[-1] + 1)}"
+        parts.append(f"nothing fills {span}")
     for what, plugin in (("prices come", case.price_process), ("impact comes", case.impact_model)):
         if plugin is not None:
             parts.append(f"{what} from {_name(plugin)}")

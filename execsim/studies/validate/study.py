@@ -52,7 +52,7 @@ def validate(
     scheduler: str | None = None,
     cells: PathLike | None = None,
 ) -> ValidationResult:
-    """Compare strategies with N1 when the model is wrong, and study how much their fits overfit.
+    """Compare strategies with n1 when the model is wrong, and study how much their fits overfit.
 
     A `policy`, or several, takes the place of the scenario's strategies. `bars` adds the case of their own days.
     `cases`, `max_loss` and `fit_seeds` override the scenario's [validate] table. `add` names further cases, each a
@@ -75,7 +75,7 @@ def validate(
         usual = usual_cases(desk=model_name(units) == "desk", impact_exponent=units.problem.impact_exponent)
         settings = settings.replace(cases=usual)
     stresses = [stress.Stress.of(case, scenario._folder) for case in settings.chosen]
-    descriptions = {one.case.name: stress.describe_case(one.case, units.problem.intervals) for one in stresses}
+    descriptions = {one.case.name: stress.describe_case(one.case, units) for one in stresses}
     notes: list[str] = []
     if bars is not None:
         from execsim.data.history import as_bars
@@ -157,7 +157,7 @@ def _distinct(given: list[Candidate], taken: list[str]) -> list[Candidate]:
 def _fitted(fits: list[Fit], runner: Runner) -> dict[str, Candidate]:
     answers = runner.map("Fitting", [Cell(f"the fit of {fit.plugin.name}", fitted_text, (fit,)) for fit in fits])
     if answers[0] is None:
-        raise ExecsimError(f"Without N1 there is nothing to compare with. {runner.failures[0].error}")
+        raise ExecsimError(f"Without n1 there is nothing to compare with. {runner.failures[0].error}")
     return {
         fit.plugin.name: Candidate(fit.plugin.name, answer["text"] or fit)
         for fit, answer in zip(fits, answers, strict=True)

@@ -8,12 +8,12 @@ from execsim.errors import InputError
 from execsim.model.units import Units
 from execsim.report.formats import cost_decimals, with_interval
 from execsim.report.wording import count, listing
-from execsim.scenario.validation import AS_FITTED, OWN_DAYS
+from execsim.scenario.validation import AS_FITTED, OWN_DAYS, REAL_DAY
 from execsim.studies.cells.scores import BASELINE
 
 _ROUNDING = 1e-10
 _MOST_NAMED = 6
-_STANDINGS = {"better": "beats N1 by {}", "worse": "trails N1 by {}", "within noise": "is within noise of N1 ({})"}
+_STANDINGS = {"better": "beats n1 by {}", "worse": "trails n1 by {}", "within noise": "is within noise of n1 ({})"}
 
 
 def gated(names: list[str], given: list[str]) -> list[str]:
@@ -26,7 +26,7 @@ def gated(names: list[str], given: list[str]) -> list[str]:
 
 @dataclass(frozen=True)
 class Gate:
-    """Passed only if, in every case, the whole 95% interval of each strategy's loss to N1 is within `max_loss`.
+    """Passed only if, in every case, the whole 95% interval of each strategy's loss to n1 is within `max_loss`.
 
     A pass needs every interval to clear, so more cases can only make a wrong pass rarer, and the intervals need no
     widening. Too few paths fail the gate; they cannot pass it.
@@ -51,13 +51,13 @@ class Gate:
     def sentence(self, units: Units) -> str:
         limit = f"{self.max_loss:g}{_unit(units)}"
         if self.passed:
-            return f"The gate is passed: in every case the loss to N1 of {listing(self.strategies)} is within {limit}."
+            return f"The gate is passed: in every case the loss to n1 of {listing(self.strategies)} is within {limit}."
         reasons = [] if self.complete else ["some cells failed"]
         clear = self.breaches["vs_n1_low"] > self.max_loss
         for rows, claim in ((self.breaches[clear], "is over"), (self.breaches[~clear], "is too noisy to show within")):
             if len(rows):
                 names = [f"{strategy} in {case}" for strategy, case in zip(rows["strategy"], rows["case"], strict=True)]
-                reasons.append(f"the loss to N1 {claim} {limit} for {_some(names)}")
+                reasons.append(f"the loss to n1 {claim} {limit} for {_some(names)}")
         return f"The gate is failed: {'; '.join(reasons)}."
 
 
@@ -65,7 +65,7 @@ def sentences(cases: pd.DataFrame, overfitting: pd.DataFrame, units: Units) -> l
     """For each strategy, the best first: its edge as fitted, and where that edge is gone."""
     others = cases[cases["strategy"] != BASELINE]
     if others.empty:
-        return ["There is no strategy to compare with N1."]
+        return ["There is no strategy to compare with n1."]
     groups = {str(name): rows.set_index("case") for name, rows in others.groupby("strategy", sort=False)}
     ranked = sorted(groups, key=lambda name: groups[name]["vs_n1"].get(AS_FITTED, float("inf")))
     return [*(_about(name, groups[name], units) for name in ranked), *_about_overfitting(overfitting)]
@@ -97,9 +97,11 @@ def _about(name: str, rows: pd.DataFrame, units: Units) -> str:
             text += f" It stays ahead in {share}."
             if worse:
                 losses = [f"{case} (by {margin(case)})" for case in worse[:2]] + worse[2:]
-                text += f" It loses to N1 in {_some(losses)}."
+                text += f" It loses to n1 in {_some(losses)}."
             if tied:
                 text += f" Its edge is within noise in {_some(tied)}."
+    if REAL_DAY in rows.index:
+        text += f" In {REAL_DAY} it {standing(REAL_DAY)}."
     if OWN_DAYS in rows.index:
         dates = count(int(rows["samples"][OWN_DAYS]), "date")
         text += f" On the bars' {dates} it {standing(OWN_DAYS)}."
@@ -111,7 +113,7 @@ def _about_overfitting(table: pd.DataFrame) -> list[str]:
         return []
     spoilt = table[(table["vs_n1_low"] > 0) & (table["in_sample_vs_n1"] < 0)]
     names = [f"{name} on {paths:,} paths" for name, paths in zip(spoilt["strategy"], spoilt["fit_paths"], strict=True)]
-    return [f"Overfitted, ahead of N1 in sample but behind it on fresh paths: {_some(names)}."] if names else []
+    return [f"Overfitted, ahead of n1 in sample but behind it on fresh paths: {_some(names)}."] if names else []
 
 
 def _some(names: list[str]) -> str:

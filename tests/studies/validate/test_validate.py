@@ -115,8 +115,8 @@ def test_the_battery_runs_beside_n1_and_as_fitted_agrees_with_run(name):
 
 def test_the_verdict_says_where_adapting_stops_paying():
     result = validate(small(strategies=["ps:6"], test_paths=50_000), cases=["half-volatility", "mean-reversion"])
-    assert "ps:6 beats N1" in result.verdict[0]
-    assert "ahead in 1 of 2 stressed cases. It loses to N1 in half-volatility" in result.verdict[0]
+    assert "ps:6 beats n1" in result.verdict[0]
+    assert "ahead in 1 of 2 stressed cases. It loses to n1 in half-volatility" in result.verdict[0]
     assert result.summary.loc["ps:6", "worst_case"] == "half-volatility"
 
 
