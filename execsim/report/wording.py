@@ -11,6 +11,8 @@ COST_PARTS = {"spread": "spread", "fees": "fees", "temporary": "temporary impact
 FASTEST_TRUSTED = 0.5
 """A share of the market's volume. Almgren et al. fitted orders of up to a tenth of daily volume, which over a day
 is a fifth of this rate. Only the fastest of their examples goes past it, by matching all of the market's volume."""
+LARGEST_TRUSTED = 0.2
+"""A share of a day's volume: twice the largest orders that they fitted."""
 
 
 def count(number: int, noun: str) -> str:
@@ -90,14 +92,20 @@ def cost_split(parts: Mapping[str, float], cash_per_bp: float | None = None, sub
     return f"{subject} is {amount(sum(parts[key] for key in COST_PARTS), ' bps', ' in cash')}: {listing(each)}."
 
 
-def rate_warning(peak_share: float, subject: str = "The plan") -> list[str]:
-    """Warn, or say nothing, given the largest slice as a share of its interval's market volume."""
-    if not peak_share > FASTEST_TRUSTED + 1e-9:
+def rate_warning(peak_share: float, subject: str = "The plan", daily_share: float = 0.0) -> list[str]:
+    """Warn, or say nothing, given the largest slice as a share of its interval's volume, and the order's of a day's."""
+    if peak_share > FASTEST_TRUSTED + 1e-9:
+        fact, mend = (
+            f"{subject} trades up to {peak_share:,.0%} of the market's volume",
+            "Cap the participation, or allow more time",
+        )
+    elif daily_share > LARGEST_TRUSTED + 1e-9:
+        fact, mend = f"The order is {daily_share:,.0%} of a day's volume", "Consider spreading it over several days"
+    else:
         return []
     return [
-        f"{subject} trades up to {peak_share:,.0%} of the market's volume. The impact formula was fitted on orders of "
-        "up to about 10% of a day's volume, so the true cost may be far from this one. Cap the participation, or "
-        "allow more time."
+        f"{fact}. The impact formula was fitted on orders of up to about 10% of a day's volume, so the true cost may "
+        f"be far from this one. {mend}."
     ]
 
 

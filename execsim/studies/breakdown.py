@@ -1,7 +1,7 @@
 """What a simulated strategy's cost is made of and how fast it goes, for every study that simulates."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,13 @@ import pandas as pd
 from execsim.market.outcome import Outcome
 from execsim.model.units import RULE_OF_THUMB, Units
 from execsim.report import formats
-from execsim.report.wording import COST_PARTS, cost_split, listing, model_name, rate_warning
+from execsim.report.wording import COST_PARTS, cost_split, listing, rate_warning
 
 PARTS = {part: f"cost_{part}" for part in COST_PARTS}
 COLUMNS = (*PARTS.values(), "peak_participation", "unfinished_probability")
 TRACED_PATHS = 501
 """Enough for the median of a path's peak rate."""
+_NO_SPREAD = "No spread is charged, so the costs are too low. Set half_spread_bps under [market]."
 
 
 def breakdown(units: Units, outcome: Outcome) -> dict[str, float]:
@@ -37,36 +38,31 @@ def split_sentence(units: Units, row: Mapping[str, float], subject: str) -> list
 
 def split_table(rows: pd.DataFrame) -> dict[str, list[str]]:
     """Formatted columns for real orders' rows."""
+    peaks = rows["peak_participation"]
     return {
         **{COST_PARTS[part].replace(" ", "\n"): formats.numbers(rows[column], 2) for part, column in PARTS.items()},
         "total": formats.numbers(rows[list(PARTS.values())].sum(axis=1), 2),
-        "peak share\nof volume": [formats.percent(share, 0 if share >= 0.1 else 1) for share in rows[COLUMNS[-2]]],
+        "peak share\nof volume": [formats.percent(share, 0 if share >= 0.1 else 1) for share in peaks],
     }
 
 
-def rests_on_the_formula(units: Units) -> bool:
-    """Whether the level or the shape of a real order's impact is from Almgren et al."""
-    return units.real and (model_name(units) == "desk" or units.impact_source == RULE_OF_THUMB)
-
-
-def lacks_a_spread(units: Units) -> bool:
-    """Whether a desk order is charged no spread."""
-    return units.real and model_name(units) == "desk" and not units.half_spread
-
-
-def cautions(peaks: Mapping[str, float], *, no_spread: bool) -> list[str]:
-    """Warn of the fastest of the plans, given each one's peak share of volume, and of a missing spread."""
+def cautions(plans: Iterable[tuple[str, Units, float]]) -> list[str]:
+    """Warn of a missing spread, and of plans beyond the impact formula's range, given each one's name and peak rate."""
+    peaks, sizes, no_spread = {}, [0.0], False
+    for name, units, peak in plans:
+        if units.order and units.market:
+            desk = units.market.model == "desk"
+            no_spread |= desk and not units.half_spread
+            if desk or units.impact_source == RULE_OF_THUMB:  # else neither its level nor its shape is the formula's
+                peaks[name] = peak
+                sizes.append(units.order.quantity / units.market.daily_volume)
     fast = sorted((name for name in peaks if rate_warning(peaks[name])), key=peaks.__getitem__, reverse=True)
-    sentences = rate_warning(peaks[fast[0]], fast[0]) if fast else []
+    sentences = rate_warning(peaks[fast[0]], fast[0]) if fast else rate_warning(0.0, daily_share=max(sizes))
     if others := fast[1:]:
-        named = listing(others) if len(others) <= 4 else f"{len(others)} more plans"
-        sentences[0] += f" The same goes for {named}."
-    return (
-        sentences + ["No spread is charged, so every cost is too low. Set half_spread_bps under [market]."] * no_spread
-    )
+        sentences[0] += f" The same goes for {listing(others) if len(others) <= 4 else f'{len(others)} more plans'}."
+    return sentences + [_NO_SPREAD] * no_spread
 
 
 def order_cautions(units: Units, rows: pd.DataFrame) -> list[str]:
     """The same for one order, from a row for each strategy by name."""
-    peaks = rows["peak_participation"].to_dict() if rests_on_the_formula(units) else {}
-    return cautions({str(name): peak for name, peak in peaks.items()}, no_spread=lacks_a_spread(units))
+    return cautions((str(name), units, peak) for name, peak in rows["peak_participation"].items())

@@ -34,3 +34,5 @@ def test_the_split_adds_up_in_bps_and_cash():
 def test_only_a_very_fast_plan_is_warned_of():
     assert rate_warning(0.5) == rate_warning(float("nan")) == []
     assert "n1 trades up to 120%" in rate_warning(1.2, "n1")[0]
+    assert rate_warning(0.4, daily_share=0.2) == []
+    assert "is 30% of a day's volume" in rate_warning(0.4, daily_share=0.3)[0]

@@ -30,7 +30,7 @@ def sweep_document(
         Section(title, "vs n1 is the objective minus n1's on the same paths.", _shown(table, keys, decimals), (), fits),
     ]
     if units.real:
-        parts = pd.DataFrame(_places(table, keys) | split_table(table))
+        parts = pd.DataFrame(_places(table, keys) | split_table(table)).iloc[:, :-1]  # the peak rate would not fit
         sections.append(Section("Expected cost by part, bps", table=parts, in_terminal=fits, folded=True))
     sections += failure_sections(failures)
     notes = [
@@ -40,6 +40,8 @@ def sweep_document(
         "Ahead and behind allow for the number of comparisons.",
         "Objectives at different risk aversions or targets measure different things; compare them only within a point.",
     ]
+    if {"quantity", "price", "multiplier"} & set(keys):
+        notes[0] += " The cash is that of the scenario's own order."
     if not fits:
         notes.append(f"The table has {count(len(table), 'row')}; --out writes it as CSV, and --json prints it.")
     if unsettled := int(table["converged"].eq(False).sum()):

@@ -81,13 +81,10 @@ def sweep(
     ]
     columns = (*dict(axes), "strategy", "unit", "target", *RISK_COLUMNS, *_OWN_COLUMNS, "model", *breakdown.COLUMNS)
     table = pd.DataFrame(rows, columns=list(dict.fromkeys(columns))).astype({"converged": "boolean"})
-    peaks = {
-        f"{plugin.name} at {label(point.values)}": answer["peak_participation"]
+    warnings = breakdown.cautions(
+        (f"{plugin.name} at {label(point.values)}", point.scenario.units, answer["peak_participation"])
         for point, plugin, answer in found
-        if breakdown.rests_on_the_formula(point.scenario.units)
-    }
-    no_spread = "half_spread_bps" not in dict(axes) and any(breakdown.lacks_a_spread(p.scenario.units) for p in points)
-    warnings = breakdown.cautions(peaks, no_spread=no_spread)
+    )
     return SweepResult(scenario, axes, points, table, [*refused, *runner.failures], warnings)
 
 
