@@ -9,11 +9,12 @@ from typing import Literal, SupportsFloat
 import numpy as np
 
 from execsim.errors import InputError
+from execsim.report import formats
 
 ZERO = Decimal(0)
 Quantity = Decimal | int | float | str
 ReportedState = Literal["open", "closed", "rejected", "replaced"]
-ChildState = Literal["sent", "missing", "unsent"] | ReportedState
+ChildState = Literal["sent", "missing", "unknown", "unsent"] | ReportedState
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Child:
     """The average price of its fills."""
     state: ChildState = "sent"
     """As last reported. Before any report it is "sent", or "missing" if the broker was asked and did not have it.
-    A missing child that was given up is "unsent"."""
+    A missing child that was given up is "unknown", or "unsent" if the broker vouches that it cannot arrive."""
     attempts: int = 1
     limit: float | None = None
     """The worst price at which it may fill, on a tick. None for a market order."""
@@ -79,6 +80,10 @@ class ChildReport:
 def plain(quantity: Decimal) -> Decimal:
     """Drop trailing zeros without turning 100 into 1E+2."""
     return Decimal(f"{quantity.normalize():f}")
+
+
+def shares(quantity: Decimal) -> str:
+    return formats.quantity(float(quantity))
 
 
 def as_quantity(value: Quantity, lot: Decimal) -> Decimal:

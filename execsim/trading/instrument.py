@@ -21,11 +21,14 @@ class Instrument:
     short_lot: Decimal | None = None
     """Every short sale is a multiple of this, where that is coarser than `lot`."""
 
+    def tick(self, price: float) -> float | None:
+        """The tick at a price, if it is known."""
+        return next((tick for least, tick in reversed(self.ticks) if price >= least), None)
+
     def on_tick(self, price: float, *, up: bool) -> float:
         """Round a price up or down to one that the venue takes."""
-        if not self.ticks:
+        if not (tick := exact(self.tick(price) or 0)):
             return price
-        tick = exact(next((tick for least, tick in reversed(self.ticks) if price >= least), self.ticks[0][1]))
         count = round(exact(price) / tick, 6)  # 50.010000000000005 is on the tick
         return float(count.to_integral_value(ROUND_CEILING if up else ROUND_FLOOR) * tick)
 

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Self
@@ -14,9 +14,10 @@ from execsim.errors import ExecsimError, InputError
 from execsim.files import PathLike, make_folder
 from execsim.trading.child import Child
 from execsim.trading.plan import Plan
-from execsim.trading.working_order import Progress, WorkingOrder
+from execsim.trading.progress import Progress
+from execsim.trading.working_order import WorkingOrder
 
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = int.from_bytes(b"EXSM")
 _SYNCHRONOUS = "FULL"  # a child is on the disk before it is sent, even if the power fails
 _TABLES = (
@@ -26,10 +27,16 @@ _TABLES = (
     "interval INTEGER, time TEXT, mid REAL, filled TEXT, price REAL, state TEXT, attempts INTEGER)",
     "events (number INTEGER PRIMARY KEY, time TEXT, text TEXT)",
 )
-_COLUMNS = [field.name for field in fields(Child)][:11]
+_TO_VERSION_2 = (
+    "ALTER TABLE children ADD COLUMN limit_price REAL",
+    "ALTER TABLE children ADD COLUMN revision INTEGER NOT NULL DEFAULT 0",
+    "UPDATE children SET state = 'unknown' WHERE state = 'unsent'",  # version 1 took its fate for known
+    "PRAGMA user_version = 2",
+)
+_COLUMNS = {"limit_price" if field.name == "limit" else field.name: field.name for field in fields(Child)}
 _SAVE_CHILD = (
-    f"INSERT INTO children ({', '.join(_COLUMNS)}) VALUES ({', '.join(f':{name}' for name in _COLUMNS)}) "
-    f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{name} = :{name}' for name in _COLUMNS)}"
+    f"INSERT INTO children ({', '.join(_COLUMNS)}) VALUES ({', '.join(f':{name}' for name in _COLUMNS.values())}) "
+    f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{column} = :{name}' for column, name in _COLUMNS.items())}"
 )
 _CHILD, _PROGRESS = TypeAdapter(Child), TypeAdapter(Progress)
 
@@ -65,16 +72,17 @@ class Journal:
         """Make this the journal of an order."""
         with self._writing() as database:
             database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            database.execute(f"PRAGMA user_version = {VERSION}")
             for table in _TABLES:
                 database.execute(f"CREATE TABLE {table}")
             database.execute("INSERT INTO plan VALUES (?)", (plan.model_dump_json(),))
             database.execute("INSERT INTO progress VALUES (?)", (_dump(Progress()),))
+            self._upgrade()
         self.plan = plan
 
     def save(self, order: WorkingOrder, child: Child | None, time: datetime, event: str) -> None:
         """Record an event, with the order's progress and the child that it changed."""
         with self._writing() as database:
+            self._upgrade()
             database.execute("UPDATE progress SET json = ?", (_dump(order._progress),))
             if child:
                 database.execute(_SAVE_CHILD, _CHILD.dump_python(child, mode="json"))
@@ -84,8 +92,11 @@ class Journal:
         """Bring a new working order to where the record ends."""
         with self._reading():
             (progress,) = self._database.execute("SELECT json FROM progress").fetchone()
-            rows = self._database.execute(f"SELECT {', '.join(_COLUMNS)} FROM children ORDER BY number")
-            children = [_CHILD.validate_python(dict(zip(_COLUMNS, row, strict=True))) for row in rows]
+            rows = self._database.execute("SELECT * FROM children ORDER BY number")
+            names = [_COLUMNS.get(column[0], "") for column in rows.description]
+            children = [_CHILD.validate_python(dict(zip(names, row, strict=True))) for row in rows]
+            if self._version() == 1:
+                children = [replace(one, state="unknown") if one.state == "unsent" else one for one in children]
             order._restore(_PROGRESS.validate_json(progress), children)
         return order
 
@@ -93,6 +104,15 @@ class Journal:
         with self._reading():
             rows = self._database.execute("SELECT time, text FROM events ORDER BY number")
             return [(datetime.fromisoformat(time), text) for time, text in rows]
+
+    def _version(self) -> int:
+        return int(self._database.execute("PRAGMA user_version").fetchone()[0])
+
+    def _upgrade(self) -> None:
+        """Done with the first write, so that a journal that is only read stays as it is."""
+        if self._version() < VERSION:
+            for statement in _TO_VERSION_2:
+                self._database.execute(statement)
 
     def _lock_and_read(self, synchronous: str) -> Plan | None:
         database = self._database

@@ -24,6 +24,8 @@ class Outage:
 
     def sit_out(self, error: BrokerUnavailable, seconds: float) -> None:
         """Wait before the next try, or raise the error if the outage has lasted `seconds`."""
+        if not seconds:
+            raise error
         if not self._failures:
             self._began = time.monotonic()
             self._say(f"trying again: {error}")

@@ -7,14 +7,18 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
 from execsim.errors import InputError
+from execsim.market.simulator import replay
+from execsim.model.arrays import Array
 from execsim.model.order import Market, Order
 from execsim.model.settings import Settings
 from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.report.wording import listing
 from execsim.scenario.schema import Scenario, Simulation
-from execsim.trading.limits import Limits
+from execsim.trading.limits import Limits, Route
 from execsim.trading.working_order import WorkingOrder
 
 
@@ -40,6 +44,11 @@ class Plan(Settings):
     policy: dict[str, Any] | None
     """As in a policy file. None for a policy that is code, which is fitted again on resuming."""
     notes: tuple[str, ...]
+    seed: int | None = None
+    """Of the children's sizes and times, and of sim's prices."""
+    currency: str | None = None
+    amends: bool = False
+    """Whether the broker may correct a fill after the order has ended."""
 
     def units(self) -> Units:
         """The impact and caps of the time that is worked, with the scale of cost and the target of the fit."""
@@ -52,15 +61,17 @@ class Plan(Settings):
         )
         return replace(worked, problem=problem, risk=fitted.risk)
 
-    def working_order(self, policy: Policy) -> WorkingOrder:
+    def working_order(self, policy: Policy, route: Route | None = None) -> WorkingOrder:
         """Return the order as it was before its first quote."""
         placed = copy.copy(policy)
         placed.units = self.units()
-        return WorkingOrder(placed, times=self.times, order_id=self.order_id, **self.limits.to_dict())
+        order = WorkingOrder(placed, times=self.times, order_id=self.order_id, seed=self.seed, **self.limits.to_dict())
+        order._protection.route = route or Route()
+        return order
 
-    def check_same_order(self, scenario: Scenario, strategy: str | None, broker: str, journal: object) -> None:
+    def check_same_order(self, scenario: Scenario, flags: dict[str, object], journal: object) -> None:
         """Refuse to resume with a command that asks for something else."""
-        pairs = {"--broker": (self.broker, broker), "--strategy": (self.strategy, strategy or self.strategy)}
+        pairs = {f"--{key}": (getattr(self, key), value) for key, value in flags.items() if value is not None}
         for table in ("order", "market"):
             pairs |= {
                 f"{table}.{key}": (was, getattr(getattr(scenario, table), key)) for key, was in getattr(self, table)
@@ -79,3 +90,10 @@ class Plan(Settings):
                 f"The journal {journal} holds a different policy, of '{self.strategy}'. Drop --policy to resume with "
                 "that one, or give this order a new journal."
             )
+
+
+def planned(order: WorkingOrder) -> tuple[Array, float]:
+    """Return each interval's shares, and the cost in basis points, if the price never moved."""
+    units = order._books.units
+    flat = replay(order._policy, units, np.full((units.problem.intervals, 1), units.price))
+    return flat.ledger.shares[:, 0].round(10), float(units.reported_cost(flat.costs)[0])

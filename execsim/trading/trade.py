@@ -3,36 +3,28 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from pathlib import Path
 
 from execsim.errors import ExecsimError, InputError
 from execsim.files import PathLike
-from execsim.model.books import Books
-from execsim.model.hours import format_duration
-from execsim.model.order import Order, exact
 from execsim.plugins import blaming, load_installed
 from execsim.policy.base import Policy
 from execsim.policy.file import load_policy, policy_from_record
 from execsim.policy.matching import check_fitted_for
-from execsim.policy.rule import Rule
-from execsim.report.formats import quantity
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
-from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailable, Clock
+from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailable, FateUnknown
 from execsim.trading.interrupts import allow_interrupts, interrupts_held
 from execsim.trading.journal import Journal
-from execsim.trading.limits import Limits
-from execsim.trading.patience import Answer, Say, patiently
+from execsim.trading.limits import Limits, Route
+from execsim.trading.opening import FIRST_CONTACT_SECONDS, Opening, find_route
+from execsim.trading.patience import Say
 from execsim.trading.plan import Plan
 from execsim.trading.result import TradeResult
 from execsim.trading.runner import Runner
-from execsim.trading.window import Window, place
 from execsim.trading.working_order import WorkingOrder, new_order_id
 
 GROUP = "execsim.brokers"
-_SHORT_WAIT = timedelta(minutes=5)
-_FIRST_CONTACT_SECONDS = 15.0
 
 
 def trade(
@@ -52,6 +44,7 @@ def trade(
     max_quote_age: float | None = None,
     min_quantity: float | None = None,
     on_event: Callable[[str], None] | None = None,
+    seed: int | None = None,
 ) -> TradeResult:
     """Work the scenario's order with a strategy or a saved policy. The same call resumes it from its journal.
 
@@ -75,7 +68,11 @@ def trade(
     if min_quantity and min_quantity > scenario.order.quantity:
         raise InputError("--min-quantity is above the order's whole quantity. Lower it.")
     path = None if journal is None else Path(journal)
-    settings = BrokerSettings(scenario, new_order_id(), None if dry_run else path, broker_url, feed, speed)
+    if seed is not None:
+        scenario.simulation.replace(seed=seed)  # refuses a bad one
+    # A rehearsal repeats. At a real broker the order's random id is the seed, so that no two orders look alike.
+    own_seed = scenario.simulation.seed if seed is None and str(broker).lower() == "sim" else seed
+    settings = BrokerSettings(scenario, new_order_id(), None if dry_run else path, broker_url, feed, speed, own_seed)
     desk = _Desk(settings, broker, on_event or (lambda _: None))
     with ExitStack() as stack:
         stack.enter_context(interrupts_held())
@@ -83,7 +80,8 @@ def trade(
         if path and (path.exists() or not dry_run):
             record = stack.enter_context(Journal(path, durable=desk.name != "sim"))
         if record and record.plan:
-            record.plan.check_same_order(scenario, strategy and strategy.strip(), desk.name, path)
+            asked: dict[str, object] = {"broker": desk.name, "strategy": strategy and strategy.strip(), "seed": seed}
+            record.plan.check_same_order(scenario, asked, path)
             if policy is not None:
                 record.plan.check_same_policy(_load(policy), path)
             plan = record.plan.replace(
@@ -93,14 +91,15 @@ def trade(
         allow_interrupts()  # there is no order to cancel yet
         chosen = _choose(scenario, strategy, policy)
         checked = Limits(**limits)
-        connected = stack.enter_context(desk.connected(settings.order_id))
-        plan, fitted = desk.make_plan(connected, chosen, checked, allow_short, wait or dry_run)
+        connected = stack.enter_context(desk.connected())
+        opening = Opening(connected, settings, desk.say)
+        plan, fitted = opening.plan(desk.name, chosen, checked, allow_short, wait or dry_run)
         if record is None or dry_run:
-            return desk.rehearse(connected, plan, fitted)
+            return _rehearse(opening, plan, fitted)
         allow_interrupts()  # raises one that the fit swallowed
         with interrupts_held():
             record.begin(plan)
-            return desk.work(connected, plan, fitted, record)
+            return desk.work(connected, plan, fitted, record, opening.route)
 
 
 @dataclass(frozen=True)
@@ -116,64 +115,15 @@ class _Desk:
         return self.broker.lower() if isinstance(self.broker, str) else type(self.broker).__name__
 
     @contextmanager
-    def connected(self, order_id: str) -> Iterator[Broker]:
+    def connected(self, plan: Plan | None = None) -> Iterator[Broker]:
         if isinstance(self.broker, Broker):
             yield self.broker
             return
         adapter = load_installed(GROUP, self.broker, what="broker")
         with blaming(f"The broker '{self.broker}' cannot be used"):
-            broker = adapter(replace(self.settings, order_id=order_id))
+            broker = adapter(replace(self.settings, order_id=plan.order_id, seed=plan.seed) if plan else self.settings)
         with closing(broker):
             yield broker
-
-    def make_plan(
-        self, broker: Broker, chosen: str | Policy, limits: Limits, allow_short: bool, wait: bool
-    ) -> tuple[Plan, Policy]:
-        scenario = self.settings.scenario
-        order, market = scenario.order, scenario.market
-        assert order
-        assert market
-        window = self._place(broker, wait)
-        position = self._ask(broker, lambda: broker.position(order.symbol))
-        if order.side == "sell" and not allow_short and position < exact(order.quantity):
-            raise InputError(
-                f"The order sells {quantity(order.quantity)} {order.symbol}, but the account's position has "
-                f"{quantity(float(position))} free to sell. Lower order.quantity, or give --allow-short to sell short."
-            )
-        fitted = window.order if isinstance(chosen, str) else order
-        policy = scenario.replace(order=fitted).fit(chosen) if isinstance(chosen, str) else chosen
-        policy._propose(Books(scenario.units).interval(min(2, order.intervals), market.price))  # compiles its look-up
-        window = self._place(broker, wait)  # the time that all this took is not taken from the order
-        notes = list(window.notes)
-        if window.order != order:
-            notes.append(
-                "The policy was fitted for that time."
-                if isinstance(chosen, str)
-                else "The policy was fitted for the scenario's time and runs unchanged. Impact and caps follow the "
-                "time that the order has."
-            )
-        plan = Plan(
-            order_id=self.settings.order_id,
-            broker=self.name,
-            strategy=policy.name,
-            order=order,
-            market=market,
-            simulation=scenario.simulation,
-            fitted=fitted,
-            worked=window.order,
-            times=window.times,
-            seconds=window.seconds,
-            position=position,
-            allow_short=allow_short,
-            limits=limits,
-            policy=None if isinstance(policy, Rule) else policy._record(),
-            notes=tuple(notes),
-        )
-        if plan.policy is None and not isinstance(chosen, str):
-            raise InputError("A policy that is code cannot be kept in a journal. Name its strategy instead.")
-        for note in notes:
-            self.say(note)
-        return plan, policy
 
     def resume(self, plan: Plan, journal: Journal, dry_run: bool) -> TradeResult:
         if plan.policy is None:
@@ -182,56 +132,63 @@ class _Desk:
         else:
             policy = policy_from_record(plan.policy, f"The policy in {journal.path}")
         order = journal.restore(plan.working_order(policy))
+        if order.finished and not dry_run and (order._children.written_off or plan.amends):
+            return self._settle(plan, policy, journal)
         if order.finished or dry_run:
             self.say(f"The order in {journal.path} is {order.status}. Nothing was sent.")
             return TradeResult(plan, order, journal.events(), trouble="--dry-run only reads the journal")
         self.say(f"Resuming from {journal.path}, with the policy kept there: {order.remaining:,f} left.")
-        with self.connected(plan.order_id) as broker:
+        with self.connected(plan) as broker:
             return self.work(broker, plan, policy, journal)
 
-    def work(self, broker: Broker, plan: Plan, policy: Policy, journal: Journal) -> TradeResult:
+    def work(
+        self, broker: Broker, plan: Plan, policy: Policy, journal: Journal, route: Route | None = None
+    ) -> TradeResult:
         def load() -> WorkingOrder:
-            return journal.restore(plan.working_order(policy))
+            return journal.restore(plan.working_order(policy, route))
 
         trouble, runner = "", None
         try:
             try:
                 allow_interrupts()
+                route = route or find_route(broker, self.settings, FIRST_CONTACT_SECONDS, self.say)
                 self.say(f"Order {plan.order_id} runs from {plan.times[0]:%H:%M:%S} to {plan.times[-1]:%H:%M:%S}.")
                 runner = Runner(load(), plan, journal, broker, self.say)
                 runner.run()
             except KeyboardInterrupt:
                 # It can strike between any two lines, so carry on from the journal, as after a crash.
                 stopper = Runner(load(), plan, journal, broker, self.say)
-                stopper.now = runner.now if runner else stopper.now
+                stopper.line.now = (runner or stopper).line.now
                 stopper.cancel()
+                route = route or find_route(broker, self.settings, FIRST_CONTACT_SECONDS, self.say)
                 stopper.run()
-        except BrokerUnavailable as error:
-            trouble = str(error)
+        except (BrokerUnavailable, FateUnknown) as error:
+            trouble = str(error).rstrip(".")
         except KeyboardInterrupt:
             trouble = "it was interrupted again before the broker confirmed the cancellation"
         return TradeResult(plan, load(), journal.events(), trouble=trouble)
 
-    def rehearse(self, broker: Broker, plan: Plan, policy: Policy) -> TradeResult:
-        order = plan.working_order(policy)
-        order._quote = self._ask(broker, lambda: broker.quote(plan.order.symbol))
-        clock = self._ask(broker, broker.clock)
-        pause = order._read_quote(clock.now) if clock.is_open else "the market is closed"
-        notes = (f"A real run would wait now, because {pause}.",) if pause else ()
-        return TradeResult(plan.replace(notes=plan.notes + notes), order, [], dry_run=True)
-
-    def _place(self, broker: Broker, wait: bool) -> Window:
-        scenario, clock = self.settings.scenario, self._ask(broker, broker.clock)
-        _check_open(clock, wait)
-        window = place(scenario.units, clock)
-        _check_workable(scenario, window.order, window.seconds)
-        return window
-
-    def _ask(self, broker: Broker, call: Callable[[], Answer]) -> Answer:
+    def _settle(self, plan: Plan, policy: Policy, journal: Journal) -> TradeResult:
+        """Ask the broker about an order that has ended. Its report is given even if the broker cannot be reached."""
+        trouble = ""
+        self.say(f"The order in {journal.path} has ended. Asking the broker for late fills; nothing will be sent.")
         try:
-            return patiently(call, broker.wait, _FIRST_CONTACT_SECONDS, self.say)
-        except BrokerUnavailable as error:
-            raise ExecsimError(f"Cannot reach the broker: {error}. Nothing was sent.") from error
+            with self.connected(plan) as broker:
+                find_route(broker, self.settings, 0.0, self.say)
+                Runner(journal.restore(plan.working_order(policy)), plan, journal, broker, self.say).settle()
+        except ExecsimError as error:
+            trouble = str(error).rstrip(".")
+            plan = plan.replace(notes=(*plan.notes, f"The broker could not be asked for late fills: {trouble}."))
+        return TradeResult(plan, journal.restore(plan.working_order(policy)), journal.events(), trouble=trouble)
+
+
+def _rehearse(opening: Opening, plan: Plan, policy: Policy) -> TradeResult:
+    order, clock = plan.working_order(policy, opening.route), opening.clock()
+    order._quote = quote = opening.quote
+    pause = order._read_quote(opening.quoted_at or clock.now) if clock.is_open else "the market is closed"
+    pause = pause or (order._protection.beyond_limit(quote) if quote else None)
+    notes = (f"A real run would wait now, because {pause}.",) if pause else ()
+    return TradeResult(plan.replace(notes=plan.notes + notes), order, [], dry_run=True)
 
 
 def _choose(scenario: Scenario, strategy: str | None, policy: Policy | PathLike | None) -> str | Policy:
@@ -250,21 +207,3 @@ def _choose(scenario: Scenario, strategy: str | None, policy: Policy | PathLike 
 
 def _load(policy: Policy | PathLike) -> Policy:
     return policy if isinstance(policy, Policy) else load_policy(policy)
-
-
-def _check_open(clock: Clock, wait: bool) -> None:
-    if not clock.is_open and clock.next_open < clock.now - _SHORT_WAIT:
-        raise ExecsimError("The market is closed and the broker does not say when it opens, so nothing was sent.")
-    if not (clock.is_open or wait or clock.next_open - clock.now <= _SHORT_WAIT):
-        raise ExecsimError(
-            f"The market is closed until {clock.next_open:%a %Y-%m-%d %H:%M %Z}, so nothing was sent. "
-            "Run this again then, or give --wait."
-        )
-
-
-def _check_workable(scenario: Scenario, order: Order, seconds: float) -> None:
-    try:
-        if order != scenario.order:
-            scenario.replace(order=order)
-    except InputError as error:
-        raise InputError(f"The market leaves the order {format_duration(round(seconds))}, and then {error}") from error

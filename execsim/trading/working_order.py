@@ -1,11 +1,13 @@
 """One order being worked, with no I/O and no clock of its own."""
 
+import math
 import secrets
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from decimal import Decimal
-from typing import Literal, SupportsFloat, get_args
+from itertools import pairwise
+from typing import SupportsFloat, get_args
 
 import numpy as np
 
@@ -13,9 +15,12 @@ from execsim.errors import InputError, suggest
 from execsim.model.impact import ImpactModel
 from execsim.model.order import exact
 from execsim.policy.base import Policy
+from execsim.policy.participation import Participation
+from execsim.policy.rule import Rule
 from execsim.trading.child import (
     ZERO,
     Child,
+    ChildReport,
     Quantity,
     Quote,
     ReportedState,
@@ -25,34 +30,18 @@ from execsim.trading.child import (
     number_or_nan,
     plain,
 )
-from execsim.trading.limits import MAX_QUOTE_AGE, Limits
+from execsim.trading.children import Children
+from execsim.trading.limits import HALTED, MAX_QUOTE_AGE, Limits, Protection
+from execsim.trading.pacing import EvenPacer, Pacer
 from execsim.trading.paper_books import Cost, PaperBooks, at_price
+from execsim.trading.progress import Progress
 from execsim.trading.slicer import Slicer
 from execsim.trading.timetable import Timetable
 
-MAX_REJECTIONS = 3
 # Once the order's time is up, it is ended by a pause this long, or by this many children in a row without a fill.
 _LAST_CHANCE, _MOST_FRUITLESS = timedelta(seconds=15), 4
+_LIMIT_PATIENCE = 5.0  # seconds; a marketable limit that rests this long has been left behind
 FITTED_IMPACT = ImpactModel()
-Ending = Literal["cancelled", "expired", "failed"]
-
-
-@dataclass
-class Progress:
-    """All that a working order remembers, apart from its children."""
-
-    start: datetime | None = None
-    arrival: float | None = None
-    mid: float | None = None
-    interval: int = 0
-    """The last interval that was decided."""
-    keep: Decimal = ZERO
-    """What that decision leaves."""
-    rejections: int = 0
-    fruitless: int = 0
-    """Children in a row that ended with nothing filled."""
-    ending: Ending | None = None
-    reason: str = ""
 
 
 def new_order_id() -> str:
@@ -65,7 +54,8 @@ class WorkingOrder:
 
     The policy comes from `Scenario.fit` or `load_policy`, for a real order. That order starts at the first usable
     quote and runs for its duration, unless `times` gives each interval's start and then the end. Modelled `impact`
-    is added to the prices that the policy sees; pass None where fills really move the market.
+    is added to the prices that the policy sees; pass None where fills really move the market. Under the desk model a
+    slice is paced through its interval, in children that vary by `seed`, or else by the order's id.
     """
 
     def __init__(
@@ -78,6 +68,7 @@ class WorkingOrder:
         max_quote_age: float = MAX_QUOTE_AGE,
         min_quantity: float | None = None,
         impact: ImpactModel | None = FITTED_IMPACT,
+        seed: int | None = None,
     ) -> None:
         if not isinstance(policy, Policy) or policy.units.order is None:
             raise InputError(
@@ -88,16 +79,23 @@ class WorkingOrder:
         self.paused: str | None = None
         """Why no child may be sent, as of the last time that one was due."""
         self._policy, self._order = policy, policy.units.order
-        self._limits = Limits(collar_bps=collar_bps, max_quote_age=max_quote_age, min_quantity=min_quantity)
-        self._slicer = Slicer(policy.units, min_quantity)
+        self._is_paced = policy.units.problem.slices == "worked"
+        self._uses_volume = bool(self._order.max_participation) or isinstance(policy, Participation | Rule)
+        self._seed = self.id if seed is None else str(seed)
+        limits = Limits(collar_bps=collar_bps, max_quote_age=max_quote_age, min_quantity=min_quantity)
+        self._protection = Protection(limits, policy.units)
+        self._slicer = Slicer(policy, min_quantity)
         self._books = PaperBooks(policy.units, impact)
-        self._timetable = None if times is None else Timetable(times, self._order.intervals)
+        self._timetable = None if times is None else Timetable(times, policy.units)
         self._progress = Progress()
-        self._children: dict[str, Child] = {}
-        self._fills: dict[str, dict[Hashable, tuple[Decimal, float]]] = {}
+        self._children = Children(self.id, self._books, self._progress)
+        self._pacer: Pacer | None = None
         self._quote: Quote | None = None
         self._paused_since: datetime | None = None
+        self._calls: list[datetime] = []
         self._first_time = self._timetable.start if self._timetable else None
+        problem = policy.units.problem
+        self._forecast = np.cumsum([0.0, *problem.volume_shares]) * self._order.quantity / (problem.participation or 1)
 
     @property
     def filled(self) -> Decimal:
@@ -109,12 +107,11 @@ class WorkingOrder:
 
     @property
     def children(self) -> list[Child]:
-        return list(self._children.values())
+        return list(self._children)
 
     @property
     def open_child(self) -> Child | None:
-        last = self._last_child
-        return last if last and last.is_open else None
+        return next(iter(self._children.open.values()), None)
 
     @property
     def status(self) -> str:
@@ -136,9 +133,22 @@ class WorkingOrder:
         """The shortfall so far: `cost_bps`, and its parts `observed_bps`, `impact_bps` and `fee_bps`."""
         return self._books.cost(self._progress.interval, self._progress.mid or self._books.units.price)
 
-    def on_quote(self, time: datetime, bid: SupportsFloat | None, ask: SupportsFloat | None) -> None:
+    def on_quote(
+        self, time: datetime, bid: SupportsFloat | None, ask: SupportsFloat | None, *, halted: bool = False
+    ) -> None:
         """Take the latest quote, with the time at which the market made it."""
-        self._quote = Quote(self._read_time(time), number_or_nan(bid), number_or_nan(ask))
+        self._quote = Quote(self._read_time(time), number_or_nan(bid), number_or_nan(ask), halted)
+
+    def on_volume(self, time: datetime, total: SupportsFloat) -> None:
+        """Take the whole market's running volume for the day. `max_participation` and `pov` then follow it."""
+        time, shares = self._read_time(time), number_or_nan(total)
+        if not 0 <= shares < math.inf:
+            raise InputError(f"A running volume should be a number from 0 up, but is {total!r}.")
+        position = self._timetable.position(time) if self._timetable else 0.0
+        if not (position or self._progress.interval):  # volume before the start is not the order's to share in
+            self._progress.volume.time = None
+        forecast = float(np.interp(position, np.arange(len(self._forecast)), self._forecast))
+        self._progress.volume.read(time, shares, forecast)
 
     def next_child(
         self, now: datetime, *, at_most: Quantity | None = None, relative_volume: float = 1.0
@@ -148,36 +158,47 @@ class WorkingOrder:
         if not self._is_due(now):
             return None
         if reason := self._read_quote(now):
-            self._pause(now, reason)
-            return None
+            return self._pause(now, reason)
         assert self._timetable
-        self.paused = self._paused_since = None
-        index = self._timetable.index(now)
-        if index > self._progress.interval:
-            self._decide(index, relative_volume)
-        quantity = self._unsent if at_most is None else min(self._unsent, as_quantity(at_most, self._slicer.lot))
-        if not self._unsent and self._progress.interval == self._order.intervals:
-            too_small = self.remaining < self._slicer.least
-            self._stop("expired", "the rest is below the minimum size" if too_small else "the cap allows no more")
-        return self._issue(quantity, now) if quantity else None
+        assert self._quote
+        if (index := self._timetable.index(now)) > self._progress.interval:
+            self._decide(index, now, relative_volume)
+        unsent, quantity = self._unsent, ZERO
+        if unsent and (reason := self._protection.beyond_limit(self._quote)):
+            return self._pause(now, reason)
+        if unsent and self._pacer and (due := self._pacer.due(now, unsent, self._between_calls)):
+            allowed = self._volume_allows(now)
+            quantity = self._slicer.child(min(due, allowed), self.remaining)
+            if quantity > allowed or (allowed < due and not quantity):
+                return self._pause(now, "the market's volume allows no more under max_participation")
+        self.paused, self._paused_since = HALTED if self._progress.halts else None, None
+        if not unsent and self._progress.interval == self._order.intervals:
+            too_small = self.remaining < max(self._slicer.least, self._slicer.short_lot or ZERO)
+            self._progress.stop(
+                "expired", "the rest is below the minimum size" if too_small else "the cap allows no more"
+            )
+        quantity = quantity if at_most is None else min(quantity, as_quantity(at_most, self._slicer.lot))
+        return self._issue(quantity, now, self._quote) if quantity else None
 
     def child_to_cancel(self, now: datetime) -> Child | None:
         """Return the open child if it has waited too long or is no longer wanted. Report how it ends."""
         now = self._read_time(now)
         self._check_time(now)
         child = self.open_child
-        if child is None or self._timetable is None or self.status == "stopping":
+        if child is None or self._timetable is None or self.status == "stopping" or len(self._children.open) > 1:
             return child
         if child.quantity - child.filled > self.remaining - self._progress.keep:  # a late fill has taken its place
             return child
-        return child if now >= child.time + self._timetable.patience(self._progress.fruitless) else None
+        longest = _LIMIT_PATIENCE if self._is_paced and child.limit else math.inf
+        return child if now >= child.time + self._timetable.patience(self._progress.fruitless, longest) else None
 
     def on_fill(self, child_id: str, fill_id: Hashable, quantity: Quantity, price: SupportsFloat) -> None:
         """Take one fill. Fills may come in any order, and one whose id was seen before is ignored."""
-        fills = self._fills.setdefault(self._child(child_id).id, {})
-        fills.setdefault(fill_id, (as_quantity(quantity, self._slicer.lot), as_price(price)))
-        if total := sum(size for size, _ in fills.values()):
-            self.on_report(child_id, total, sum(float(size) * at for size, at in fills.values()) / float(total))
+        total, cash = self._children.add_fill(
+            child_id, fill_id, as_quantity(quantity, self._slicer.lot), as_price(price)
+        )
+        if total:
+            self.on_report(child_id, total, cash / float(total))
 
     def on_report(
         self,
@@ -186,35 +207,27 @@ class WorkingOrder:
         price: SupportsFloat | None = None,
         state: ReportedState = "open",
         reason: str = "",
+        *,
+        revision: int = 0,
     ) -> None:
         """Take a child's total filled and average price. Repeated and late reports do no harm.
 
         A child that is cancelled or expires must be reported "closed", with its final total, and one that is
-        refused "rejected"; its remainder is then sent again.
+        refused "rejected"; its remainder is then sent again. Raise `revision` when the broker corrects a fill.
         """
         if state not in get_args(ReportedState):
             raise InputError(f"A child's state cannot be {state!r}. {suggest(str(state), get_args(ReportedState))}")
-        child, total = self._child(child_id), as_quantity(filled, self._slicer.lot)
-        if total > child.filled:
-            child = self._store(replace(child, filled=total, price=as_price(price)))
-            self._progress.fruitless = self._progress.rejections = 0
-        if child.filled > child.quantity:
-            self._stop("failed", f"the broker filled {child.filled} of a child for {child.quantity}")
-        elif self.filled > exact(self._order.quantity):
-            self._stop("failed", f"a fill came after its child had closed, and {self.filled} were traded in all")
-        if not child.is_open:
-            return
-        child = self._store(replace(child, state="closed" if child.filled >= child.quantity else state))
-        if child.state == "replaced":
-            self._stop("failed", f"{child.id} was replaced at the broker by an order that is not counted here")
-        elif child.state == "rejected":
-            self._count_rejection(reason)
-        elif child.state == "closed" and not child.filled:
-            self._progress.fruitless += 1
+        size, total = self._children[child_id].quantity, as_quantity(filled, self._slicer.lot)
+        average = None if price is None else number_or_nan(price)
+        child = self._children.apply(child_id, ChildReport(size, total, average, state, reason, revision))
+        if self._protection.crosses_limit(child.price):
+            self._progress.stop("failed", f"{child.id} filled at {child.price:,.7g}, beyond the limit price")
+        if self._progress.halts or self.paused == HALTED:
+            self.paused = HALTED if self._progress.halts else None
 
     def cancel(self) -> None:
         """Send nothing more. The order is finished once its open child has been reported closed."""
-        self._stop("cancelled", "it was cancelled")
+        self._progress.stop("cancelled", "it was cancelled")
 
     def __repr__(self) -> str:
         return f"<WorkingOrder {self.id} {self.status}: {self.filled:,f} filled, {self.remaining:,f} left>"
@@ -224,30 +237,35 @@ class WorkingOrder:
         return self._books.filled == exact(self._order.quantity)
 
     @property
-    def _last_child(self) -> Child | None:
-        return next(reversed(self._children.values()), None)
-
-    @property
     def _unsent(self) -> Decimal:
         """What is still to be traded of the last decision."""
         remaining = self.remaining
         return self._slicer.sendable(remaining - self._progress.keep, remaining) if self._progress.interval else ZERO
 
+    @property
+    def _between_calls(self) -> timedelta:
+        """How often the caller looks in. One stall is not a habit, so it is the shorter of the last two gaps."""
+        return min((later - earlier for earlier, later in pairwise(self._calls)), default=timedelta())
+
     def _next_time(self, timetable: Timetable) -> datetime:
         """When the next child could be due, once none is open."""
-        progress, last = self._progress, self._last_child
+        progress, last, unsent = self._progress, self._children.last, self._unsent
         is_last = progress.interval == self._order.intervals
         next_interval = timetable.deadline if is_last else timetable.times[progress.interval]
-        if last and last.interval == progress.interval and (self._unsent or is_last):
-            return min(last.time + timetable.retry_delay(progress.fruitless), next_interval)
-        return timetable.start if self._unsent else next_interval
+        last = last if last and last.interval == progress.interval else None
+        if not (unsent and self._pacer):
+            return min(last.time + timetable.retry_delay(0), next_interval) if last and is_last else next_interval
+        if last and progress.halts:
+            return min(last.time + timetable.halt_delay(progress.halts), next_interval)
+        return min(self._pacer.next_time(unsent, last), next_interval)
 
     def _is_due(self, now: datetime) -> bool:
         self._check_time(now)
-        child = self.open_child
-        if self.status != "working" or (child and child.state != "missing"):
+        self._calls = [*self._calls[-2:], now]
+        if self.status != "working" or any(child.state != "missing" for child in self._children.open.values()):
             return False
-        return self._timetable is None or now >= self._next_time(self._timetable)
+        ahead = self._pacer.look_ahead(self._between_calls) if self._pacer and self._unsent else timedelta()
+        return self._timetable is None or now + ahead >= self._next_time(self._timetable)
 
     def _read_time(self, value: datetime) -> datetime:
         time = as_time(value, like=self._first_time)
@@ -255,74 +273,61 @@ class WorkingOrder:
         return time
 
     def _check_time(self, now: datetime) -> None:
-        if self._timetable is None or now < self._timetable.end:
+        if self._timetable is None or now < self._timetable.end or self._is_filled:
             return
         if self._progress.fruitless >= _MOST_FRUITLESS and not self.open_child:
-            self._stop("expired", "its time ran out while the broker filled nothing")
+            self._progress.stop("expired", "its time ran out while the broker filled nothing")
         elif now >= self._timetable.deadline:
-            self._stop("expired", "its time ran out" + (f" while {self.paused}" if self.paused else ""))
+            self._progress.stop("expired", "its time ran out" + (f" while {self.paused}" if self.paused else ""))
 
     def _read_quote(self, now: datetime) -> str | None:
         """Take the mid, and the arrival price if there is none yet, or say why trading must pause."""
-        quote, progress = self._quote, self._progress
-        if quote is None:
-            return "there is no quote"
-        if fault := self._limits.unusable(quote, now):
-            return fault
-        progress.mid = quote.mid
-        breach = self._limits.outside_collar(quote, progress.arrival or quote.mid, self._books.units)
-        if not (breach or progress.arrival):
-            self._arrive(now, quote.mid)
-        return breach
+        fault = self._protection.read(self._quote, now, self._progress)
+        if self._quote and not (fault or self._progress.arrival):
+            self._arrive(now, self._quote.mid)
+        return fault
 
     def _arrive(self, now: datetime, price: float) -> None:
         self._progress.start, self._progress.arrival = now, price
         self._books.units = units = at_price(self._policy.units, price)
-        self._timetable = self._timetable or Timetable.even(now, units.seconds, self._order.intervals)
+        self._timetable = self._timetable or Timetable.even(now, units)
+        parts = (units, self._timetable, self._slicer, self._progress)
+        self._pacer = EvenPacer(*parts, self._seed, self._protection.route) if self._is_paced else Pacer(*parts)
 
-    def _pause(self, now: datetime, reason: str) -> None:
+    def _pause(self, now: datetime, reason: str) -> Child | None:
         self.paused, self._paused_since = reason, self._paused_since or now
         if self._timetable and now >= max(self._timetable.end, self._paused_since + _LAST_CHANCE):
-            self._stop("expired", f"its time ran out while {reason}")
+            self._progress.stop("expired", f"its time ran out while {reason}")
+        return None
 
-    def _decide(self, index: int, relative_volume: float) -> None:
-        assert self._progress.mid
-        wanted = self._policy._propose(self._books.interval(index, self._progress.mid, relative_volume))
-        size = self._slicer.slice(index, self.remaining, float(np.ravel(wanted)[0]))
-        self._progress.interval, self._progress.keep = index, self.remaining - size
-
-    def _issue(self, quantity: Decimal, now: datetime) -> Child:
-        # A missing child may yet reach the broker. Its successor takes over its id, so only one of them can trade.
-        missing, order, progress = self.open_child, self._order, self._progress
+    def _decide(self, index: int, now: datetime, relative_volume: float) -> None:
+        progress, lately = self._progress, 1.0
         assert progress.mid
-        child_id = missing.id if missing else f"{self.id}-{len(self._children) + 1}"
-        child = Child(child_id, order.symbol, order.side, quantity, progress.interval, now, progress.mid)
-        return self._store(replace(child, attempts=missing.attempts + 1) if missing else child)
+        if progress.volume.is_current(now):
+            so_far, lately = progress.volume.open_interval(after_gap=index > progress.interval + 1)
+            relative_volume = so_far if relative_volume == 1 else relative_volume
+        event = self._books.interval(index, progress.mid, relative_volume)
+        # A paced slice is held to its share of the volume as that comes. An instant one can only go by the last.
+        decision = self._slicer.decide(event, self.remaining, progress, max(lately, 1.0) if self._is_paced else lately)
+        progress.interval, progress.keep, progress.decision = index, self.remaining - decision.size, decision
 
-    def _child(self, child_id: str) -> Child:
-        if child_id not in self._children:
-            raise InputError(f"{child_id!r} is not a child of the order {self.id}.")
-        return self._children[child_id]
+    def _volume_allows(self, now: datetime) -> Decimal:
+        share, progress = self._order.max_participation, self._progress
+        if not (share and self._is_paced and progress.volume.is_current(now)):
+            return self.remaining
+        return exact(share) * exact(progress.volume.unspent()) - self._books.shares[progress.interval]
 
-    def _store(self, child: Child) -> Child:
-        self._books.enter(self._children.get(child.id), child)
-        self._children[child.id] = child
-        return child
-
-    def _count_rejection(self, reason: str) -> None:
-        self._progress.rejections += 1
-        self._progress.fruitless += 1
-        if self._progress.rejections >= MAX_REJECTIONS:
-            said = f" ({reason})" if reason else ""
-            self._stop("failed", f"the broker rejected {MAX_REJECTIONS} children in a row{said}")
-
-    def _stop(self, ending: Ending, reason: str) -> None:
-        if self._progress.ending is None:
-            self._progress.ending, self._progress.reason = ending, reason
+    def _issue(self, quantity: Decimal, now: datetime, quote: Quote) -> Child:
+        # A missing child may yet reach the broker. Its successor takes over its id, so only one of them can trade.
+        missing, order = self.open_child, self._order
+        child_id = missing.id if missing else self._children.next_id()
+        child = Child(child_id, order.symbol, order.side, quantity, self._progress.interval, now, quote.mid)
+        attempts = missing.attempts + 1 if missing else 1
+        return self._children.store(replace(child, attempts=attempts, limit=self._protection.child_limit(quote)))
 
     def _restore(self, progress: Progress, children: Iterable[Child]) -> None:
-        self._progress = progress
+        vars(self._progress).update(vars(progress))
         if progress.start and progress.arrival:
             self._arrive(progress.start, progress.arrival)
         for child in children:
-            self._store(child)
+            self._children.store(child)

@@ -57,7 +57,7 @@ def test_a_whole_day_on_sim_with_its_report_and_fills(cli, tmp_path):
     assert "child 13: filled" in finished.err
     assert max(map(len, finished.out.splitlines())) <= 80
     fills, report = pd.read_csv(tmp_path / "out" / "fills.csv"), cli(*arguments, "--json").json
-    assert list(fills) == ["time", "symbol", "side", "quantity", "price", "mid", "seconds", "order_id"]
+    assert list(fills) == ["time", "symbol", "side", "quantity", "price", "mid", "seconds", "order_id", "child_id"]
     assert (fills["quantity"].sum(), set(fills["seconds"]), set(fills["order_id"])) == (
         1e6,
         {1800},
@@ -158,7 +158,7 @@ def test_a_second_process_is_refused_and_ctrl_c_cancels_for_good(fake, command, 
 
 @pytest.mark.parametrize("inherited", [signal.default_int_handler, signal.SIG_IGN])
 def test_ctrl_c_at_start_up_sends_nothing_and_says_so(cli, tmp_path, monkeypatch, inherited):
-    monkeypatch.setattr("execsim.cli.commands.trade.prepare", lambda out: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr("execsim.trading.trade.new_order_id", lambda: signal.raise_signal(signal.SIGINT) or "es-1")
     before = signal.signal(signal.SIGINT, inherited)
     try:
         finished = cli("trade", "sell-order", "--strategy", "uniform", "--journal", tmp_path / "j.db")

@@ -19,6 +19,7 @@ KEYS = {"APCA_API_KEY_ID": "PKTESTKEYID123456", "APCA_API_SECRET_KEY": "test-sec
 SUBMIT, FIND, CANCEL = "POST /v2/orders", "GET /v2/orders:by_client_order_id", "DELETE /v2/orders/{order_id}"
 CLOCK, POSITIONS = "GET /v2/clock", "GET /v2/positions"
 QUOTES, BARS = "GET /v2/stocks/quotes/latest", "GET /v2/stocks/bars"
+ASSET, SNAPSHOTS = "GET /v2/assets/{symbol_or_asset_id}", "GET /v2/stocks/snapshots"
 _PAGE = 200
 
 
@@ -41,7 +42,7 @@ class FakeAlpaca:
         self.hold_clock()
         self.faults, self.requests, self.replies = {}, [], []
         self.on_request = lambda route: None
-        self.url = None
+        self.url, self.volume, self.asset = None, lambda venue: 1000, {}
 
     def hold_clock(self):
         """Let no time pass before the next request."""
@@ -72,6 +73,15 @@ class FakeAlpaca:
             bid, ask = venue.touch()
             sides = {"bp": bid, "bs": 3, "bx": "V", "ap": ask, "as": 2, "ax": "V"}
             return 200, {"quotes": {"XYZ": {"t": _stamp(venue.now), **sides, "c": ["R"], "z": "C"}}}
+        if route == ASSET:
+            if (symbol := arguments["symbol_or_asset_id"]) != "XYZ":
+                return 404, {"code": 40410000, "message": f"asset not found for {symbol}"}
+            names = {"id": _uuid("XYZ"), "class": "us_equity", "exchange": "NASDAQ", "symbol": "XYZ", "name": "XYZ"}
+            flags = dict.fromkeys(("tradable", "marginable", "shortable", "fractionable"), True)
+            return 200, names | flags | {"status": "active"} | self.asset
+        if route == SNAPSHOTS:
+            day = {"t": _stamp(venue.opens.replace(hour=0, minute=0)), "v": self.volume(venue), "n": 9}
+            return 200, {"XYZ": {"dailyBar": day | dict.fromkeys(("o", "h", "l", "c", "vw"), 50)}}
         if route == POSITIONS:
             return 200, [self._position()] if venue.position else []
         if route == BARS:
@@ -81,7 +91,8 @@ class FakeAlpaca:
                 return 422, {"code": 40010001, "message": "client_order_id must be unique"}
             try:
                 quantity = Decimal(str(arguments["qty"]))
-                return 200, _order(venue.accept(arguments["client_order_id"], arguments["side"], quantity))
+                terms = (arguments["side"], quantity, arguments.get("limit_price"))
+                return 200, _order(venue.accept(arguments["client_order_id"], *terms))
             except ChildRejected as rejection:
                 return 403, {"code": 40310000, "message": str(rejection)}
         for key, order in venue.orders.items():
@@ -130,7 +141,7 @@ def _order(order):
         "filled_qty": str(order.filled),
         "filled_avg_price": order.price and repr(order.price),
         "order_class": "simple",
-        "type": "market",
+        "type": "limit" if order.limit else "market",
         "side": order.side,
         "time_in_force": "day",
         "status": order.status,
@@ -161,6 +172,8 @@ class _Handler(BaseHTTPRequestHandler):
             arguments = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         elif self.command == "DELETE":
             route, arguments = CANCEL, {"order_id": url.path.removeprefix("/v2/orders/")}
+        elif url.path.startswith("/v2/assets/"):
+            route, arguments = ASSET, {"symbol_or_asset_id": url.path.removeprefix("/v2/assets/")}
         reply = fake.handle(route, arguments, self.headers)
         with suppress(OSError):  # the client may be dead
             self._send(reply, fake.stopping)

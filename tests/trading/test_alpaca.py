@@ -14,7 +14,19 @@ from execsim.trading.brokers import alpaca as adapter
 from execsim.trading.brokers.alpaca_connection import loopback_url
 from tests.trading import fake_alpaca
 from tests.trading import venue as venues
-from tests.trading.fake_alpaca import BARS, CANCEL, CLOCK, FIND, KEYS, POSITIONS, QUOTES, SUBMIT, Fault
+from tests.trading.fake_alpaca import (
+    ASSET,
+    BARS,
+    CANCEL,
+    CLOCK,
+    FIND,
+    KEYS,
+    POSITIONS,
+    QUOTES,
+    SNAPSHOTS,
+    SUBMIT,
+    Fault,
+)
 from tests.trading.venue import at, scenario
 
 HTML = "<html><h1>502 Bad Gateway</h1></html>"
@@ -87,7 +99,7 @@ def test_a_duplicate_id_is_answered_with_the_order_even_if_the_look_up_lags(fake
 )
 def test_a_bad_reply_from_any_endpoint_is_ridden_out(fake, trade, fault):
     fake.venue.default = [(0.01, 1, "filled")]
-    fake.faults = {route: [fault] for route in (CLOCK, POSITIONS, QUOTES, SUBMIT, FIND)}
+    fake.faults = {route: [fault] for route in (ASSET, CLOCK, POSITIONS, QUOTES, SUBMIT, FIND)}
     check_books(fake, trade(intervals=1))
     assert not any(fake.faults.values())
 
@@ -320,7 +332,7 @@ def test_a_bad_download_is_explained_and_writes_nothing(fake, cli, tmp_path, arg
 def test_requests_and_the_fakes_replies_follow_the_openapi_specs(fake, broker, cli, tmp_path, shared):
     from jsonschema import Draft202012Validator, FormatChecker
 
-    fake.venue.scripts = [venues.FILL, venues.FILL, [], venues.RESTS_HALF_FILLED, venues.EXPIRES_HALF_FILLED]
+    fake.venue.scripts = [*[venues.FILL] * 3, [], venues.RESTS_HALF_FILLED, venues.EXPIRES_HALF_FILLED]
     check_broker(broker, "XYZ")
     for number in range(3):
         child = replace(CHILD, id=f"es-more-{number}")
@@ -354,12 +366,23 @@ def test_requests_and_the_fakes_replies_follow_the_openapi_specs(fake, broker, c
         spec, described = operation(route)
         if route == SUBMIT:  # the SDK sends qty as a number, where the spec has text
             schema = described["requestBody"]["content"]["application/json"]["schema"]
-            validator(spec, schema).validate(arguments | {"qty": str(arguments["qty"])})
-        elif route != CANCEL:
+            texts = {key: str(arguments[key]) for key in ("qty", "limit_price") if key in arguments}
+            validator(spec, schema).validate(arguments | texts)
+        elif route not in (CANCEL, ASSET):
             shared_ones = spec["components"].get("parameters", {})
             known = [
                 shared_ones.get(one.get("$ref", "").split("/")[-1], one) for one in described.get("parameters", [])
             ]
             assert {one["name"] for one in known if one.get("required")} <= set(arguments)
             assert set(arguments) <= {one["name"] for one in known}
-    assert {route for route, _, _ in fake.replies} == {SUBMIT, FIND, CANCEL, CLOCK, POSITIONS, QUOTES, BARS}
+    assert {route for route, _, _ in fake.replies} == {
+        SUBMIT,
+        FIND,
+        CANCEL,
+        CLOCK,
+        POSITIONS,
+        QUOTES,
+        BARS,
+        ASSET,
+        SNAPSHOTS,
+    }

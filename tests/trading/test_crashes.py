@@ -95,7 +95,7 @@ def check_books(venue, made, outcome, path):
     assert {key: recorded[key] for key in venue.orders} == {
         key: (order.quantity, order.filled, order.price) for key, order in venue.orders.items()
     }
-    assert all(row[2] == "0" and row[4] in ("rejected", "unsent") for row in rows if row[0] not in venue.orders)
+    assert all(row[2] == "0" and row[4] in ("rejected", "unknown") for row in rows if row[0] not in venue.orders)
     most = made.units.problem.caps.max() * made.order.quantity
     assert all(0 < order.quantity <= most * (1 + 1e-12) for order in venue.orders.values())
     assert all(order.quantity % venue.step == 0 for order in venue.orders.values())

@@ -67,7 +67,7 @@ def test_a_child_that_was_journalled_but_not_sent_still_obeys_the_collar(trade):
     assert (sizes(broker), result.status, result.children["state"].tolist()) == (
         [1000],
         "expired",
-        ["closed", "unsent"],
+        ["closed", "unknown"],
     )
 
 

@@ -7,7 +7,17 @@ from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 import execsim
-from execsim.trading.brokers import Broker, BrokerUnavailable, ChildRejected, ChildReport, Clock, Quote
+from execsim.trading.brokers import (
+    Abilities,
+    Broker,
+    BrokerUnavailable,
+    ChildRejected,
+    ChildReport,
+    Clock,
+    Instrument,
+    Quote,
+    Volume,
+)
 
 NEW_YORK = ZoneInfo("America/New_York")
 ENDED = ("filled", "canceled", "expired", "rejected")
@@ -49,9 +59,12 @@ class Booked:
     time: datetime
     script: list
     """What is yet to happen, as (seconds after arrival, share to have filled, status) steps."""
+    limit: float | None = None
     status: str = "new"
     filled: Decimal = Decimal(0)
     cash: float = 0.0
+    revision: int = 0
+    prices: list = field(default_factory=list)
 
     @property
     def price(self):
@@ -74,6 +87,7 @@ class Venue:
     held: Decimal = Decimal(10**7)
     step: Decimal = Decimal(1)
     mid: object = lambda self: 50.0
+    halted: object = lambda self: False
     scripts: list = field(default_factory=list)
     default: list = field(default_factory=lambda: FILL)
     orders: dict = field(default_factory=dict)
@@ -94,14 +108,16 @@ class Venue:
         mid = self.mid(self)
         return mid * 0.9999, mid * 1.0001
 
-    def accept(self, order_id, side, quantity):
+    def accept(self, order_id, side, quantity, limit=None):
         """Book an order, unless its id is taken."""
         if order_id not in self.orders:
+            if self.halted(self):
+                raise ChildRejected("order rejected due to trading halt on symbol")
             after = self.position + quantity * (1 if side == "buy" else -1)
             if self.position * after < 0:
                 raise ChildRejected("insufficient qty available for order")
             script = self.scripts.pop(0) if self.scripts else self.default
-            self.orders[order_id] = Booked(order_id, side, quantity, self.now, list(script))
+            self.orders[order_id] = Booked(order_id, side, quantity, self.now, list(script), limit)
             self.advance(self.now)
         return self.orders[order_id]
 
@@ -116,19 +132,26 @@ class Venue:
         self.now = now
         for order in self.orders.values():
             while order.script and now >= order.time + timedelta(seconds=order.script[0][0]):
+                price = self.touch()[order.side == "buy"]
+                if order.limit and (price > order.limit if order.side == "buy" else price < order.limit):
+                    break
+                order.prices.append(price)
                 _, share, order.status = order.script.pop(0)
                 total = order.quantity if share == 1 else order.quantity * Decimal(share) // self.step * self.step
-                order.cash += float(total - order.filled) * self.touch()[order.side == "buy"]
+                order.cash += float(total - order.filled) * price
                 order.filled = total
 
 
 def report_of(order):
     state = "rejected" if order.status == "rejected" else "closed" if order.status in ENDED else "open"
-    return ChildReport(order.quantity, order.filled, order.price, state)
+    return ChildReport(order.quantity, order.filled, order.price, state, revision=order.revision)
 
 
 class VenueBroker(Broker):
-    """Honest, in simulated time. `before` and `after` are told each call's name, and may raise."""
+    """An adapter for market orders alone: honest, in simulated time.
+
+    `before` and `after` are told each call's name, and may raise.
+    """
 
     def __init__(self, venue=None, **settings):
         self.venue = venue or Venue(**settings)
@@ -154,7 +177,11 @@ class VenueBroker(Broker):
         return self._call("position", lambda: self.venue.position)
 
     def submit(self, child):
-        return self._call("submit", lambda: report_of(self.venue.accept(child.id, child.side, child.quantity)))
+        return self._call("submit", lambda: report_of(self.deliver_one(child)))
+
+    def deliver_one(self, child):
+        assert child.limit is None
+        return self.venue.accept(child.id, child.side, child.quantity)
 
     def find(self, child_id):
         orders = self.venue.orders
@@ -166,6 +193,31 @@ class VenueBroker(Broker):
     def wait(self, seconds):
         assert self.venue.now < at("00:00", day=6), "the order never ends"
         self._call("wait", lambda: self.venue.advance(self.venue.now + timedelta(seconds=seconds)))
+
+
+class DeskBroker(VenueBroker):
+    """Takes limit orders on a tick of a cent, and corrects fills. Without unique ids, a repeated id trades again."""
+
+    abilities = Abilities(limit_orders=True)
+    volume = None
+
+    def deliver_one(self, child):
+        assert child.limit is None or child.limit == round(child.limit, 2)
+        again = not self.abilities.unique_ids and child.id in self.venue.orders
+        return self.venue.accept(child.id + "-again" * again, child.side, child.quantity, child.limit)
+
+    def describe_instrument(self, symbol):
+        return Instrument(ticks=((0, 0.01),), currency="USD")
+
+    def market_volume(self, symbol):
+        return self.volume and self._call("volume", lambda: Volume(self.venue.now, *self.volume(self.venue)))
+
+    def amended_reports(self):
+        return {key: report_of(order) for key, order in self.venue.orders.items() if order.revision}
+
+
+def seconds_in(venue):
+    return (venue.now - at("10:00")).total_seconds()
 
 
 def raising(error, name, times=(1,)):
@@ -207,7 +259,7 @@ class ChaoticBroker(VenueBroker):
         for due, child in [flight for flight in self.in_flight if flight[0] <= until]:
             self.in_flight.remove((due, child))
             try:
-                self.venue.accept(child.id, child.side, child.quantity)
+                self.deliver_one(child)
             except ChildRejected:
                 continue
 
@@ -222,7 +274,8 @@ class ChaoticBroker(VenueBroker):
         if not self._unlucky():
             return quote
         stale = Quote(quote.time - timedelta(hours=1), quote.bid, quote.ask)
-        return self.random.choice([None, stale, Quote(quote.time, quote.ask, quote.bid), Quote(quote.time, 0, 50)])
+        sides = [(quote.ask, quote.bid), (0, 50), (46, quote.ask), (quote.bid, 50.9)]
+        return self.random.choice([None, stale, *(Quote(quote.time, *each) for each in sides)])
 
     def submit(self, child):
         if self._unlucky(2):
@@ -237,3 +290,7 @@ class ChaoticBroker(VenueBroker):
         reports = self.old_reports.setdefault(child_id, [])
         reports.append(super().find(child_id))
         return self.random.choice(reports) if self._unlucky() else reports[-1]
+
+
+class ChaoticDeskBroker(ChaoticBroker, DeskBroker):
+    pass

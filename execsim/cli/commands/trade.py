@@ -3,13 +3,14 @@
 import contextlib
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from execsim.cli.options import Json, Out, ScenarioArgument, deliver, prepare
+from execsim.cli.options import Json, Out, ScenarioArgument
+from execsim.cli.output import deliver
 from execsim.errors import ExecsimError
 from execsim.trading.interrupts import interrupts_held
 
@@ -18,9 +19,9 @@ def command(
     scenario: ScenarioArgument,
     strategy: Annotated[str | None, typer.Option(metavar="NAME", help="The strategy to fit, such as ps:6.")] = None,
     policy: Annotated[Path | None, typer.Option(metavar="FILE", help="A policy from `execsim fit`, instead.")] = None,
-    broker: Annotated[str, typer.Option(metavar="NAME", help="sim, alpaca, or an installed adapter.")] = "sim",
+    broker: Annotated[str, typer.Option(metavar="NAME", help="sim, alpaca, ib, or an installed adapter.")] = "sim",
     broker_url: Annotated[
-        str | None, typer.Option(metavar="URL", help="A loopback server to use for trading and market data.")
+        str | None, typer.Option(metavar="URL", help="For alpaca, a loopback server. For ib, the gateway's HOST:PORT.")
     ] = None,
     journal: Annotated[
         Path | None,
@@ -42,18 +43,23 @@ def command(
         float | None, typer.Option(metavar="SECONDS", help="Pause on a quote older than this. Default: 30.")
     ] = None,
     min_quantity: Annotated[float | None, typer.Option(metavar="N", help="The smallest child to send.")] = None,
-    feed: Annotated[str | None, typer.Option(metavar="NAME", help="Alpaca's quotes: iex (default) or sip.")] = None,
+    feed: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="For alpaca, iex (default) or sip. For ib, delayed accepts old quotes."),
+    ] = None,
     speed: Annotated[
         float | None, typer.Option(metavar="N", help="Run sim at N times real time. Default: no waiting.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="The seed of sim's prices, and of the children's sizes and times.")
     ] = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Work one order through a paper broker. Ctrl-C cancels it; after a crash, the same command resumes it."""
-    with _listening_for_ctrl_c():
+    with _listening_for_ctrl_c(), _progress() as say:
         from execsim.trading.trade import trade
 
-        prepare(out)
         result = trade(
             scenario,
             strategy,
@@ -69,7 +75,8 @@ def command(
             collar_bps=collar_bps,
             max_quote_age=max_quote_age,
             min_quantity=min_quantity,
-            on_event=_print_progress,
+            on_event=say,
+            seed=seed,
         )
     deliver(result, out=out, as_json=as_json)
     if result.status != "filled" and not dry_run:
@@ -91,6 +98,10 @@ def _listening_for_ctrl_c() -> Iterator[None]:
         ) from None
 
 
-def _print_progress(line: str) -> None:
-    with contextlib.suppress(OSError):  # a closed pipe must not stop an order halfway
-        typer.echo("".join(letter if letter.isprintable() else " " for letter in line), err=True)
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[str], None]]:
+    """A live view on a terminal, and a line for each step elsewhere."""
+    from execsim.trading.live import showing
+
+    with showing() if sys.stderr.isatty() else contextlib.nullcontext(lambda line: typer.echo(line, err=True)) as say:
+        yield lambda line: say("".join(letter if letter.isprintable() else " " for letter in line))

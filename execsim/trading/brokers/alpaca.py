@@ -5,18 +5,21 @@ import time
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from functools import partial
 from typing import Any
 from urllib.parse import quote as escape
 from zoneinfo import ZoneInfo
 
 from execsim.errors import InputError, import_extra
 from execsim.trading.brokers.alpaca_connection import Connection, Refusal, check_feed
-from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailable, ChildRejected, Clock
+from execsim.trading.brokers.base import Abilities, Broker, BrokerSettings, BrokerUnavailable, ChildRejected, Clock
 from execsim.trading.child import ZERO, Child, ChildReport, Quote, ReportedState
+from execsim.trading.instrument import Instrument, Volume
 
 NEW_YORK = ZoneInfo("America/New_York")
 TIMEOUT = 5.0
 _CLOCK_AGE = 5.0
+_STOCK = Instrument(ticks=((0, 0.0001), (1, 0.01)), multiplier=1, currency="USD", short_lot=Decimal(1))
 _DAY, _OTHER_CLOCK = timedelta(days=1), timedelta(minutes=1)
 # Any other status, known or not, may still trade. A day order that is done for the day does not come back.
 _ENDINGS: dict[str, ReportedState] = {
@@ -27,7 +30,9 @@ _ENDINGS: dict[str, ReportedState] = {
 
 
 class AlpacaBroker(Broker):
-    """Day market orders for US stocks, followed by polling."""
+    """Day orders for US stocks, followed by polling."""
+
+    abilities = Abilities(limit_orders=True, requests_per_minute=200)
 
     def __init__(self, settings: BrokerSettings) -> None:
         if settings.speed is not None:
@@ -76,6 +81,34 @@ class AlpacaBroker(Broker):
                 raise InputError(f"{refusal} when asked for a quote of {symbol}. Check order.symbol.") from None
             raise
 
+    def describe_instrument(self, symbol: str) -> Instrument:
+        try:
+            with self._connection.reading():
+                asset = self._connection.trading.get(f"/assets/{escape(symbol.upper(), safe='')}")
+                tradable = asset["tradable"] and asset.get("class", "us_equity") == "us_equity"
+        except Refusal as refusal:
+            if refusal.status not in (404, 422):
+                raise
+            if "asset" in refusal.said.lower():
+                raise InputError(f"Alpaca does not know {symbol}. Check order.symbol.") from None
+            return _STOCK  # a loopback server may serve no assets; the first quote then checks the symbol
+        if not tradable:
+            raise InputError(f"{symbol} is not a US stock that Alpaca trades now. Check order.symbol.")
+        whole_only = asset.get("fractionable") is False
+        return replace(_STOCK, lot=Decimal(1) if whole_only else None, shortable=asset.get("shortable") is not False)
+
+    def market_volume(self, symbol: str) -> Volume | None:
+        request = import_extra("alpaca.data.requests", "alpaca").StockSnapshotRequest
+        with self._connection.reading():
+            snapshots = self._connection.data.get_stock_snapshot(
+                request(symbol_or_symbols=symbol.upper(), feed=self._feed)
+            )
+            if not (day := (snapshots.get(symbol.upper()) or {}).get("dailyBar")):
+                return None
+            now = self.clock().now
+            total = float(abs(_number(day["v"]))) if _time(day["t"]) + _DAY > now else 0.0  # or it is yesterday's
+        return Volume(now, total, self._feed == "sip", self._feed.upper())
+
     def position(self, symbol: str) -> Decimal:
         with self._connection.reading():
             positions = self._connection.trading.get_all_positions()
@@ -90,7 +123,11 @@ class AlpacaBroker(Broker):
         return ZERO
 
     def submit(self, child: Child) -> ChildReport:
-        request = import_extra("alpaca.trading.requests", "alpaca").MarketOrderRequest(
+        requests = import_extra("alpaca.trading.requests", "alpaca")
+        kind = (
+            partial(requests.LimitOrderRequest, limit_price=child.limit) if child.limit else requests.MarketOrderRequest
+        )
+        request = kind(
             symbol=child.symbol.upper(),
             qty=float(child.quantity),
             side=child.side,

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
@@ -18,7 +18,7 @@ from execsim.trading.brokers.base import BrokerUnavailable
 from execsim.trading.patience import patiently
 
 _COLUMNS = {"t": "timestamp", "o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
-_DAYS_A_REQUEST = 30
+_DAYS_A_REQUEST, _PAGE = 30, 10_000
 _TIMEOUT, _OUTAGE = 30.0, 70.0
 _FREE_DELAY = timedelta(minutes=16)  # free plans get the whole market's bars once they are 15 minutes old
 
@@ -38,7 +38,7 @@ def download_bars(
         raise InputError(f"--start {start} should be in the past, and not after --end {end}.")
     starts = [first + timedelta(days=days) for days in range(0, (last - first).days + 1, _DAYS_A_REQUEST)]
     request = import_extra("alpaca.data.requests", "alpaca").StockBarsRequest
-    frames = []
+    frames: list[pd.DataFrame] = []
     with closing(Connection(url, _TIMEOUT)) as connection, progress("Downloading bars", len(starts)) as advance:
         for since in starts:
             until = min(since + timedelta(days=_DAYS_A_REQUEST), last)
@@ -54,24 +54,34 @@ def download_bars(
     return bars.sort_values(["symbol", "timestamp"], ignore_index=True)[["symbol", *_COLUMNS.values()]]
 
 
-def _fetch(connection: Connection, query: Any) -> list[pd.DataFrame]:
-    def ask() -> list[pd.DataFrame]:
+def _fetch(connection: Connection, query: Any) -> Iterator[pd.DataFrame]:
+    """Turn the pages here, since the SDK would start again from the first after a fault."""
+    fields = query.to_request_fields() | {"limit": _PAGE}
+    while True:
         try:
-            with connection.reading():
-                return [
-                    pd.DataFrame(rows)[list(_COLUMNS)].rename(columns=_COLUMNS).assign(symbol=symbol)
-                    for symbol, rows in connection.data.get_stock_bars(query).items()
-                    if rows
-                ]
-        except Refusal as refusal:
-            if refusal.explained and refusal.status in (400, 403, 422):
-                raise InputError(f"{refusal}. Check the symbols, the dates and --feed.") from None
-            raise
+            frames, token = patiently(lambda: _page(connection, fields), time.sleep, _OUTAGE, lambda _: None)
+        except BrokerUnavailable as error:
+            raise ExecsimError(f"The download failed: {error}. Nothing was written.") from error
+        yield from frames
+        if not token:
+            return
+        fields["page_token"] = token
 
+
+def _page(connection: Connection, fields: dict[str, Any]) -> tuple[list[pd.DataFrame], str | None]:
     try:
-        return patiently(ask, time.sleep, _OUTAGE, lambda _: None)
-    except BrokerUnavailable as error:
-        raise ExecsimError(f"The download failed: {error}. Nothing was written.") from error
+        with connection.reading():
+            page = connection.data.get("/stocks/bars", fields)
+            frames = [
+                pd.DataFrame(rows)[list(_COLUMNS)].rename(columns=_COLUMNS).assign(symbol=symbol)
+                for symbol, rows in (page["bars"] or {}).items()
+                if rows
+            ]
+            return frames, page.get("next_page_token")
+    except Refusal as refusal:
+        if refusal.explained and refusal.status in (400, 403, 422):
+            raise InputError(f"{refusal}. Check the symbols, the dates and --feed.") from None
+        raise
 
 
 def _timeframe(bar_size: str) -> Any:

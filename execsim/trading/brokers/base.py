@@ -65,6 +65,7 @@ class BrokerSettings:
     url: str | None = None
     feed: str | None = None
     speed: float | None = None
+    seed: int | None = None
 
 
 class Broker(ABC):

@@ -15,7 +15,7 @@ _AWAY = 0.02  # far enough from the market not to fill, and near enough to pass 
 
 
 def check_broker(broker: Broker, symbol: str, quantity: Quantity = 1) -> None:
-    """Buy `quantity` and sell it again while the market is open. Raise `ExecsimError` at the first broken promise."""
+    """Buy `quantity`, or a lot, and sell it again in an open market. Raise `ExecsimError` at a broken promise."""
     clock = broker.clock()
     _require(all(time.tzinfo for time in (clock.now, clock.next_open, clock.next_close)), "times must have a zone")
     _require(clock.is_open, "the market must be open for this check")
@@ -28,9 +28,7 @@ def check_broker(broker: Broker, symbol: str, quantity: Quantity = 1) -> None:
     held, size, order_id = broker.position(symbol), Decimal(str(quantity)), new_order_id()
     _require(isinstance(held, Decimal), "position must return a Decimal")
     instrument, volume = broker.describe_instrument(symbol), broker.market_volume(symbol)
-    _require(
-        not instrument.lot or not size % instrument.lot, f"give this check a multiple of the lot, {instrument.lot}"
-    )
+    size = max(size, instrument.lot or size)
     buy, sell = (
         Child(f"{order_id}-{number}", symbol, side, size, number, clock.now, quote.mid)
         for number, side in enumerate(("buy", "sell"), 1)
@@ -40,13 +38,20 @@ def check_broker(broker: Broker, symbol: str, quantity: Quantity = 1) -> None:
         sell = replace(sell, limit=instrument.on_tick(quote.bid * (1 - _AWAY), up=True))
     for child, change in ((buy, size), (sell, Decimal(0))):
         _check_child(broker, replace(child, time=broker.clock().now))
-        _require(broker.position(symbol) == held + change, f"a {child.side} must move the position once")
+        _require(_position_reaches(broker, symbol, held + change), f"a {child.side} must move the position once")
     if volume and (later := broker.market_volume(symbol)):
         _require(volume.time.tzinfo and 0 <= volume.total <= later.total, "volume must be a running total, zoned")
 
 
+def _position_reaches(broker: Broker, symbol: str, wanted: Decimal) -> bool:
+    for _ in range(_POLLS // 6):  # it may lag the fill
+        if broker.position(symbol) == wanted:
+            return True
+        broker.wait(_POLL_SECONDS)
+    return False
+
+
 def _check_limit_rests(broker: Broker, child: Child, instrument: Instrument) -> None:
-    _require(instrument.ticks, "an adapter that takes limit orders must give the instrument's ticks")
     broker.submit(replace(child, limit=instrument.on_tick(child.mid * (1 - _AWAY), up=False)))
     broker.wait(4 * _POLL_SECONDS)
     broker.cancel(child.id)

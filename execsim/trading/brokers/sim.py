@@ -1,93 +1,89 @@
 """A paper broker that needs no account and keeps its own time."""
 
-import math
 import sqlite3
 import time
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 
-import numpy as np
-
 from execsim.errors import InputError
-from execsim.market.prices import PriceProcess
-from execsim.model.hours import Hours
 from execsim.model.order import exact
-from execsim.trading.brokers.base import Broker, BrokerSettings, ChildRejected, Clock
+from execsim.trading.brokers.base import Abilities, Broker, BrokerSettings, ChildRejected, Clock
+from execsim.trading.brokers.sim_market import DrawnMarket, SimMarket
 from execsim.trading.child import ZERO, Child, ChildReport, Quote, plain
+from execsim.trading.instrument import Volume
 
-_MIDNIGHT = datetime(2025, 1, 6, tzinfo=UTC)
-_SCHEMA = """
-PRAGMA synchronous = OFF;
-CREATE TABLE IF NOT EXISTS clocks (account TEXT PRIMARY KEY, seconds REAL);
-CREATE TABLE IF NOT EXISTS orders (id TEXT PRIMARY KEY, account TEXT, side TEXT, quantity TEXT, price REAL);
-"""
+_TABLES = {
+    "clocks": "account TEXT PRIMARY KEY, seconds REAL",
+    "orders": "id TEXT PRIMARY KEY, account TEXT, side TEXT, quantity TEXT, price REAL",  # no price: not filled
+}
 
 
 class SimBroker(Broker):
-    """Fills at once at the bid or ask, with no impact, on a price path drawn from the scenario and its seed.
+    """Fills at once at the bid or ask, with no impact. A child whose limit does not reach that far is cancelled.
 
-    Its day is the scenario's, and its clock stands at the order's start. The account holds what the order is to
-    sell. Its books are a file of their own beside the journal, so they outlive a crash as a real broker's would.
+    Its clock stands at the order's start, and the account holds what the order is to sell. Its books are a file of
+    their own beside the journal, so they outlive a crash as a real broker's would.
     """
 
-    def __init__(self, settings: BrokerSettings) -> None:
+    abilities = Abilities(limit_orders=True)
+
+    def __init__(self, settings: BrokerSettings, market: SimMarket | None = None) -> None:
         if settings.url or settings.feed:
             raise InputError("The broker 'sim' has no address or feed. Drop --broker-url and --feed.")
         if settings.speed is not None and not settings.speed > 0:
             raise InputError(f"--speed should be above 0, such as 60 for a minute a second, not {settings.speed:g}.")
         self._units = units = settings.scenario.units
-        assert units.market
-        self._hours = Hours.parse(units.market.hours)
+        seed = settings.scenario.simulation.seed if settings.seed is None else settings.seed
+        self._market = market or DrawnMarket(units, seed)
         self._account, self._speed = settings.order_id, settings.speed
-        generator = np.random.default_rng(settings.scenario.simulation.seed)
-        deviations = units.risk / units.price * np.sqrt(units.problem.variance_shares)
-        returns = units.sign * PriceProcess().shocks(generator, units.problem, 1)[:, 0] * deviations - deviations**2 / 2
-        self._mids: list[float] = (units.price * np.exp(np.cumsum([0.0, *returns]))).tolist()
         path = f"{settings.journal}.sim" if settings.journal else ":memory:"
         try:
-            self._books = sqlite3.connect(path)
-            self._books.executescript(_SCHEMA)
+            self._books = _open_books(path)
             saved = self._books.execute("SELECT seconds FROM clocks WHERE account = ?", (self._account,)).fetchone()
+            query = "SELECT side, quantity FROM orders WHERE account = ? AND price IS NOT NULL"
+            traded = sum(_signed(side, Decimal(size)) for side, size in self._books.execute(query, (self._account,)))
         except sqlite3.Error as error:
             raise InputError(f"Cannot use {path} for the simulated broker's books ({error}). Move it.") from error
-        self._seconds: float = saved[0] if saved else self._hours.clock(units.start_seconds)
+        self._held = (exact(units.quantity) if units.sign > 0 else ZERO) + traded
+        self._seconds: float = saved[0] if saved else self._market.hours.clock(units.start_seconds)
 
     def clock(self) -> Clock:
-        periods = self._hours.periods
+        periods = self._market.hours.periods
         opens = next((start for start, _ in periods if start > self._seconds), periods[0][0] + 86_400)
         is_open = any(start <= self._seconds < end for start, end in periods)
-        return Clock(_at(self._seconds), is_open, _at(opens), _at(periods[-1][1]))
+        return Clock(self._at(self._seconds), is_open, self._at(opens), self._at(periods[-1][1]))
 
     def quote(self, symbol: str) -> Quote:
-        units = self._units
-        elapsed = self._hours.elapsed(self._seconds)
-        share = 1.0 if elapsed is None else (elapsed + 1e-5 - units.start_seconds) / units.seconds
-        mid = self._mids[math.floor(min(share, 1.0) * units.problem.intervals)]
-        half_spread = mid * units.half_spread / units.price
+        mid = self._market.mid(self._seconds)
+        half_spread = mid * self._units.half_spread / self._units.price
         bid, ask = (float(f"{price:.8g}") for price in (mid - half_spread, mid + half_spread))
-        return Quote(_at(self._seconds), bid, ask)
+        return Quote(self._at(self._seconds), bid, ask, self._market.is_halted(self._seconds))
+
+    def market_volume(self, symbol: str) -> Volume | None:
+        total = self._market.volume(self._seconds)
+        return None if total is None else Volume(self._at(self._seconds), total, True, "the replayed bars")
 
     def position(self, symbol: str) -> Decimal:
-        rows = self._books.execute("SELECT side, quantity FROM orders WHERE account = ?", (self._account,))
-        held = exact(self._units.quantity) if self._units.sign > 0 else ZERO
-        return plain(held + sum(Decimal(quantity) * (1 if side == "buy" else -1) for side, quantity in rows))
+        return plain(self._held)
 
     def submit(self, child: Child) -> ChildReport:
         if known := self.find(child.id):
             return known
         if not self.clock().is_open:
             raise ChildRejected("the market is closed")
-        quote = self.quote(child.symbol)
-        price = quote.ask if child.side == "buy" else quote.bid
+        quote, limit = self.quote(child.symbol), child.limit
+        touch = quote.ask if child.side == "buy" else quote.bid
+        price = None if limit and (touch > limit if child.side == "buy" else touch < limit) else touch
         with self._books:
             row = (child.id, self._account, child.side, str(child.quantity), price)
             self._books.execute("INSERT INTO orders VALUES (?, ?, ?, ?, ?)", row)
             self._note_time()
-        return ChildReport(child.quantity, child.quantity, price, "closed")
+        self._held += _signed(child.side, child.quantity) if price else ZERO
+        return _report(child.quantity, price)
 
     def find(self, child_id: str) -> ChildReport | None:
         row = self._books.execute("SELECT quantity, price FROM orders WHERE id = ?", (child_id,)).fetchone()
-        return ChildReport(Decimal(row[0]), Decimal(row[0]), row[1], "closed") if row else None
+        return _report(Decimal(row[0]), row[1]) if row else None
 
     def cancel(self, child_id: str) -> None:
         """There is never anything to cancel."""
@@ -105,6 +101,27 @@ class SimBroker(Broker):
     def _note_time(self) -> None:
         self._books.execute("REPLACE INTO clocks VALUES (?, ?)", (self._account, self._seconds))
 
+    def _at(self, seconds: float) -> datetime:
+        return self._market.midnight + timedelta(seconds=seconds)
 
-def _at(seconds: float) -> datetime:
-    return _MIDNIGHT + timedelta(seconds=seconds)
+
+def _open_books(path: str) -> sqlite3.Connection:
+    books = sqlite3.connect(path)
+    try:
+        books.execute("PRAGMA synchronous = OFF")
+        if {name for (name,) in books.execute("SELECT tbl_name FROM sqlite_master")} - set(_TABLES):
+            raise sqlite3.DatabaseError("it is another database")
+        for name, columns in _TABLES.items():
+            books.execute(f"CREATE TABLE IF NOT EXISTS {name} ({columns})")
+    except sqlite3.Error:
+        books.close()
+        raise
+    return books
+
+
+def _signed(side: str, quantity: Decimal) -> Decimal:
+    return quantity if side == "buy" else -quantity
+
+
+def _report(quantity: Decimal, price: float | None) -> ChildReport:
+    return ChildReport(quantity, quantity if price else ZERO, price, "closed")

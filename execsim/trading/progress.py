@@ -1,0 +1,51 @@
+"""What a working order remembers, apart from its children. The journal keeps it."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+from typing import Literal
+
+from execsim.trading.child import ZERO
+from execsim.trading.volume import VolumeSeen
+
+Ending = Literal["cancelled", "expired", "failed"]
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What is to be traded in one interval."""
+
+    size: Decimal = ZERO
+    own: Decimal = ZERO
+    """What the policy would trade had the order never fallen behind."""
+    on_plan: Decimal | None = None
+    """What that would leave."""
+
+
+@dataclass
+class Progress:
+    start: datetime | None = None
+    arrival: float | None = None
+    mid: float | None = None
+    spread: float = 0.0
+    """That of the last usable quote."""
+    interval: int = 0
+    """The last interval that was decided."""
+    keep: Decimal = ZERO
+    """What that decision leaves."""
+    decision: Decision = field(default_factory=Decision)
+    volume: VolumeSeen = field(default_factory=VolumeSeen)
+    rejections: int = 0
+    halts: int = 0
+    """Children in a row that were refused because trading was halted."""
+    fruitless: int = 0
+    """Children in a row that ended with nothing filled."""
+    delayed: bool = False
+    """Whether a delayed quote was acted on."""
+    ending: Ending | None = None
+    reason: str = ""
+
+    def stop(self, ending: Ending, reason: str) -> None:
+        """End the order. The first cause stands."""
+        if self.ending is None:
+            self.ending, self.reason = ending, reason
