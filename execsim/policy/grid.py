@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 LEAST_HELD = 1e-12
+POWER_RANGE = 2.0
+"""A desk grid without caps also serves market powers within this factor of its own."""
 _NEXT = np.uint32(1)  # unsigned, so that compiled indexing need not allow for a negative index
 _SHOWN_HOLDINGS = (0.5, 0.75, 1.0)
 _SHOWN_OFFSETS = (-2.0, -0.5, 0.0, 0.5, 2.0)
@@ -51,6 +53,20 @@ class Grid(Policy):
         excess = np.subtract(interval.cost, self.problem.target_cost)
         return _look_up(self._offsets, *self._sheets[interval.index - 1], held, excess)
 
+    def _refitted(self, problem: Problem) -> "Grid | None":
+        """This grid for another market power and target on the same profiles, or None if it does not reach so far.
+
+        Without caps, impact a times as dear is the same problem as an order a^(1/exponent) times as large.
+        """
+        ratio = problem.market_power / self.problem.market_power
+        reaches = self._sheets[0].held[-1] > 1 and 1 / POWER_RANGE <= ratio <= POWER_RANGE
+        if not reaches or problem.caps[problem.caps > 0].min() < 1:
+            return None
+        scale = ratio ** (1 / problem.impact_exponent)
+        grid = Grid(problem, self._offsets, [Sheet(sheet.held / scale, *sheet[1:]) for sheet in self._sheets])
+        grid.name, grid.paths, grid.seed = self.name, self.paths, self.seed
+        return grid
+
     def _data(self) -> dict[str, Any]:
         return {
             "offsets": self._offsets.tolist(),
@@ -82,7 +98,8 @@ class Grid(Policy):
                     costs, kept = np.array([np.nan]), kept[:1]
                 rows += [(index, held, cost, left) for cost, left in zip(costs, kept, strict=True)]
             left = float(self.decide(Interval(index, usual, paid)))
-            usual, paid = left, paid + self.problem.impact_weights[index - 1] * (usual - left) ** 2
+            paid += self.problem.impact_weights[index - 1] * (usual - left) ** (1 + self.problem.impact_exponent)
+            usual = left
         return pd.DataFrame(rows, columns=["interval", "held", "cost", "remaining"])
 
 

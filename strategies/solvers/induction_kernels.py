@@ -1,10 +1,8 @@
-"""The two halves of a backward step, compiled: averaging over a shock, and choosing a slice.
+"""The loops of the classic model's induction.
 
-Both work on `slopes[column, row]`, which holds two numbers: the chance of missing the target, and the slope of
+All work on `slopes[column, row]`, which holds two numbers: the chance of missing the target, and the slope of
 the value in the holding. See induction.py.
 """
-
-import math
 
 import numpy as np
 
@@ -12,45 +10,10 @@ from execsim.kernels import kernel
 from execsim.model.arrays import Array
 from execsim.policy.grid import LEAST_HELD
 
-_IMPLICIT = 1 - math.sqrt(0.5)  # makes the two-solve step second order and lets it damp a jump
 _TOLERANCE = 1e-4
 _NEGLIGIBLE = 1e-5
 """A slice below this share of the holding does not move the price of holding, so it needs no search."""
 _MOST_TRIALS = 60
-
-
-@kernel
-def diffuse(values: Array, offsets: Array, variance: float, steps: int) -> None:
-    """Average each `values[:, i]` over a normal shock, in place, by solving the heat equation along the offsets."""
-    size, lanes = values.shape
-    below, above, pivot = np.zeros(size), np.zeros(size), np.ones(size)
-    for node in range(1, size - 1):
-        left, right = offsets[node] - offsets[node - 1], offsets[node + 1] - offsets[node]
-        rate = _IMPLICIT * variance / steps / (left + right)
-        pivot[node] = 1 / (1 + rate / right + rate / left * (1 - above[node - 1]))
-        below[node], above[node] = rate / left * pivot[node], rate / right * pivot[node]
-    once = np.empty((size, lanes))
-    stretch = (1 - _IMPLICIT) / _IMPLICIT
-    for lane in range(lanes):
-        once[0, lane], once[-1, lane] = values[0, lane], values[-1, lane]
-    for _ in range(steps):
-        for node in range(1, size - 1):
-            own, other = pivot[node], below[node]
-            for lane in range(lanes):
-                once[node, lane] = own * values[node, lane] + other * once[node - 1, lane]
-        for node in range(size - 2, 0, -1):
-            other = above[node]
-            for lane in range(lanes):
-                once[node, lane] += other * once[node + 1, lane]
-        for node in range(1, size - 1):
-            own, other = pivot[node], below[node]
-            for lane in range(lanes):
-                start = values[node, lane] + stretch * (once[node, lane] - values[node, lane])
-                values[node, lane] = own * start + other * values[node - 1, lane]
-        for node in range(size - 2, 0, -1):
-            other = above[node]
-            for lane in range(lanes):
-                values[node, lane] += other * values[node + 1, lane]
 
 
 @kernel

@@ -10,10 +10,11 @@ from execsim.market.simulator import simulate
 from execsim.model.schedules import exact_cost
 from execsim.model.units import Units
 from execsim.studies.statistics import Estimate, losses
-from execsim_strategies.solvers.induction_kernels import diffuse
+from execsim_strategies.solvers.meshes import diffuse
 from tests.orders import BASE
-from tests.strategies.yardstick import paired_losses, plain_optimum, random_problem
+from tests.strategies.yardstick import paired_losses, plain_optimum, random_problem, with_desk_parts
 
+DESK = BASE.replace(market_power=0.025, target_cost=0.025, slices="worked", impact_exponent=0.6)
 CORNERS = [
     BASE.replace(market_power=0.005, risk_aversion=50, target_cost=0.5),
     BASE.replace(market_power=0.005, risk_aversion=50, target_cost=-0.1, intervals=9),
@@ -38,10 +39,38 @@ def test_it_closes_the_gap_to_a_plain_solver(problem):
     assert (ours - plain).mean() < max(0.02 * (n1 - plain).mean(), 5e-5)
 
 
-def test_it_reaches_the_reference_values(shared):
-    for case in json.loads((shared / "reference-values.json").read_text()):
+@pytest.mark.parametrize("seed", [0, 10, 20, 21])
+def test_it_closes_the_gap_to_a_plain_solver_of_the_desk_model(seed):
+    problem = with_desk_parts(random_problem(seed, (2, 3, 4, 6)), seed)
+    plain = paired_losses(plain_optimum(problem, rows=24, columns=100)[0], 20_000)
+    n1, ours = (paired_losses(execsim.fit(name, problem), 20_000) for name in ("n1", "optimal"))
+    assert (n1 - plain).mean() > 5e-4
+    assert (ours - plain).mean() < 0.005 * (n1 - plain).mean()
+
+
+@pytest.mark.parametrize(("factor", "target"), [(0.5, 0.01), (0.8, 0.3), (2, 0.06)])
+@pytest.mark.parametrize("exponent", [0.3, 0.6, 1])
+def test_one_table_serves_other_orders_as_well_as_a_fresh_fit(factor, target, exponent):
+    fitted = DESK.replace(intervals=48, impact_exponent=exponent)
+    problem = fitted.replace(market_power=factor * fitted.market_power, target_cost=target)
+    n1, fresh = (paired_losses(execsim.fit(name, problem), 3_000).mean() for name in ("n1", "optimal"))
+    served = paired_losses(execsim.fit("optimal", fitted)._refitted(problem), 3_000).mean()
+    assert abs(served - fresh) < 0.01 * (n1 - fresh)
+
+
+def test_a_table_declines_orders_that_it_does_not_reach():
+    capped, table = DESK.replace(max_slice=0.5), execsim.fit("optimal", DESK)
+    assert table._refitted(capped) is None
+    assert table._refitted(DESK.replace(market_power=2.01 * DESK.market_power)) is None
+    assert execsim.fit("optimal", capped)._refitted(DESK) is None
+    assert execsim.fit("optimal", BASE)._refitted(BASE.replace(market_power=0.11)) is None
+
+
+@pytest.mark.parametrize("file", ["reference-values.json", "reference-values-desk.json"])
+def test_it_reaches_the_reference_values(shared, file):
+    for case in json.loads((shared / file).read_text()):
         problem = execsim.Problem(**case["problem"])
-        pairs = 2_000_000 // problem.intervals
+        pairs = max(2_000_000 // problem.intervals, 40_000)
         n1, ours = (paired_losses(execsim.fit(name, problem), pairs) for name in ("n1", "optimal"))
         closed = Estimate.of((n1 - ours) / (case["n1"] - case["optimal"]))
         assert closed.high > 0.98

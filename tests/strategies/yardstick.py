@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from execsim import Interval, Problem, Rule
 from execsim.kernels import in_parallel, kernel
+from execsim.model.schedules import squared_exposure
 
 SHOCKS = np.linspace(-5.5, 5.5, 45)
 WEIGHTS = np.exp(-(SHOCKS**2) / 2) / np.exp(-(SHOCKS**2) / 2).sum()
@@ -45,13 +46,24 @@ def _average(excesses, values, spread):
 
 
 @kernel
-def _onward(holdings, excesses, values, held, excess, impact, kept, nodes):
-    """The value of keeping `kept`, by a parabola through the three nearest rows."""
+def _onward(holdings, excesses, values, held, excess, terms, kept, nodes):
+    """The value of keeping `kept`, by a parabola through the three nearest rows.
+
+    A worked slice's shock is averaged over here. An instant one's has been already, and its `variance` is zero.
+    """
+    impact, power, variance = terms
     place = np.sqrt((kept - holdings[0]) / (holdings[-1] - holdings[0])) * (len(holdings) - 1)
     middle = min(max(int(place + 0.5), 1), len(holdings) - 2)
     total = 0.0
     for row in range(middle - 1, middle + 2):
-        value, nodes[row] = _line(excesses, values[row], excess + impact * (held - holdings[row]) ** 2, nodes[row])
+        left = holdings[row]
+        mean = excess + impact * (abs(held - left) ** power if power == 2 else max(held - kept, 0.0) ** power)
+        value, nodes[row] = _line(excesses, values[row], mean, nodes[row])
+        if variance:
+            value, node, spread = 0.0, nodes[row], np.sqrt(variance * (held * held + held * left + left * left) / 3)
+            for shock in range(len(SHOCKS)):
+                shocked, node = _line(excesses, values[row], mean + spread * SHOCKS[shock], node)
+                value += WEIGHTS[shock] * shocked
         for other in range(middle - 1, middle + 2):
             if other != row:
                 value *= (kept - holdings[other]) / (holdings[row] - holdings[other])
@@ -60,16 +72,16 @@ def _onward(holdings, excesses, values, held, excess, impact, kept, nodes):
 
 
 @kernel
-def _minimise(holdings, excesses, values, held, impact, cap):
+def _minimise(holdings, excesses, values, held, terms, cap):
     best, choice, nodes = np.empty(len(excesses)), np.empty(len(excesses)), np.zeros(len(holdings), np.int64)
     for column, excess in enumerate(excesses):
         high = max(min(held, holdings[-1]), holdings[0])
         low = min(max(held - cap, holdings[0]), high)
         inner = low + 0.381966 * (high - low)
-        value = _onward(holdings, excesses, values, held, excess, impact, inner, nodes)
+        value = _onward(holdings, excesses, values, held, excess, terms, inner, nodes)
         for _ in range(28):
             trial = inner + 0.381966 * ((high if high - inner > inner - low else low) - inner)
-            other = _onward(holdings, excesses, values, held, excess, impact, trial, nodes)
+            other = _onward(holdings, excesses, values, held, excess, terms, trial, nodes)
             if other < value:
                 inner, value, trial = trial, other, inner
             low, high = (low, trial) if trial > inner else (trial, high)
@@ -103,14 +115,16 @@ def plain_optimum(problem, rows=200, columns=800):
     last = np.flatnonzero(caps)[-1]
     choices = [np.zeros((rows, len(excesses)))] * problem.intervals
     values = None
+    power, worked, variances = 1 + problem.impact_exponent, problem.slices == "worked", problem.variance_shares
     for k in reversed(range(last)):
-        spreads = np.sqrt(problem.variance_shares[k]) * grids[k + 1]
+        spreads = np.sqrt(variances[last] / 3 if worked else variances[k]) * grids[k + 1]
         if values is None:
-            means = excesses + impacts[last] * grids[last][:, None] ** 2
+            means = excesses + impacts[last] * grids[last][:, None] ** power
             values = means + problem.risk_aversion * _overshoot(means, spreads[:, None])
-        else:
+        elif not worked:
             values = np.array(in_parallel(lambda row: _average(excesses, *row), zip(values, spreads, strict=True)))
-        tasks = [(grids[k + 1], excesses, values, held, impacts[k], caps[k]) for held in grids[k]]
+        terms = (impacts[k], power, variances[k] * worked)
+        tasks = [(grids[k + 1], excesses, values, held, terms, caps[k]) for held in grids[k]]
         values, choices[k] = map(np.array, zip(*in_parallel(lambda task: _minimise(*task), tasks), strict=True))
 
     def decide(interval):
@@ -129,21 +143,21 @@ def paired_losses(policy, pairs, seed=2024):
     """Samples whose mean is the policy's objective, on the same paths for every policy.
 
     Each is the average of a path and its mirror image. The price moves are left out of the mean cost, where they
-    average to zero, and the last one is integrated exactly.
+    average to zero, and those after the last decision are integrated exactly.
     """
     problem, generator = policy.problem, np.random.default_rng(seed)
-    held, cost, impact, spread = np.ones(2 * pairs), np.zeros(2 * pairs), 0.0, 0.0
+    held, cost, impact, variance = np.ones(2 * pairs), np.zeros(2 * pairs), 0.0, 0.0
     last = np.flatnonzero(problem.caps)[-1]
     for k in range(last + 1):
         if 0 < k < last:
             shocks = generator.standard_normal(pairs)
-            cost = cost - np.append(shocks, -shocks) * spread
+            cost, variance = cost - np.append(shocks, -shocks) * np.sqrt(variance), 0.0
         kept = policy.decide(Interval(k + 1, held, cost))
-        paid = problem.impact_weights[k] * (held - kept) ** 2
+        paid = problem.impact_weights[k] * (held - kept) ** (1 + problem.impact_exponent)
+        variance = variance + problem.variance_shares[k] * squared_exposure(problem, held, kept)
         held, cost, impact = kept, cost + paid, impact + paid
-        if k < last:
-            spread = np.sqrt(problem.variance_shares[k]) * held
-    return (impact + problem.risk_aversion * _overshoot(cost - problem.target_cost, spread)).reshape(2, -1).mean(axis=0)
+    overshoot = _overshoot(cost - problem.target_cost, np.sqrt(variance))
+    return (impact + problem.risk_aversion * overshoot).reshape(2, -1).mean(axis=0)
 
 
 def random_problem(seed, intervals=(2, 3, 4, 6, 9, 13, 20, 39)):
