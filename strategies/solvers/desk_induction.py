@@ -180,7 +180,7 @@ class _Step:
         kept, dearest = later.mesh.held, prices.max(axis=1)
 
         def slices_at(price: Array) -> Array:
-            return np.minimum(price / marginal, 1e30) ** (1 / self._exponent)
+            return np.asarray(np.minimum(price / marginal, 1e30) ** (1 / self._exponent))
 
         def within_limits(slices: Array) -> Array:
             found = np.interp(held, np.maximum.accumulate(kept + slices), slices)
