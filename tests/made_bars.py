@@ -62,8 +62,14 @@ def together(**symbols):
 
 
 def quick(bars, strategies="uniform", **keywords):
-    """A backtest with a short lookback and small fits, in this process."""
-    return execsim.backtest(bars, strategies=strategies, **{"lookback": 5, "fit_paths": 2_000, "workers": 1} | keywords)
+    """A classic backtest with a short lookback and small fits, in this process."""
+    usual = {"lookback": 5, "fit_paths": 2_000, "workers": 1, "model": "classic"}
+    return execsim.backtest(bars, strategies=strategies, **usual | keywords)
+
+
+def desk(bars, strategies="uniform", **keywords):
+    """The same under the default model."""
+    return quick(bars, strategies, model=None, **keywords)
 
 
 def on(frame, date):

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,14 @@ from execsim.model.hours import DAY, Hours, format_clock, format_duration
 
 LONGEST_GAP = 0.15
 """A day that has no bar for longer than this share of its hours has too little data."""
+NOT_POSITIVE = "prices at or below zero, where basis points mean nothing"
 _SECOND = np.timedelta64(1, "s")
-_SLACK = 1e-6  # seconds; an edge that is on a bar's start stays on it despite rounding
+SLACK = 1e-6  # seconds; an edge that is on a bar's start stays on it despite rounding
 
 
 @dataclass(frozen=True)
 class Cut:
-    """A stretch of a day in intervals. Nothing in `opens` or `volumes_before` is later than its `moments`."""
+    """A stretch of a day in intervals. Nothing in `opens` is later than its `moments`."""
 
     edges: Array
     """One more than there are intervals. An edge inside a bar has moved to that bar's end."""
@@ -40,11 +41,6 @@ class Cut:
     close: float
     """The last price of the stretch."""
 
-    @property
-    def volumes_before(self) -> Array:
-        """The volume from the first edge to each interval's start."""
-        return np.append(0.0, np.cumsum(self.volumes[:-1]))
-
 
 @dataclass(frozen=True, eq=False)
 class Day:
@@ -52,17 +48,39 @@ class Day:
 
     date: dt.date
     hours: Hours
-    """On the exchange's clock."""
-    opening: np.datetime64
-    """In UTC."""
+    """On the exchange's clock, where a weekend between two periods is no longer than any other break."""
+    openings: Times
+    """When each period opens, in UTC."""
     bar_seconds: int
     starts: Array
     ends: Array
     opens: Array
+    """Mids, where the bars came with quotes."""
+    highs: Array
+    lows: Array
     closes: Array
-    typical: Array
-    """The mean of each bar's high, low and close, which stands for its average price."""
     volumes: Array
+    half_spread_bps: float = math.nan
+    """The mean quoted one, if there were quotes."""
+
+    @property
+    def opening(self) -> np.datetime64:
+        opening: np.datetime64 = self.openings[0]
+        return opening
+
+    @property
+    def typical(self) -> Array:
+        """The mean of each bar's high, low and close, which stands for its average price."""
+        return (self.highs + self.lows + self.closes) / 3
+
+    @cached_property
+    def unreported(self) -> int:
+        """How many bars open the day with a volume of zero although their prices move, as some feeds write them."""
+        if not len(self.volumes) or self.volumes[0] != 0:
+            return 0
+        silent = int(np.argmax(np.append(self.volumes, 1) != 0))
+        moving = np.flatnonzero(self.highs[:silent] > self.lows[:silent])
+        return silent if len(moving) and moving[0] == 0 else 0
 
     @property
     def seconds(self) -> int:
@@ -73,6 +91,8 @@ class Day:
         """Why the day has too little data to use, or None. This looks at the whole day."""
         if not len(self.starts):
             return "no bars"
+        if self.lows.min() <= 0:
+            return NOT_POSITIVE
         since, until = np.append(0.0, self.ends), np.append(self.starts, self.seconds)
         worst = int(np.argmax(until - since))
         if until[worst] - since[worst] > max(LONGEST_GAP * self.seconds, self.bar_seconds - 1):
@@ -85,10 +105,10 @@ class Day:
     def cut(self, intervals: int, start: float = 0.0, end: float | None = None) -> Cut:
         """Split the time from `start` to `end` evenly. A bar belongs to the interval in which it starts."""
         edges = np.linspace(start, self.seconds if end is None else end, intervals + 1)
-        bounds = np.searchsorted(self.starts, edges - _SLACK)
+        bounds = np.searchsorted(self.starts, edges - SLACK)
         first, empty = bounds[:-1], np.diff(bounds) == 0
         phase = self.starts[0] % self.bar_seconds if len(self.starts) else 0.0
-        on_bars = phase + np.ceil((edges[1:-1] - phase - _SLACK) / self.bar_seconds) * self.bar_seconds
+        on_bars = phase + np.ceil((edges[1:-1] - phase - SLACK) / self.bar_seconds) * self.bar_seconds
         edges[1:-1] = np.minimum(on_bars, edges[-1])
         last_close, last_end = np.append(np.nan, self.closes), np.append(0.0, self.ends)
         owners = np.repeat(np.arange(intervals), np.diff(bounds))
@@ -103,27 +123,31 @@ class Day:
 
     def benchmarks(self, start: float, end: float) -> tuple[float, float]:
         """Return the VWAP and TWAP of a stretch that has bars. Without volume the VWAP is NaN."""
-        within = slice(*np.searchsorted(self.starts, [start - _SLACK, end - _SLACK]))
+        within = slice(*np.searchsorted(self.starts, [start - SLACK, end - SLACK]))
         prices, volumes = self.typical[within], np.nan_to_num(self.volumes[within])
         vwap = float(np.average(prices, weights=volumes)) if volumes.any() else math.nan
         return vwap, float(np.average(prices, weights=np.diff(self.starts[within], append=end)))
 
     def instants(self, elapsed: Array) -> Times:
         """Turn trading time into UTC."""
-        opens = self.hours.periods[0][0]
-        after_open = np.array([self.hours.clock(seconds) - opens for seconds in elapsed])
-        instants: Times = self.opening + np.rint(after_open).astype(np.int64) * _SECOND
+        before = _traded_before(self.hours)
+        period = np.searchsorted(before[1:-1], elapsed, side="right")
+        instants: Times = self.openings[period] + np.rint(elapsed - before[period]).astype(np.int64) * _SECOND
         return instants
 
     def elapsed(self, instants: Times) -> Array:
         """Turn UTC into trading time, which is NaN while the market is shut."""
-        clock = (instants - self.opening) / _SECOND + self.hours.periods[0][0]
-        elapsed, before = np.full(len(clock), np.nan), 0
-        for start, end in self.hours.periods:
-            within = (start <= clock) & (clock < end)
-            elapsed[within] = before + clock[within] - start
-            before += end - start
-        return elapsed
+        before = _traded_before(self.hours)
+        period = np.maximum(np.searchsorted(self.openings, instants, side="right") - 1, 0)
+        since = (instants - self.openings[period]) / _SECOND
+        elapsed = before[period] + since
+        return np.where((since >= 0) & (elapsed < before[period + 1]), elapsed, np.nan)
+
+
+@lru_cache(maxsize=64)
+def _traded_before(hours: Hours) -> Array:
+    """The trading time before each period, and after the last."""
+    return np.cumsum([0.0, *(end - start for start, end in hours.periods)])
 
 
 def cut_days(bars: Bars) -> dict[str, list[Day]]:
@@ -154,26 +178,30 @@ def hours_text(hours: Hours) -> str:
 def blank_day(day: TradingDay, zone: dt.tzinfo, bar_seconds: int = 1) -> Day:
     """Return a day of the calendar without any bars."""
     local = day.open.tz_convert(zone)
-    clock = local.hour * 3600 + local.minute * 60 + local.second
-    periods = tuple(
-        (clock + round((start - day.open).total_seconds()), clock + round((end - day.open).total_seconds()))
-        for start, end in day.periods
-    )
-    return Day(day.date, Hours(periods), day.open.to_datetime64(), bar_seconds, *[np.empty(0)] * 6)
+    clock, periods, last = local.hour * 3600 + local.minute * 60 + local.second, [], day.open
+    for start, end in day.periods:
+        opens = clock + round((start - last).total_seconds()) % DAY
+        clock, last = opens + round((end - start).total_seconds()), end
+        periods.append((opens, clock))
+    openings = np.array([start.to_datetime64() for start, _ in day.periods], dtype="datetime64[ns]")
+    return Day(day.date, Hours(tuple(periods)), openings, bar_seconds, *[np.empty(0)] * 7)  # type: ignore[arg-type]
 
 
 def _fill(blanks: list[Day], closings: Times, rows: pd.DataFrame, bar_seconds: int) -> list[Day]:
     instants = rows["start"].dt.tz_convert(None).to_numpy("datetime64[ns]")
-    opens, highs, lows, closes, volumes = rows[["open", "high", "low", "close", "volume"]].to_numpy(np.float64).T
-    columns = (opens, closes, (highs + lows + closes) / 3, volumes)
+    opens = rows["mid"].fillna(rows["open"]) if "mid" in rows else rows["open"]
+    columns = np.array([opens, *(rows[name] for name in ("high", "low", "close", "volume"))], np.float64)
+    spreads = rows["half_spread_bps"].to_numpy(np.float64) if "half_spread_bps" in rows else None
     bounds = np.append(0, np.searchsorted(instants, closings))
     days = []
     for blank, first, last in zip(blanks, bounds[:-1], bounds[1:], strict=True):
-        elapsed = blank.elapsed(instants[first:last])
+        elapsed = blank.elapsed(instants[first:last]) if last > first else blank.starts
         kept = np.flatnonzero(~np.isnan(elapsed))
         starts = elapsed[kept]
         ends = np.minimum(starts + bar_seconds, np.append(starts[1:], blank.seconds))
-        cells = (column[first + kept] for column in columns)
-        days.append(Day(blank.date, blank.hours, blank.opening, bar_seconds, starts, ends, *cells))
+        cells = dict(zip(("opens", "highs", "lows", "closes", "volumes"), columns.take(first + kept, 1), strict=True))
+        if spreads is not None and np.isfinite(quoted := spreads[first + kept]).any():
+            cells["half_spread_bps"] = float(np.nanmean(quoted))
+        days.append(Day(blank.date, blank.hours, blank.openings, bar_seconds, starts, ends, **cells))
     traded = [number for number, day in enumerate(days) if len(day.starts)]
     return days[traded[0] : traded[-1] + 1] if traded else []

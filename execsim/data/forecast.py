@@ -1,59 +1,45 @@
 """A day's volatility, volume and their profiles, estimated from earlier days."""
 
+import dataclasses
 import datetime as dt
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
+from execsim.data import morning
 from execsim.data.days import Day, usual_hours
+from execsim.data.measured import Measured, stretch_seconds
+from execsim.data.profiles import LIGHT, STRONG, Steadying, middles, profile, stacked
+from execsim.data.spread import Spread
 from execsim.model.arrays import Array
 from execsim.model.hours import Hours
 
-_STRETCH_SECONDS = 300
-_KERNEL_SECONDS = 1800
-_SMOOTHING_SECONDS = 900
-_FLAT_SHARE = 0.02
-"""Mixed into a profile, so that a stretch that happened to be idle is not closed to the order."""
 _MOST_VOLATILITY, _MOST_VOLUME = 4, 10
 """The most that one day counts for, as a multiple of the median day."""
+_FULL_DAY = 0.9
+"""A day with less than this share of the usual hours is a short one, and enters no average."""
 
 
 @dataclass(frozen=True)
-class Measured:
-    """What one finished day showed. The shares are of equal stretches of its trading time."""
+class Method:
+    """How a forecast is made. The defaults are the desk model's; the evidence tries the others."""
 
-    date: dt.date
-    hours: Hours
-    variance: float
-    volume: float
-    """Zero if the bars give none."""
-    fractional: bool
-    variance_shares: Array
-    volume_shares: Array
+    morning: bool = True
+    """Whether the last days and the overnight gap move the trailing means."""
+    range_share: float = 0.75
+    """The weight of the bars' ranges, beside their returns, in the variance profile."""
+    variance: Steadying = STRONG
+    volume: Steadying = LIGHT
+    fills_in: bool = True
+    """Whether to allow for a first bar, or its volume, that the feed left out."""
 
-    @classmethod
-    def of(cls, day: Day) -> Self:
-        step = day.bar_seconds * math.ceil(_STRETCH_SECONDS / day.bar_seconds)
-        stretches = math.ceil(day.seconds / step)
-        edges = np.linspace(0, day.seconds, stretches + 1)
-        # Opens, as a replay uses them, so that a jump over lunch counts in the morning's last stretch.
-        sampled = np.unique((day.starts - day.starts[0]) // step, return_index=True)[1]
-        returns = np.diff(np.log(np.append(day.opens[sampled], day.closes[-1])))
-        given = np.isnan(day.volumes).mean() <= 0.1
-        volumes = np.nan_to_num(day.volumes) * given
-        return cls(
-            day.date,
-            day.hours,
-            variance=_kernel_variance(returns, max(_KERNEL_SECONDS // step, 1)),
-            volume=float(volumes.sum()),
-            fractional=bool((volumes % 1).any()),
-            variance_shares=_spread(returns**2, np.append(day.starts[sampled[1:]], day.seconds), edges),
-            volume_shares=_spread(volumes, day.ends, edges),
-        )
+
+DESK = Method()
+CLASSIC = Method(morning=False, range_share=0.0, variance=LIGHT, fills_in=False)
 
 
 @dataclass(frozen=True)
@@ -73,23 +59,75 @@ class Forecast:
     """How many of the day's shares one share of the first day has become."""
     dates: tuple[dt.date, ...]
     """The days that it rests on."""
+    usual_volatility: float
+    usual_volume: float
+    """The trailing means, before the morning moves them. An order in percent of daily volume is sized by these."""
+    signals: morning.Signals
+    gap: float | None
+    """The overnight move in usual daily standard deviations, if the day has opened."""
+    spread: Spread = Spread()  # noqa: RUF009 - frozen
 
     @classmethod
-    def of(cls, days: Sequence[Measured], factors: Sequence[float], split_factor: float) -> Self:
-        """Average the days that kept the usual hours. `factors` are their own split factors."""
-        hours = usual_hours(day.hours for day in days)
-        usual = [(day, factor) for day, factor in zip(days, factors, strict=True) if day.hours == hours]
-        variances = np.array([day.variance for day, _ in usual])
-        volumes = np.array([day.volume * (split_factor / factor) for day, factor in usual if day.volume])
-        return cls(
+    def of(
+        cls,
+        days: Sequence[Measured],
+        factors: Sequence[float],
+        gaps: Sequence[float],
+        *,
+        hours: Hours | None,
+        split_factor: float,
+        gap: float | None,
+        method: Method,
+    ) -> Self:
+        """Forecast a day of these `hours`. `factors` and `gaps` are the earlier days' splits and overnight moves."""
+        usual = usual_hours(day.hours for day in days)
+        least = _FULL_DAY * usual.seconds
+        hours = hours if hours and hours.seconds >= least else usual
+        full = [(day, factor) for day, factor in zip(days, factors, strict=True) if day.hours.seconds >= least]
+        days = [day for day, _ in full]
+        stretches = math.ceil(hours.seconds / stretch_seconds(days[-1].day.bar_seconds))
+        moves = stacked([day.variance_shares for day in days], stretches)
+        if method.range_share:
+            moves += method.range_share * (stacked([day.range_shares for day in days], stretches) - moves)
+        unseen = np.array([day.unseen for day in days]).T * method.fills_in
+        variance_profile, variances = _shaped(moves, [day.variance for day in days], hours, method.variance, unseen[0])
+        volume_profile, volumes = _shaped(
+            stacked([day.volume_shares for day in days], stretches),
+            [day.volume * (split_factor / factor) for day, factor in full],
             hours,
-            volatility=math.sqrt(_capped_mean(variances, _MOST_VOLATILITY**2)),
-            volume=_capped_mean(volumes, _MOST_VOLUME),
-            fractional=any(day.fractional for day in days),
-            variance_profile=_profile(np.array([day.variance_shares for day, _ in usual]), hours),
-            volume_profile=_profile(np.array([day.volume_shares for day, _ in usual]), hours),
-            split_factor=split_factor,
-            dates=tuple(day.date for day, _ in usual),
+            method.volume,
+            unseen[1],
+        )
+        variances, volumes = _capped(variances, _MOST_VOLATILITY**2), _capped(volumes[volumes > 0], _MOST_VOLUME)
+        volatility, volume = math.sqrt(variances.mean()), float(volumes.mean()) if len(volumes) else 0.0
+        gap, gaps = None if gap is None else gap / (volatility or 1), [each / (volatility or 1) for each in gaps]
+        activities = _capped(np.array([day.activity for day in days]), _MOST_VOLATILITY**2)
+        trailing = cls(
+            hours,
+            volatility,
+            volume,
+            any(day.fractional for day in days),
+            variance_profile,
+            volume_profile,
+            split_factor,
+            tuple(day.date for day in days),
+            volatility,
+            volume,
+            morning.signals(activities, volumes, gaps, gap),
+            gap,
+        )
+        return trailing._this_morning() if method.morning else trailing
+
+    def _this_morning(self) -> Self:
+        rows = morning.regressors(self.signals, middles(self.hours, len(self.volume_profile)))
+        variances = self.variance_profile * np.exp(rows @ morning.VARIANCE_WEIGHTS)
+        volumes = self.volume_profile * np.exp(rows @ morning.VOLUME_WEIGHTS)
+        return dataclasses.replace(
+            self,
+            volatility=self.volatility * math.sqrt(variances.sum()),
+            volume=self.volume * float(volumes.sum()),
+            variance_profile=variances / variances.sum(),
+            volume_profile=volumes / volumes.sum(),
         )
 
     def share_before(self, profile: Array, day: Day, elapsed: Array) -> Array:
@@ -98,42 +136,24 @@ class Forecast:
         A half day has its own open and close, so it keeps the whole shape, and a total in step with its length.
         """
         knots = np.linspace(0, day.seconds, len(profile) + 1)
-        length = min(day.seconds / self.hours.seconds, 1.0)
-        shares: Array = np.interp(elapsed, knots, np.append(0.0, np.cumsum(profile))) * length
+        shares: Array = np.interp(elapsed, knots, np.append(0.0, np.cumsum(profile))) * self.length(day.hours)
         return shares
 
-
-def _kernel_variance(returns: Array, lags: int) -> float:
-    """Realised variance with a Bartlett kernel, in which the bounce between bid and ask cancels."""
-    return float(np.square(np.convolve(returns, np.ones(lags))).sum()) / lags
-
-
-def _spread(amounts: Array, ends: Array, edges: Array) -> Array:
-    """Share out amounts that each built up since the end before. All zero stays all zero."""
-    shares: Array = np.diff(np.interp(edges, np.append(0.0, ends), np.append(0.0, np.cumsum(amounts))))
-    return shares / (float(shares.sum()) or 1.0)
+    def length(self, hours: Hours) -> float:
+        """A day of these hours as a share of a full one."""
+        return min(hours.seconds / self.hours.seconds, 1.0)
 
 
-def _capped_mean(values: Array, most: float) -> float:
-    if not values.any():
-        return 0.0
-    return float(np.minimum(values, most * np.median(values[values > 0])).mean())
+def _shaped(
+    shares: Array, totals: list[float], hours: Hours, steadying: Steadying, unseen: Array
+) -> tuple[Array, Array]:
+    """Return the days' profile, and their totals with what the first `unseen` share of each day would have added."""
+    if not unseen.any():
+        return profile(shares, hours, steadying), np.array(totals)
+    seen = (middles(hours, shares.shape[1]) > unseen[:, None] * hours.seconds).astype(np.float64)
+    shape = profile(shares, hours, steadying, seen)
+    return shape, np.array(totals) / np.maximum(seen @ shape, 0.5)
 
 
-def _profile(shares: Array, hours: Hours) -> Array:
-    """Average the days' shares, so that each day has one vote, and smooth them."""
-    total = shares.sum(axis=0)
-    smooth = _smoother(hours, len(total)) @ total if total.any() else np.ones(len(total))
-    profile: Array = (1 - _FLAT_SHARE) * smooth / smooth.sum() + _FLAT_SHARE / len(total)
-    return profile
-
-
-@lru_cache(maxsize=16)
-def _smoother(hours: Hours, stretches: int) -> Array:
-    """Gaussian weights that narrow to nothing at each open and close, where the peaks are real."""
-    middles = (np.arange(stretches) + 0.5) * hours.seconds / stretches
-    bells = np.cumsum([0, *(end - start for start, end in hours.periods)])
-    widths = np.clip(np.abs(middles[:, None] - bells).min(axis=1) / 5, 1.0, _SMOOTHING_SECONDS)
-    weights: Array = np.exp(-0.5 * ((middles[:, None] - middles) / widths[:, None]) ** 2)
-    weights /= weights.sum(axis=1, keepdims=True)
-    return weights
+def _capped(values: Array, most: float) -> Array:
+    return np.minimum(values, most * statistics.median(values[values > 0].tolist())) if values.any() else values

@@ -3,34 +3,62 @@
 import bisect
 import dataclasses
 import datetime as dt
+import itertools
+import math
 from collections.abc import Sequence
 
 from execsim.data.bars import Bars, BarSource, read_bars
 from execsim.data.calendars import trading_calendar
 from execsim.data.days import Day, cut_days
-from execsim.data.forecast import Forecast, Measured
+from execsim.data.forecast import CLASSIC, Forecast, Method
+from execsim.data.measured import Measured
 from execsim.data.splits import Splits, find_jumps, split_factor
-from execsim.data.terms import Terms
+from execsim.data.spread import Spread
 from execsim.errors import InputError
+from execsim.model.hours import Hours
 
 
 class History:
     """One symbol's trading days, what the usable ones showed, and the jumps between them."""
 
-    def __init__(self, symbol: str, days: Sequence[Day], splits: Splits) -> None:
-        self.symbol, self.days = symbol, days
-        self.usable = [Measured.of(day) for day in days if day.fault is None]
+    def __init__(self, symbol: str, days: Sequence[Day], splits: Splits, exchange: str | None = None) -> None:
+        self.symbol, self.days, self._exchange = symbol, days, exchange
+        self.usable = [Measured(day) for day in days if day.fault is None]
         self.jumps = find_jumps(symbol, days, {day.date: day for day in self.usable}, splits)
+        traded = [day for day in days if len(day.starts)]
+        self._overnight = {
+            day.date: math.log(day.opens[0] / before.closes[-1])
+            for before, day in itertools.pairwise(traded)
+            if day.opens[0] > 0 and before.closes[-1] > 0
+        }
 
     def usable_before(self, date: dt.date) -> int:
         return bisect.bisect_left(self.usable, date, key=lambda day: day.date)
 
-    def forecast(self, date: dt.date, lookback: int) -> Forecast:
+    def forecast(
+        self, date: dt.date, lookback: int, method: Method = CLASSIC, hours: Hours | None = None, spread: bool = False
+    ) -> Forecast:
         """Estimate from the last `lookback` usable days before `date`. Of that day it reads only the first open."""
         end = self.usable_before(date)
         days = self.usable[max(end - lookback, 0) : end]
-        factors = [split_factor(self.jumps, day.date, ended=True) for day in days]
-        return Forecast.of(days, factors, split_factor(self.jumps, date, ended=False))
+        forecast = Forecast.of(
+            days,
+            [split_factor(self.jumps, day.date, ended=True) for day in days] if self.jumps else [1.0] * len(days),
+            [gap for day in days if (gap := self._gap(day.date, ended=True)) is not None],
+            hours=hours,
+            split_factor=split_factor(self.jumps, date, ended=False),
+            gap=self._gap(date, ended=False),
+            method=method,
+        )
+        return dataclasses.replace(forecast, spread=Spread.of(days, self._exchange)) if spread else forecast
+
+    def _gap(self, date: dt.date, *, ended: bool) -> float | None:
+        """The logarithm of a day's open over the close before, net of a split."""
+        gap = self._overnight.get(date)
+        for jump in self.jumps:
+            if gap is not None and jump.date == date:
+                gap += math.log(jump.ratio if ended else jump.at_open)
+        return gap
 
 
 def as_bars(
@@ -46,23 +74,30 @@ def as_bars(
     return dataclasses.replace(bars, calendar=trading_calendar(exchange, hours, tz))
 
 
-def histories(bars: Bars, terms: Terms) -> list[History]:
+def histories(bars: Bars, splits: str = "auto", volume_unit: float | None = None) -> list[History]:
     """Return the history of each symbol, with its volume in shares."""
-    if terms.volume_unit not in (None, 1):
-        bars = dataclasses.replace(bars, frame=bars.frame.assign(volume=bars.frame["volume"] * terms.volume_unit))
-    days, splits = cut_days(bars), Splits.parse(terms.splits)
+    if volume_unit not in (None, 1):
+        bars = dataclasses.replace(bars, frame=bars.frame.assign(volume=bars.frame["volume"] * volume_unit))
+    days, known = cut_days(bars), Splits.parse(splits)
     if not any(days.values()):
         raise InputError("No bar starts within the market's hours. Check --exchange or --hours, and --tz.")
-    splits.check({symbol: own for symbol, own in days.items() if own})
-    return [History(symbol, own, splits) for symbol, own in days.items()]
+    known.check({symbol: own for symbol, own in days.items() if own})
+    exchange = bars.calendar.exchange if bars.calendar else None
+    return [History(symbol, own, known, exchange) for symbol, own in days.items()]
 
 
-def data_warnings(bars: Bars, terms: Terms, symbols: Sequence[History]) -> list[str]:
+def data_warnings(bars: Bars, symbols: Sequence[History], *, volume_is_settled: bool) -> list[str]:
     """What a report on these bars must own up to."""
     warnings = ["The bars are synthetic, so none of this says anything about a real market."] if bars.synthetic else []
-    warnings += bars._warnings_but("lots") if terms.volume_unit or terms.daily_volume else bars.warnings
+    warnings += bars._warnings_but("lots") if volume_is_settled else bars.warnings
     warnings += [str(jump) for history in symbols for jump in history.jumps]
-    if bars.calendar and bars.calendar.exchange == "XSHG" and not (terms.volume_unit or terms.daily_volume):
+    days = [day for history in symbols for day in history.usable if day.volume]
+    if unreported := sum(day.day.unreported > 0 for day in days):
+        warnings.append(
+            f"The opening bar's volume is missing on {unreported:,} of {len(days):,} days: it is zero although "
+            "prices move. The desk model fills it in from other days, or else from the next bar, which is likely low."
+        )
+    if bars.calendar and bars.calendar.exchange == "XSHG" and not volume_is_settled:
         warnings.append(
             "Volume was taken to be in shares, but files from this exchange often count lots of 100. If so, give "
             "--volume-unit 100: quantities and cash depend on it."

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 import re
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from execsim.data.days import Day
-from execsim.data.forecast import Measured
+from execsim.data.measured import Measured
 from execsim.errors import InputError
 
 _COMMON = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100)
@@ -77,7 +78,7 @@ class Jump:
 
 def find_jumps(symbol: str, days: Sequence[Day], measured: Mapping[dt.date, Measured], splits: Splits) -> list[Jump]:
     """Return the jumps that are splits or that the user should know of."""
-    traded = [day for day in days if len(day.starts)]
+    traded = [day for day in days if len(day.starts) and day.opens[0] > 0 and _close(day) > 0]
     jumps = []
     for number, day in enumerate(traded[1:], 1):
         before = traded[number - 1]
@@ -117,7 +118,7 @@ def _entry(entry: str) -> tuple[tuple[str | None, dt.date], float]:
 
 def _close(day: Day) -> float:
     """A median, so that one bad print makes no split."""
-    return float(np.median(day.closes[-3:]))
+    return float(statistics.median(day.closes[-3:].tolist()))
 
 
 def _nearest_ratio(fall: float) -> float:

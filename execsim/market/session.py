@@ -71,7 +71,8 @@ class Session:
             index = yield self.openings.get()
             # A copy, because a view would lead a policy to the later rows.
             volume = 1.0 if volumes is None else volumes[index - 1].copy()
-            wanted = self.policy._propose(self.books.interval(index, self.mid, volume))
+            seen = self.mid if self.tape.staleness is None else self.mid + self.tape.staleness[index - 1]
+            wanted = self.policy._propose(self.books.interval(index, seen, volume))
             remaining = self.books.remaining
             self.clamped |= self.guard.is_backwards(remaining, wanted)
             self._trace(index, wanted=wanted)

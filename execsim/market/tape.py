@@ -34,3 +34,5 @@ class Tape:
     liquidity: Array | None = None
     """Temporary impact over its forecast."""
     bars: BarTape | None = None
+    staleness: Array | None = None
+    """How far the price that each decision sees is from the true one."""

@@ -46,13 +46,9 @@ def exact(number: float) -> Decimal:
     return Decimal(repr(float(number)))
 
 
-class Order(Settings):
-    """What is to be traded, over what time, and how much missing the target hurts."""
+class Instructions(Settings):
+    """When an order may trade, within what limits, and how much missing the target hurts."""
 
-    symbol: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
-    side: Side
-    quantity: Positive
-    intervals: Intervals
     duration: Annotated[str, _readable_by(parse_duration)] | None = None
     start: Clock | None = None
     end: Clock | None = None
@@ -70,6 +66,25 @@ class Order(Settings):
             raise SettingsError([("urgency", "stands for a risk_aversion. Give one of the two.")])
         if self.duration and self.start and self.end:
             raise SettingsError([("duration", "follows from start and end. Give at most two of the three.")])
+        return self
+
+    @property
+    def _risk_aversion(self) -> float:
+        return URGENCY[self.urgency or "medium"] if self.risk_aversion is None else self.risk_aversion
+
+
+class _Block(Settings):
+    symbol: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
+    side: Side
+    quantity: Positive
+    intervals: Intervals
+
+
+class Order(Instructions, _Block):
+    """What is to be traded, over what time, and how much missing the target hurts."""
+
+    @model_validator(mode="after")
+    def _is_in_lots(self) -> Self:
         if self.quantity / self.lot_size > _MOST_LOTS:
             raise SettingsError([("quantity", f"is over {_MOST_LOTS:.0e} lots. Raise lot_size.")])
         if self.max_child is not None and self.max_child < self.lot_size:
@@ -89,33 +104,15 @@ class Order(Settings):
         """The quantity in lots."""
         return int(exact(self.quantity) / exact(self.lot_size))
 
-    @property
-    def _risk_aversion(self) -> float:
-        return URGENCY[self.urgency or "medium"] if self.risk_aversion is None else self.risk_aversion
 
+class Costs(Settings):
+    """What trading costs in a market, and under which model."""
 
-class Market(Settings):
-    """The stock's price, risk, liquidity and charges.
-
-    Trading at a rate of one share a day moves the fill price by `temporary_impact`, and each share traded moves
-    the price for good by `permanent_impact`; both are in price units. The profiles are weights of equal
-    stretches of the trading day, as many as you have.
-
-    The "desk" `model` works each slice through its interval, under concave impact that follows volatility, and
-    takes any impact figure that is left out from the formula of Almgren, Thum, Hauptmann and Li (2005).
-    """
-
-    price: Positive
-    daily_volatility: Fraction
-    daily_volume: Positive
     temporary_impact: Positive | None = None
     permanent_impact: NonNegative = 0.0
     impact_source: str | None = None
     half_spread_bps: NonNegative = 0.0
     fee_bps: Number = 0.0
-    hours: Annotated[str, _readable_by(Hours.parse)] = "09:30-16:00"
-    volume_profile: Profile | None = None
-    variance_profile: Profile | None = None
     model: Model = "classic"
     impact_exponent: ImpactExponent | None = None
     shares_outstanding: Positive | None = None
@@ -141,3 +138,25 @@ class Market(Settings):
 
     def _values(self) -> tuple[Any, ...]:
         return (*super()._values(), self._default_permanent)
+
+
+class _Stock(Settings):
+    price: Positive
+    daily_volatility: Fraction
+    daily_volume: Positive
+
+
+class Market(Costs, _Stock):
+    """The stock's price, risk, liquidity and charges.
+
+    Trading at a rate of one share a day moves the fill price by `temporary_impact`, and each share traded moves
+    the price for good by `permanent_impact`; both are in price units. The profiles are weights of equal
+    stretches of the trading day, as many as you have.
+
+    The "desk" `model` works each slice through its interval, under concave impact that follows volatility, and
+    takes any impact figure that is left out from the formula of Almgren, Thum, Hauptmann and Li (2005).
+    """
+
+    hours: Annotated[str, _readable_by(Hours.parse)] = "09:30-16:00"
+    volume_profile: Profile | None = None
+    variance_profile: Profile | None = None

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from execsim.model.arrays import Array
 from execsim.model.units import Units
 
 _EACH = ("sign", "lots", "lot_size", "price", "risk", "permanent_impact", "half_spread", "fee", "multiplier")
@@ -27,7 +28,7 @@ class Stack(Units):
         def gathered(values: list[Any]) -> Any:
             return np.array(values).T[..., positions]
 
-        arrays = {name: gathered([getattr(order, name) for order in orders]) for name in ("quantity", "caps")}
+        arrays = {name: gathered([getattr(order, name) for order in orders]) for name in ("quantity", "caps", "places")}
         arrays["weights"] = gathered([order.problem.impact_weights for order in orders])
         figures = {name: gathered([getattr(order, name) for order in orders]) for name in _EACH}
         return cls(orders[0].problem, **figures, arrays=arrays)
@@ -43,6 +44,11 @@ class Stack(Units):
     @property
     def caps(self) -> Any:
         return self.arrays["caps"]
+
+    def in_shares(self, lots: Array) -> Array:
+        scale = 10.0 ** self.arrays["places"]
+        shares: Array = np.rint(lots * self.lot_size * scale) / scale
+        return shares
 
     def temporary_impact(self, index: int) -> Any:
         return self.arrays["weights"][index - 1] * self.risk / self.quantity**self.problem.impact_exponent

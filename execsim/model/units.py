@@ -9,7 +9,7 @@ import numpy as np
 
 from execsim.model.arrays import Array, read_only
 from execsim.model.hours import Hours, format_clock, format_duration, parse_clock, parse_duration
-from execsim.model.order import Market, Order, exact
+from execsim.model.order import Instructions, Market, Order, exact
 from execsim.model.problem import Problem
 from execsim.model.schedules import exact_cost, proportional_schedule
 from execsim.model.settings import SettingsError
@@ -194,8 +194,12 @@ class Units:
 
     def in_shares(self, lots: Array) -> Array:
         """Turn lots into shares for display, without the dust that a decimal lot size leaves."""
-        places = -int(exact(self.lot_size).as_tuple().exponent)
-        return np.round(lots * self.lot_size, places) if self.real else lots
+        return np.round(lots * self.lot_size, self.places) if self.real else lots
+
+    @property
+    def places(self) -> int:
+        """The decimals of a lot."""
+        return -int(exact(self.lot_size).as_tuple().exponent)
 
     def cash(self, bps: Amount) -> Amount:
         """Turn basis points of the order's value into cash."""
@@ -209,7 +213,7 @@ class Units:
         return format_clock(Hours.parse(self.market.hours).clock(elapsed))
 
 
-def window(order: Order, hours_text: str) -> tuple[float, float]:
+def window(order: Instructions, hours_text: str) -> tuple[float, float]:
     """Return the trading time before the order starts, and the trading time that it has."""
     hours = Hours.parse(hours_text)
     bounds = {"start": 0.0, "end": float(hours.seconds)}

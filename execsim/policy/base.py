@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from execsim.errors import InputError
-from execsim.files import PathLike, write_atomically
+from execsim.files import POLICY, PathLike, write_file
 from execsim.model.arrays import Array, Values
 from execsim.model.guard import Guard
 from execsim.model.interval import Interval
@@ -60,6 +60,10 @@ class Policy(ABC):
         `remaining` (x_k) or `keep` (x_k / x_{k-1}) says what to do.
         """
 
+    def _refitted(self, problem: Problem) -> "Policy | None":
+        """The policy for a problem of another size and target, if that follows from this one without a new fit."""
+        return None
+
     def decide(self, interval: Interval) -> Values:
         """Return x_k: a float for one order, an array for a batch. It is always feasible."""
         index, last = interval.index, self.problem.intervals
@@ -79,7 +83,10 @@ class Policy(ABC):
 
     def save(self, path: PathLike) -> None:
         """Write the policy, with the problem that it was fitted for, as JSON."""
-        write_atomically(path, json.dumps(self._record(), allow_nan=False) + "\n")
+        write_file(path, self._text(), POLICY)
+
+    def _text(self) -> str:
+        return json.dumps(self._record(), allow_nan=False) + "\n"
 
     def _record(self) -> dict[str, Any]:
         data = self._data()

@@ -1,12 +1,11 @@
 """Reading policy files."""
 
 import dataclasses
-import json
 from collections.abc import Callable
 from typing import Any
 
 from execsim.errors import InputError, suggest
-from execsim.files import PathLike, read_text
+from execsim.files import PathLike, read_json
 from execsim.model.order import Market, Order
 from execsim.model.problem import Problem
 from execsim.model.settings import Integer, Number, Settings
@@ -49,10 +48,11 @@ class _Record(Settings):
 
 def load_policy(path: PathLike) -> Policy:
     """Read a file that `Policy.save` wrote. The policy decides exactly as the saved one did."""
-    text = read_text(path, what="policy file", max_megabytes=MAX_MEGABYTES)
     try:
-        record = json.loads(text)
-    except (ValueError, RecursionError) as error:
+        record = read_json(path, what="policy file", max_megabytes=MAX_MEGABYTES)
+    except InputError:
+        raise
+    except ValueError as error:
         raise InputError(
             f"{path} is damaged or is not a policy file ({error}). Write one with `execsim fit`."
         ) from error

@@ -1,6 +1,6 @@
 """What a scenario holds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from execsim.errors import InputError, suggest
-from execsim.files import PathLike, write_atomically
+from execsim.files import SCENARIO, PathLike, write_file
 from execsim.fitting import FIT_PATHS, SEED, FitPaths, Seed, find_strategy, fit_as, usual_spelling
 from execsim.model.order import Market, Order
 from execsim.model.problem import Problem
@@ -63,12 +63,7 @@ class Scenario(Settings):
     @field_validator("strategies")
     @classmethod
     def _are_distinct(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        names = tuple(map(usual_spelling, names))
-        if not names or not all(names):
-            raise ValueError('needs names, such as ["uniform", "ps:6"]')
-        if twice := [name for name in names if names.count(name) > 1]:
-            raise ValueError(f"lists '{twice[0]}' twice. Remove one")
-        return names
+        return distinct_strategies(names)
 
     @model_validator(mode="after")
     def _has_one_order(self) -> Self:
@@ -93,7 +88,9 @@ class Scenario(Settings):
     def fit(self, strategy: str) -> Policy:
         """Fit a strategy to this scenario. The policy remembers the real order, if there is one."""
         found = find_strategy(strategy, self._folder)
-        policy = fit_as(strategy, found, self.units.problem, self.simulation.fit_paths, self.simulation.seed)
+        policy = fit_as(
+            usual_spelling(strategy), found, self.units.problem, self.simulation.fit_paths, self.simulation.seed
+        )
         policy.units = self.units
         return policy
 
@@ -118,11 +115,13 @@ class Scenario(Settings):
 
     def save(self, path: PathLike) -> None:
         """Write the scenario as TOML."""
+        write_file(path, self._text(), SCENARIO)
+
+    def _text(self) -> str:
         import tomli_w
 
-        write_atomically(
-            path, tomli_w.dumps({"strategies": self.strategies} | self.to_dict() | {"version": self._version})
-        )
+        values = {"version": 0, "strategies": self.strategies} | self.to_dict()
+        return tomli_w.dumps(values | {"version": self._version})
 
     @property
     def _version(self) -> int:
@@ -151,6 +150,16 @@ class Scenario(Settings):
         """Refuse a bad name before any long work."""
         for name in self.strategies:
             find_strategy(name, self._folder)
+
+
+def distinct_strategies(names: Iterable[str]) -> tuple[str, ...]:
+    """Spell each name in the usual way, and refuse a list that is empty or repeats one."""
+    spelt = tuple(map(usual_spelling, names))
+    if not spelt or not all(spelt):
+        raise InputError('needs names, such as ["uniform", "ps:6"].')
+    if twice := [name for name in spelt if spelt.count(name) > 1]:
+        raise InputError(f"lists '{twice[0]}' twice. Remove one.")
+    return spelt
 
 
 def _misplaced(values: dict[str, Any]) -> list[tuple[str, str]]:

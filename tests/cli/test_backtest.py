@@ -40,6 +40,7 @@ def test_the_documented_command_writes_its_files(cli, tmp_path):
 
 def test_a_calibrated_scenario_carries_its_settings_into_a_backtest(cli, file, tmp_path):
     order = ["--side", "buy", "--pct-adv", 2, "--intervals", 6, "--half-spread-bps", 1.5, "--strategies", "uniform,n1"]
+    order += ["--model", "classic"]
     common = [file, "--exchange", "XNYS", "--lookback", 5]
     assert cli("calibrate", *common, *order, "--out", tmp_path / "s.toml").status == 0
     by_scenario = cli("backtest", *common, "--scenario", tmp_path / "s.toml", "--json").json

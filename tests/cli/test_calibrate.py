@@ -27,7 +27,7 @@ def test_the_other_commands_take_the_scenario_as_it_is(cli, calibrate, tmp_path)
 def test_without_out_the_scenario_is_printed(calibrate, tmp_path):
     assert calibrate("--out", tmp_path / "folder").status == 0
     assert calibrate().out == (tmp_path / "folder/scenario.toml").read_text()
-    assert "Through the day" in (tmp_path / "folder/report.html").read_text()
+    assert "Variance" in (tmp_path / "folder/report.html").read_text()
 
 
 def test_out_cannot_overwrite_the_bars(calibrate, tmp_path):

@@ -83,12 +83,13 @@ def test_other_files_are_refused(content, tmp_path, cli):
 
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
     path = tmp_path / "policy.json"
-    path.write_text("old")
+    execsim.fit("uniform", BASE).save(path)
+    old = path.read_text()
 
     def disk_full(_):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", disk_full)
-    with pytest.raises(execsim.InputError, match="No space"):
+    with pytest.raises(execsim.ExecsimError, match="No space"):
         adaptive_table(BASE).save(path)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+    assert [file.read_text() for file in tmp_path.iterdir()] == [old]

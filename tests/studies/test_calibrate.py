@@ -11,7 +11,7 @@ YEAR = ("2024-01-02", "2024-12-31")
 
 
 def market_of(bars, **keywords):
-    return execsim.calibrate(bars, **keywords).scenario.market
+    return execsim.calibrate(bars, model="classic", **keywords).scenario.market
 
 
 @pytest.mark.parametrize("minutes", [1, 30])
@@ -51,7 +51,7 @@ def test_one_wild_day_does_not_take_over():
 
 def test_an_unfinished_day_is_left_out_and_told():
     bars = walk()
-    result = execsim.calibrate(without(bars, between(bars, "2024-03-15 11:00")))
+    result = execsim.calibrate(without(bars, between(bars, "2024-03-15 11:00")), model="classic")
     assert result.scenario.market.daily_volume == market_of(without(bars, between(bars, "2024-03-15"))).daily_volume
     assert "2024-03-15: no bars for 5h from 11:00" in result.warnings[0]
 

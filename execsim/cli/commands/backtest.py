@@ -27,15 +27,14 @@ def command(
     scheduler: scale_options.Scheduler = None,
     out: options.Out = None,
     as_json: options.Json = False,
-) -> None:
+) -> object:
     """Replay strategies on intraday bars, walking forward.
 
     Each day is calibrated on earlier days only. Prices are the bars' own, with modelled impact on top.
     """
     from execsim.studies.backtest.study import backtest
 
-    options.prepare(out)
-    result = backtest(
+    return backtest(
         reading.read(files),
         strategies=strategies,
         scenario=scenario,
@@ -48,5 +47,3 @@ def command(
         cells=scale_options.cells_in(out),
         **vars(ordering),
     )
-    options.deliver(result, out=out, as_json=as_json)
-    scale_options.fail_if_any(result.failures)

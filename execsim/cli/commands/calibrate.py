@@ -8,7 +8,9 @@ import typer
 from execsim.cli import options
 from execsim.cli.bar_options import BarFiles, Reading, reading_flags
 from execsim.cli.order_options import Ordering, order_flags
+from execsim.cli.output import check_out, deliver
 from execsim.errors import InputError
+from execsim.files import CALIBRATED, check_file, write_file
 
 
 @reading_flags
@@ -41,6 +43,11 @@ def command(
 
     if out and out.suffix.lower() not in ("", ".toml") and not out.is_dir():
         raise InputError(f"--out {out} is neither a .toml file nor a folder. Write, say, --out scenario.toml.")
+    alone = out is not None and out.suffix.lower() == ".toml"
+    if out and alone:
+        check_file(out, CALIBRATED)
+    elif out:
+        check_out(out, ["scenario.toml", "profiles.csv", "regression.csv"])
     if (fills_tz or fills_columns) and not fills:
         raise InputError("--fills-tz and --fills-columns describe a file of fills. Give it with --fills.")
     bars, own_fills = reading.read(files), None
@@ -55,13 +62,15 @@ def command(
             encoding=reading.encoding,
         )
     result = calibrate(bars, fills=own_fills, strategies=strategies, **vars(ordering))
-    if out:
-        result.save(out)
-    if as_json or out:
-        print(result.to_json() if as_json else result)
+    if out and not alone:
+        deliver(result, out=out, as_json=as_json)
+    elif out:
+        backup = write_file(out, result.to_toml(), CALIBRATED)
+        deliver(result, as_json=as_json)
+        typer.echo(f"Wrote {out}" + f"; the one that was there is kept as {backup}" * bool(backup), err=True)
+    elif as_json:
+        deliver(result, as_json=True)
     else:
         print(result.to_toml(), end="")
         for warning in result.warnings:  # the scenario may be going into a file unread
             typer.echo(f"Note: {warning}", err=True)
-    if out:
-        typer.echo(f"Wrote {out / 'scenario.toml' if out.is_dir() else out}", err=True)

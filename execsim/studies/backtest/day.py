@@ -1,109 +1,116 @@
-"""One day's order: what is known as it arrives, and what a policy makes of the day's prices."""
+"""One day's order: what is known as it arrives, and the tape that the day then gives it."""
 
+import dataclasses
+import datetime as dt
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from execsim.data.days import Cut, Day
+from execsim.data.days import NOT_POSITIVE, SLACK, Day
 from execsim.data.forecast import Forecast
-from execsim.data.terms import Terms
+from execsim.data.history import History
+from execsim.data.slots import Slots
 from execsim.errors import InputError
-from execsim.market.simulator import replay
 from execsim.model.arrays import Array
-from execsim.model.hours import DAY, format_clock, parse_clock, parse_duration
-from execsim.model.units import BPS, Units
-from execsim.policy.base import Policy
+from execsim.model.hours import DAY, parse_clock, parse_duration
+from execsim.model.units import Units
+from execsim.studies.terms import Terms
 
 _MOST_EMPTY = 0.5
 
 
+class _Intervals(NamedTuple):
+    edges: Array
+    """In trading time; one more than there are intervals."""
+    moments: Array
+    """When each decision is taken."""
+    marks: Array
+    """The price that each decision sees, and then the one at which anything left is marked."""
+    volumes: Array
+    empty: NDArray[np.bool_]
+
+
 @dataclass(frozen=True)
 class DayOrder:
-    """A day in intervals, with the order's units on each side."""
+    """An order on a real day. Only the desk model has `slots`; the classic one fills each slice at its mark."""
 
     symbol: str
     day: Day
-    cut: Cut
-    units: dict[str, Units]
+    forecast: Forecast
+    units: Units
+    """On the first of the order's sides. The two share their standardised problem, and so their policies."""
+    intervals: _Intervals
+    slots: Slots | None
     relative_volumes: Array
     vwap: float
     twap: float
 
     @classmethod
     def of(cls, symbol: str, day: Day, forecast: Forecast, terms: Terms) -> Self:
-        """Set the order up, or raise the reason why the day is skipped."""
+        """Set the order up, or raise the reason why it never started."""
         start, end = _window(day, terms)
-        intervals = min(terms.intervals, math.floor((end - start) / day.bar_seconds + 1e-9))
-        if intervals < 1:
+        if end - start < day.bar_seconds - SLACK:
             raise InputError("the market was shut at the order's time")
-        cut = day.cut(intervals, start, end)
-        if cut.empty[0]:
-            raise InputError("no bar in the first interval, so no arrival price")
-        if cut.empty.mean() > _MOST_EMPTY:
-            raise InputError("most intervals have no bar (use fewer --intervals)")
-        volume = forecast.share_before(forecast.volume_profile, day, cut.edges)
-        variance = forecast.share_before(forecast.variance_profile, day, cut.edges)
-        # The intervals' shares of a full day are known exactly, though half days and bar edges make them uneven.
-        # So the market's day is laid out as one second for each interval, and one more for all the rest.
-        market = terms.market(float(cut.opens[0]), forecast, forecast.split_factor).replace(
-            hours=f"00:00-{format_clock(intervals + 1)}",
-            volume_profile=_with_rest(np.diff(volume)),
-            variance_profile=_with_rest(np.diff(variance)),
-        )
-        order = terms.order(symbol, forecast, forecast.split_factor)
-        order = order.replace(intervals=intervals, start=None, end=None, duration=f"{intervals}s")
-        units = {side: Units.of(order.replace(side=side), market) for side in terms.sides}
+        slots = None
+        if terms.desk:
+            start, price = _arrival(day, start, end)
+            market = terms.market(price, forecast, forecast.split_factor)
+            slots = Slots.of(day, forecast, start, end, market.daily_volume, market._impact_exponent)
+            intervals = _worked(slots, terms.intervals_in(end - start, day.seconds, day.bar_seconds))
+        else:
+            intervals = _instant(day, start, end, terms.intervals_in(end - start, day.seconds, day.bar_seconds))
+            market = terms.market(float(intervals.marks[0]), forecast, forecast.split_factor)
+        volume = forecast.share_before(forecast.volume_profile, day, intervals.edges)
+        variance = forecast.share_before(forecast.variance_profile, day, intervals.edges)
+        order = terms.order(symbol, forecast, len(intervals.moments), forecast.split_factor)
+        units = Units.over(order, market, np.diff(volume), np.diff(variance), start, end - start)
+        expected = (volume[:-1] - volume[0]) * (market.daily_volume if slots else forecast.volume)
         with np.errstate(divide="ignore", invalid="ignore"):
-            relative = cut.volumes_before / ((volume[:-1] - volume[0]) * forecast.volume)
-        return cls(symbol, day, cut, units, np.where(np.isfinite(relative), relative, 1.0), *day.benchmarks(start, end))
+            relative = np.append(0.0, np.cumsum(intervals.volumes[:-1])) / expected
+        relative = np.where(np.isfinite(relative) & (forecast.volume > 0), relative, 1.0)
+        return cls(symbol, day, forecast, units, intervals, slots, relative, *day.benchmarks(start, end))
 
-    @property
-    def any_units(self) -> Units:
-        """The two sides share their standardised problem, and so their policies."""
-        return next(iter(self.units.values()))
+    def on(self, side: str) -> Units:
+        """The units of the order on one side."""
+        return dataclasses.replace(self.units, sign=1.0 if side == "sell" else -1.0)
 
-    def work(self, policy: Policy, side: str) -> tuple[dict[str, Any], dict[str, Array]]:
-        """Replay the day. Return the order's figures, and its decisions as columns."""
-        units, cut = self.units[side], self.cut
-        assert units.market
-        outcome = replay(policy, units, cut.opens[:, None], self.relative_volumes[:, None])
-        ledger = outcome.ledger
-        shares, fills = units.in_shares(ledger.shares[:, 0] / units.lot_size), ledger.fill_price[:, 0]
 
-        def against(worse: Array | float, better: Array | float) -> float:
-            return float(np.sum(shares * (better - worse))) * units.sign / (units.quantity * units.price * BPS)
+def order_on(history: History, date: dt.date, terms: Terms) -> DayOrder:
+    """The order that a backtest would place on one date. A short history serves, where a backtest would wait."""
+    day = next((day for day in history.days if day.date == date and len(day.starts)), None)
+    if day is None:
+        raise InputError(f"There are no bars of {history.symbol} on {date}.")
+    if not history.usable_before(date):
+        raise InputError(f"There is no whole day of {history.symbol} before {date} to forecast it from.")
+    return DayOrder.of(history.symbol, day, terms.forecast(history, day), terms)
 
-        cost = float(units.reported_cost(outcome.costs)[0])
-        traded = cut.volumes > 0
-        figures = {
-            "cost_bps": cost,
-            "timing_bps": against(cut.opens, units.price),
-            "impact_bps": against(fills, cut.opens) - units.market.half_spread_bps,
-            "spread_bps": units.market.half_spread_bps + units.market.fee_bps,
-            "vwap_slippage_bps": cost - against(self.vwap, units.price),
-            "twap_slippage_bps": cost - against(self.twap, units.price),
-            "target_bps": units.reported_cost(units.problem.target_cost),
-            "risk_bps": units.cost_scale,
-            "quantity": units.quantity,
-            "arrival_price": units.price,
-            "daily_volume": units.market.daily_volume,
-            "daily_volatility": units.market.daily_volatility,
-            "intervals": len(shares),
-            "empty_intervals": int(cut.empty.sum()),
-            "peak_participation": float((shares[traded] / cut.volumes[traded]).max()) if traded.any() else math.nan,
-            "clamped": bool(outcome.clamped_paths),
-        }
-        decisions = {
-            "bar_price": cut.opens,
-            "relative_volume": self.relative_volumes,
-            "shortfall_bps": np.append(0.0, ledger.shortfall[:-1, 0]) / units.cash(1.0),
-            "quantity": shares,
-            "price": np.where(shares > 0, fills, np.nan),
-            "remaining": units.in_shares(np.rint(ledger.remaining[:, 0] * units.lots)),
-        }
-        return figures, decisions
+
+def _arrival(day: Day, start: float, end: float) -> tuple[float, float]:
+    """A desk order arrives with the first trade of its time, and counts whatever happens afterwards."""
+    first = int(np.searchsorted(day.starts, start - SLACK))
+    if first == len(day.starts) or day.starts[first] > (start + end) / 2:
+        raise InputError("no bar in the first half of the order's time, so no arrival price")
+    if day.opens[[0, first]].min() <= 0:
+        raise InputError(NOT_POSITIVE)
+    return float(day.starts[first]), float(day.opens[first])
+
+
+def _worked(slots: Slots, intervals: int) -> _Intervals:
+    bounds = slots.bounds(min(intervals, len(slots.prices)))
+    volumes, edges = np.add.reduceat(slots.volumes, bounds[:-1]), slots.edges[bounds]
+    return _Intervals(edges, edges[:-1], slots.marks[bounds], volumes, volumes == 0)
+
+
+def _instant(day: Day, start: float, end: float, intervals: int) -> _Intervals:
+    cut = day.cut(min(intervals, math.floor((end - start) / day.bar_seconds + 1e-9)), start, end)
+    if cut.empty[0]:
+        raise InputError("no bar in the first interval, so no arrival price")
+    if cut.empty.mean() > _MOST_EMPTY:
+        raise InputError("most intervals have no bar (use fewer --intervals)")
+    return _Intervals(cut.edges, cut.moments, np.append(cut.opens, cut.opens[-1]), cut.volumes, cut.empty)
 
 
 def _window(day: Day, terms: Terms) -> tuple[float, float]:
@@ -123,7 +130,3 @@ def _window(day: Day, terms: Terms) -> tuple[float, float]:
         return start, end
     length = parse_duration(terms.duration)
     return (max(end - length, 0), end) if terms.end else (start, min(start + length, end))
-
-
-def _with_rest(shares: Array) -> tuple[float, ...]:
-    return (*shares.tolist(), max(1 - float(shares.sum()), 0.0))

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from execsim.report.document import Document, Section
+from execsim.report.document import Document, Figure, Section
 from execsim.report.formats import number, numbers, percent, with_interval
-from execsim.report.wording import count, listing
+from execsim.report.wording import COST_PARTS, count, listing, model_note
 from execsim.studies.backtest import plots
-from execsim.studies.backtest.figures import TOO_FEW
+from execsim.studies.backtest.figures import FEWEST_DATES, TOO_FEW, outside_range, range_by_morning
 from execsim.studies.backtest.setup import WARM_UP, Setup
 from execsim.studies.statistics import Estimate
 
@@ -25,25 +25,30 @@ def backtest_document(
 ) -> Document:
     """Lay out the comparison first, then what the costs were made of, then what was left out."""
     symbols = list(days["symbol"].unique())
+    compared = len(setup.strategies) > 1
     sections = [
+        *(_comparisons(differences[differences["scope"] == "all"], setup) if compared else ()),
         Section("Cost against the arrival price, bps", _sides_note(setup), _costs(days, summary)),
         Section("Risk, bps", table=_risks(days, summary)),
-        *(_comparisons(days, differences, setup) if len(setup.strategies) > 1 else ()),
         Section(
-            "Predicted / realised, bps",
-            table=_predictions(summary),
-            plots=[plots.risk_forecast(days, setup), plots.misses(summary)],
+            "The 90% range was missed on",
+            table=_ranges(days),
+            plots=[*plots.range_misses(days, setup), plots.risk_forecast(days, setup)],
         ),
+        Section("Expected cost by part, bps", table=_parts(summary)),
+        *(_comparisons(differences[differences["scope"] != "all"], setup) if compared else ()),
         Section("The worst days: cost, bps", table=_worst(days, setup)),
-        *_skipped(skipped),
+        Section("Predicted / realised, bps", table=_predictions(summary), diagnostic=True),
+        *_skipped(skipped, setup),
     ]
     if len(warnings) > _MOST_WARNINGS:
         sections.append(Section("All notes", "\n".join(warnings), in_terminal=False, folded=True))
         hidden = len(warnings) - _MOST_WARNINGS
         warnings = [*warnings[:_MOST_WARNINGS], f"{count(hidden, 'more note')}: see --json, or the page's All notes."]
     notes = [
+        model_note(setup.example, "use --model desk"),
         f"Impact is modelled, not observed: the bars never felt these orders. It comes from {setup.impact_source}. "
-        "Only timing is from the bars.",
+        "Only timing is from the bars." + f" The half-spread is {setup.spread_source}." * setup.terms.desk,
         "The objective is mean cost + risk aversion \N{MULTIPLICATION SIGN} LPM, the mean overshoot of the target. "
         "Each ± is a 95% interval clustered by date, for one comparison on its own.",
         *warnings,
@@ -51,7 +56,9 @@ def backtest_document(
     names = listing(symbols) if len(symbols) <= 6 else count(len(symbols), "symbol")
     span = f"{days['date'].min():%Y-%m-%d} to {days['date'].max():%Y-%m-%d}"
     subtitle = f"{span}: {count(int(summary['orders'].iloc[0]), 'order')} for each strategy.\n{setup.describe()}"
-    return Document(f"Backtest{' on synthetic bars' * setup.synthetic}: {names}", subtitle, verdict, sections, notes)
+    picture = [plots.paired(days, setup), plots.savings(days, setup)] if compared else []
+    title = f"Backtest{' on synthetic bars' * setup.synthetic}: {names}"
+    return Document(title, subtitle, verdict, sections, notes, _headline(days, summary), picture)
 
 
 def _sides_note(setup: Setup) -> str:
@@ -99,7 +106,7 @@ def _risks(days: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _comparisons(days: pd.DataFrame, differences: pd.DataFrame, setup: Setup) -> list[Section]:
+def _comparisons(differences: pd.DataFrame, setup: Setup) -> list[Section]:
     def table(rows: pd.DataFrame, labels: dict[str, str]) -> pd.DataFrame:
         columns = {heading: list(rows[name]) for heading, name in labels.items()}
         for baseline in setup.baselines:
@@ -113,21 +120,57 @@ def _comparisons(days: pd.DataFrame, differences: pd.DataFrame, setup: Setup) ->
             ]
         return pd.DataFrame(columns)
 
-    sections = [
-        Section(
-            "Objective against the baselines, bps (below zero is better)",
-            table=table(differences[differences["scope"] == "all"], {"strategy": "name"}),
-            plots=[*plots.paired(days, setup), *plots.savings(days, setup)],
-        )
-    ]
-    for scope in ("side", "symbol"):
-        rows = differences[(differences["scope"] == scope) & (differences["name"] != setup.baselines[0])]
-        if len(rows):
-            text = "differences.csv has the rest." if len(rows) > _MOST_ROWS_ON_PAGE else ""
-            shown = table(rows.head(_MOST_ROWS_ON_PAGE), {scope: "group", "strategy": "name"})
-            long = len(rows) > 2 * _MOST_ROWS_PRINTED
-            sections.append(Section(f"The same by {scope}", text, shown, in_terminal=not long, folded=long))
+    sections = []
+    for scope, rows in differences.groupby("scope", sort=False):
+        if scope == "all":
+            sections.append(
+                Section(
+                    "Objective against the baselines, bps (below zero is better)",
+                    table=table(rows, {"strategy": "name"}),
+                )
+            )
+            continue
+        rows = rows[rows["name"] != setup.baselines[0]]
+        text = "differences.csv has the rest." if len(rows) > _MOST_ROWS_ON_PAGE else ""
+        shown = table(rows.head(_MOST_ROWS_ON_PAGE), {str(scope): "group", "strategy": "name"})
+        long = len(rows) > _MOST_ROWS_PRINTED
+        sections.append(Section(f"Objective by {scope}, bps", text, shown, in_terminal=not long, folded=long))
     return sections
+
+
+def _ranges(days: pd.DataFrame) -> pd.DataFrame:
+    def shown(share: Estimate) -> str:
+        if days["date"].nunique() < FEWEST_DATES:
+            return percent(share.value, 0)
+        return f"{with_interval(100 * share.value, 100 * share.half_width, 1)}%"
+
+    rows = []
+    for name, own in days.groupby("strategy", sort=False):
+        row = {"strategy": name, "all orders": shown(Estimate.of(outside_range(own), own["date"]))}
+        if groups := range_by_morning(own):
+            row |= {"calmest fifth\nof mornings": shown(groups[0]), "wildest fifth\nof mornings": shown(groups[-1])}
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _parts(summary: pd.DataFrame) -> pd.DataFrame:
+    parts = {label.replace(" ", "\n"): numbers(summary[f"expected_{key}"], 2) for key, label in COST_PARTS.items()}
+    return pd.DataFrame({"strategy": summary.index, "total": numbers(summary["predicted_mean_cost"], 2)} | parts)
+
+
+def _headline(days: pd.DataFrame, summary: pd.DataFrame) -> list[Figure]:
+    best = str(summary["objective"].round(9).idxmin())
+    row = summary.loc[best].to_dict()
+    return [
+        Figure("Lowest objective", best, f"{number(row['objective'], 1)} bps"),
+        Figure(
+            "Its mean cost", f"{number(row['mean_cost'], 1)} bps", f"{number(row['predicted_mean_cost'], 1)} expected"
+        ),
+        Figure("It missed the target on", percent(row["miss_probability"], 0), f"of {count(row['orders'], 'order')}"),
+        Figure(
+            "Its 90% range held on", percent(1 - row["range_missed"], 0), f"over {count(days['date'].nunique(), 'day')}"
+        ),
+    ]
 
 
 def _predictions(summary: pd.DataFrame) -> pd.DataFrame:
@@ -150,12 +193,16 @@ def _worst(days: pd.DataFrame, setup: Setup) -> pd.DataFrame:
     )
 
 
-def _skipped(skipped: pd.DataFrame) -> list[Section]:
+def _skipped(skipped: pd.DataFrame, setup: Setup) -> list[Section]:
     faulty = skipped[skipped["reason"] != WARM_UP]
     if faulty.empty:
         return []
     table = faulty.assign(date=faulty["date"].dt.strftime("%Y-%m-%d").fillna("-"))[["date", "symbol", "reason"]]
-    text = "Whether a day has enough data is judged on the whole day, which a live order could not do."
+    text = (
+        "These orders never started."
+        if setup.terms.desk
+        else "The classic model judges a day on all of its bars, as no live order could."
+    )
     if len(table) > _MOST_ROWS_PRINTED:
         text += f" These are the first {_MOST_ROWS_PRINTED}; skipped.csv and --json list all."
-    return [Section(f"Skipped: {count(len(table), 'day')}", text, table.head(_MOST_ROWS_PRINTED))]
+    return [Section(f"Skipped: {count(len(table), 'day')}", text, table.head(_MOST_ROWS_PRINTED), diagnostic=True)]

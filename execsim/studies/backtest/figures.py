@@ -14,17 +14,19 @@ from execsim.studies.statistics import Estimate, risk_figures
 FEWEST_DATES = 30
 """Daily differences are skewed and fat-tailed, so with fewer dates than this an interval is not trusted."""
 TOO_FEW = "too few days to tell"
+_ROUNDING = 1e-9
 _PARTS = ("timing", "impact", "spread", "vwap_slippage", "twap_slippage")
+MORNINGS = 5
 
 
 def column(days: pd.DataFrame, strategy: str, name: str) -> Array:
     """One strategy's values. Every strategy worked the same orders in the same sequence, so they pair up."""
-    return days.loc[days["strategy"] == strategy, name].to_numpy(np.float64)
+    return days[name].to_numpy(np.float64)[days["strategy"] == strategy]
 
 
 def difference(days: pd.DataFrame, strategy: str, against: str, name: str = "objective_bps") -> Estimate:
     """The mean of a column under one strategy, less that under another."""
-    dates = days.loc[days["strategy"] == strategy, "date"]
+    dates = days["date"].to_numpy()[days["strategy"] == strategy]
     return Estimate.of(column(days, strategy, name) - column(days, against, name), clusters=dates)
 
 
@@ -70,6 +72,12 @@ def _row(days: pd.DataFrame, name: str, setup: Setup) -> dict[str, Any]:
     row: dict[str, Any] = {"name": name, "unit": "bps", "orders": len(own), "dates": own["date"].nunique()}
     row |= risk_figures(costs, targets, setup.risk_aversion, clusters=own["date"])
     row |= {part: own[f"{part}_bps"].mean() for part in _PARTS}
+    row |= {f"expected_{part}": value for part, value in expected_parts(own).items()}
+    row |= {"unfilled": own["unfilled"].mean(), "range_missed": outside_range(own).mean()}
+    groups = range_by_morning(own)
+    row |= {
+        f"range_missed_{name}": groups[at].value if groups else math.nan for name, at in (("calm", 0), ("wild", -1))
+    }
     row |= {
         "predicted_mean_cost": own["predicted_cost_bps"].mean(),
         "predicted_std_cost": predicted_std(own),
@@ -77,6 +85,29 @@ def _row(days: pd.DataFrame, name: str, setup: Setup) -> dict[str, Any]:
         "predicted_miss_probability": own["predicted_miss_probability"].mean(),
     }
     return row | _versus(days, name, setup)
+
+
+def expected_parts(orders: pd.DataFrame) -> dict[str, float]:
+    """The mean cost that the model expected, by part."""
+    mean = orders[["predicted_cost_bps", "spread_bps", "fee_bps", "permanent_bps"]].mean()
+    cost, charges, fees, permanent = mean.tolist()
+    return {"spread": charges - fees, "fees": fees, "temporary": cost - charges - permanent, "permanent": permanent}
+
+
+def outside_range(orders: pd.DataFrame) -> Array:
+    """One for each order whose cost fell outside the 90% range that it was given, and else zero."""
+    held = orders["cost_bps"].between(orders["forecast_p05_bps"] - _ROUNDING, orders["forecast_p95_bps"] + _ROUNDING)
+    return np.where(held, 0.0, 1.0)
+
+
+def range_by_morning(orders: pd.DataFrame) -> list[Estimate]:
+    """How often the range was missed in each fifth of overnight gaps, smallest first. Empty if they hardly differ."""
+    gaps = orders["overnight_gap"].abs()
+    if gaps.nunique() < 2 * MORNINGS:
+        return []
+    fifths, missed = np.ceil(gaps.rank(pct=True).to_numpy() * MORNINGS), outside_range(orders)
+    dates = orders["date"].to_numpy()
+    return [Estimate.of(missed[fifths == at], dates[fifths == at]) for at in np.unique(fifths[fifths > 0])]
 
 
 def predicted_std(orders: pd.DataFrame) -> float:

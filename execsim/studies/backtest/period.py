@@ -4,26 +4,25 @@ import datetime as dt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from execsim.data.days import Day
 from execsim.data.forecast import Forecast
-from execsim.data.terms import Terms
 from execsim.errors import InputError
-from execsim.market.simulator import simulate
-from execsim.model.arrays import Array
 from execsim.model.problem import Problem
 from execsim.model.units import Units
 from execsim.policy.base import Policy
+from execsim.policy.participation import Participation
+from execsim.studies.backtest.batch import Columns, Job, Mishap, work
 from execsim.studies.backtest.day import DayOrder
 from execsim.studies.cells.plugins import Plugin
-from execsim.studies.statistics import losses
+from execsim.studies.outlook import Outlook, cost_range
+from execsim.studies.terms import Terms
 
 KEYS = ["symbol", "date", "side", "strategy"]
-_PREDICTION_PATHS, _TRACED_PATHS = 4096, 512
 _SIZE_DRIFT, _TARGET_DRIFT, _CAP_DRIFT = 1.2, 0.05, 0.1
 
 
@@ -36,81 +35,113 @@ class Fitting:
     seed: int
 
 
-@dataclass(frozen=True)
-class _Fitted:
-    """A policy, and the costs that the model expects of it."""
+class Fitted(NamedTuple):
+    """A policy, and the costs that are expected of it."""
 
     policy: Policy
     date: dt.date
-    deviations: Array
-    squared_slices: Array
-
-    @classmethod
-    def of(cls, plugin: Plugin, order: DayOrder, fitting: Fitting) -> Self:
-        units, date = order.any_units, order.day.date
-        policy = plugin.fit(units.problem, fitting.paths, fitting.seed)
-        # Each date has its own paths, so that their noise averages out over the backtest.
-        seed = fitting.seed + date.toordinal()
-        outcome = simulate(policy, units, paths=_PREDICTION_PATHS, seed=seed, traced=_TRACED_PATHS)
-        squared = np.square(outcome.ledger.shares / units.quantity).mean(axis=1)
-        return cls(policy, date, outcome.costs - outcome.costs.mean(), squared)
-
-    def prediction(self, units: Units) -> dict[str, float]:
-        """In the model timing averages zero, so the mean is the day's impact alone."""
-        problem = units.problem
-        mean = float(problem.impact_weights @ self.squared_slices)
-        overshoot = np.maximum(self.deviations + (mean - problem.target_cost), 0.0)
-        return {
-            "predicted_cost_bps": units.reported_cost(mean),
-            "predicted_std_bps": float(self.deviations.std()) * units.cost_scale,
-            "predicted_lpm_bps": float(overshoot.mean()) * units.cost_scale,
-            "predicted_miss_probability": float(np.mean(overshoot > 1e-10)),
-        }
+    outlook: Outlook
 
 
 def replay_period(
     symbol: str, days: Sequence[tuple[Day, Forecast]], terms: Terms, fitting: Fitting, keep_decisions: bool
 ) -> dict[str, Any]:
     """Work every strategy on each day, and return the tables `days` and `decisions` and the days `skipped`."""
-    fits: dict[tuple[int, int], list[_Fitted]] = {}
-    rows, decisions, skipped = [], [], []
+    orders, skipped = [], []
     for day, forecast in days:
         try:
-            order = DayOrder.of(symbol, day, forecast, terms)
+            orders.append(DayOrder.of(symbol, day, forecast, terms))
         except InputError as error:
             skipped.append((day.date.isoformat(), str(error)))
-            continue
-        problem = order.any_units.problem
-        kind = day.seconds, problem.intervals  # a half day has policies of its own
-        if kind not in fits or has_drifted(fits[kind][0].policy.problem, problem):
-            fits[kind] = [_Fitted.of(plugin, order, fitting) for plugin in fitting.plugins]
-        predictions = [fitted.prediction(order.any_units) for fitted in fits[kind]]
-        seen = {"interval": np.arange(1, problem.intervals + 1), "time": day.instants(order.cut.moments)}
-        for side in terms.sides:
-            for fitted, prediction in zip(fits[kind], predictions, strict=True):
-                figures, steps = order.work(fitted.policy, side)
-                loss = losses(np.array([figures["cost_bps"]]), figures["target_bps"], problem.risk_aversion)[0]
-                key = dict(zip(KEYS, (symbol, day.date, side, fitted.policy.name), strict=True))
-                fit = {"fitted_on": fitted.date, "converged": fitted.policy.converged is not False}
-                rows.append(key | figures | {"objective_bps": loss} | prediction | fit)
-                decisions.append(seen | {"empty": order.cut.empty} | steps)
-    if not rows:
+    if not orders:
         return {"days": None, "decisions": None, "skipped": skipped}
-    frame = pd.DataFrame(rows).astype(dict.fromkeys(("date", "fitted_on"), "datetime64[ns]"))
-    return {"days": frame, "decisions": _stacked(frame, decisions)[: None if keep_decisions else 0], "skipped": skipped}
+    fits = [fits_for(orders, plugin, fitting) for plugin in fitting.plugins]
+    frame, decisions = replayed(orders, fits, terms.sides, keep_decisions=keep_decisions)
+    return {"days": frame, "decisions": decisions, "skipped": skipped}
 
 
-def has_drifted(fitted: Problem, today: Problem) -> bool:
-    """Whether a policy is too stale to use. The guard keeps today's caps either way; this keeps the plan apt."""
-    sizes = today.market_power / fitted.market_power, (today.participation or 1) / (fitted.participation or 1)
-    return (
-        max(abs(math.log(ratio)) for ratio in sizes) > math.log(_SIZE_DRIFT)
-        or abs(today.target_cost - fitted.target_cost) > _TARGET_DRIFT
-        or not np.allclose(today.caps, fitted.caps, rtol=_CAP_DRIFT, atol=0)
-    )
+def fits_for(orders: Sequence[DayOrder], plugin: Plugin, fitting: Fitting) -> list[Fitted]:
+    """Give each order, in turn, a policy that was fitted for it or for an earlier one that is much like it."""
+    pools: dict[tuple[int, int], list[Fitted]] = {}
+    chosen = []
+    for order in orders:
+        problem, date = order.units.problem, order.day.date
+        pool = pools.setdefault((order.day.seconds, problem.intervals), [])  # a half day has policies of its own
+        # A morning forecast swings to and fro, so a desk order looks at all earlier fits.
+        drifts = [(_drift(fit.policy, problem), fit) for fit in (pool if order.slots else pool[-1:])]
+        drift, fit = min(drifts, key=lambda pair: pair[0], default=(math.inf, None))
+        if fit is None or drift > 1:
+            policy = pool[0].policy._refitted(problem) if pool and order.slots else None
+            policy = policy or plugin.fit(problem, fitting.paths, fitting.seed)
+            # Each date has its own paths, so that their noise averages out over the backtest.
+            fit = Fitted(policy, date, Outlook.of(policy, order.units, fitting.seed + date.toordinal()))
+            pool.append(fit)
+        chosen.append(fit)
+    return chosen
 
 
-def _stacked(days: pd.DataFrame, decisions: list[dict[str, Any]]) -> pd.DataFrame:
-    frame = days.loc[days.index.repeat(days["intervals"]), KEYS].reset_index(drop=True)
-    frame = frame.assign(**{name: np.concatenate([each[name] for each in decisions]) for name in decisions[0]})
-    return frame.assign(time=frame["time"].dt.tz_localize("UTC"))
+def replayed(
+    orders: Sequence[DayOrder],
+    fits: Sequence[Sequence[Fitted]],
+    sides: Sequence[str],
+    mishap: Mishap | None = None,
+    *,
+    keep_decisions: bool = False,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a row for each order, side and policy, and one for each of their decisions.
+
+    `fits` has a list for each strategy, with an entry for each order.
+    """
+    jobs, known = [], []
+    for order, *own in zip(orders, *fits, strict=True):
+        market = order.units.market
+        assert market
+        morning = {"daily_volume": market.daily_volume, "daily_volatility": market.daily_volatility}
+        morning["overnight_gap"] = math.nan if order.forecast.gap is None else order.forecast.gap
+        expected = [morning | _expected(fitted, order.units) for fitted in own]
+        for side in sides:
+            for fitted, row in zip(own, expected, strict=True):
+                jobs.append(Job(order, side, fitted.policy))
+                known.append((order.symbol, order.day.date, side, fitted.policy.name, *row.values()))
+    frame = pd.DataFrame(known, columns=[*KEYS, *expected[0]])
+    frame = frame.astype(dict.fromkeys(("date", "fitted_on"), "datetime64[ns]"))
+    sizes = np.array([job.order.units.problem.intervals for job in jobs])
+    groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
+    figures, steps = zip(*(work([jobs[at] for at in group], mishap) for group in groups), strict=True)
+    rows = np.concatenate(groups)
+    frame = pd.concat([frame[KEYS], _joined(figures, rows), frame.drop(columns=KEYS)], axis="columns")
+    owners = np.repeat(rows, sizes[rows]) if keep_decisions else rows[:0]
+    decisions = pd.concat([frame[KEYS].take(np.sort(owners)).reset_index(drop=True), _joined(steps, owners)], axis=1)
+    return frame, decisions.assign(time=decisions["time"].dt.tz_localize("UTC"))
+
+
+def _drift(policy: Policy, today: Problem) -> float:
+    """How stale a policy is, where above one is too stale. The guard keeps today's caps either way."""
+    fitted = policy.problem
+    if (np.abs(today.caps - fitted.caps) > _CAP_DRIFT * fitted.caps).any():
+        return math.inf
+    power = math.log(today.market_power / fitted.market_power)
+    share = math.log((today.participation or 1) / (fitted.participation or 1))
+    share *= 1 if isinstance(policy, Participation) else today.impact_exponent  # else it matters through cost
+    size = max(abs(power), abs(share)) / math.log(_SIZE_DRIFT)
+    return max(size, abs(today.target_cost - fitted.target_cost) / _TARGET_DRIFT)
+
+
+def _expected(fitted: Fitted, units: Units) -> dict[str, Any]:
+    costs = fitted.outlook.modelled(units)
+    overshoot = np.maximum(costs - units.problem.target_cost, 0.0)
+    return {
+        **cost_range(fitted.outlook.real(units), units),
+        "predicted_cost_bps": units.reported_cost(fitted.outlook.mean(units)),
+        "predicted_std_bps": float(costs.std()) * units.cost_scale,
+        "predicted_lpm_bps": float(overshoot.mean()) * units.cost_scale,
+        "predicted_miss_probability": np.count_nonzero(overshoot > 1e-10) / len(costs),
+        "fitted_on": fitted.date,
+        "converged": fitted.policy.converged is not False,
+    }
+
+
+def _joined(parts: Sequence[Columns], rows: Any) -> pd.DataFrame:
+    """Put the groups' columns together in the order of their `rows`."""
+    order = np.argsort(rows, kind="stable")
+    return pd.DataFrame({name: np.concatenate([part[name].T.ravel() for part in parts])[order] for name in parts[0]})

@@ -1,6 +1,5 @@
 """The plots of a backtest. A strategy has the same colour in each."""
 
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from execsim.report.document import Plot
 from execsim.report.plots import INK, MUTED, colour
-from execsim.studies.backtest.figures import column, difference, predicted_std
+from execsim.studies.backtest.figures import column, difference, predicted_std, range_by_morning
 from execsim.studies.backtest.setup import Setup
 
 if TYPE_CHECKING:
@@ -17,10 +16,11 @@ if TYPE_CHECKING:
 _RISK_GROUPS = 5
 
 
-def paired(days: pd.DataFrame, setup: Setup) -> list[Plot]:
-    """Each objective less a baseline's, with its interval."""
+def paired(days: pd.DataFrame, setup: Setup) -> Plot:
+    """Each objective less the last baseline's, with its interval."""
+    baseline = setup.baselines[-1]
 
-    def draw(baseline: str, axes: "Axes") -> None:
+    def draw(axes: "Axes") -> None:
         others = _others(setup, baseline)
         for row, (position, name) in enumerate(others):
             estimate = difference(days, name, baseline)
@@ -30,19 +30,20 @@ def paired(days: pd.DataFrame, setup: Setup) -> list[Plot]:
         axes.set_yticks(range(len(others)), [name for _, name in others])
         axes.set(ylim=(len(others) - 0.5, -0.5), xlabel="bps, with 95% intervals; left is better")
 
-    return [Plot(f"Objective minus {name}", partial(draw, name), height=2.6) for name in setup.baselines]
+    return Plot(f"Objective minus {baseline}", draw)
 
 
-def savings(days: pd.DataFrame, setup: Setup) -> list[Plot]:
+def savings(days: pd.DataFrame, setup: Setup) -> Plot:
     """What each strategy has saved against the first baseline, summed over the dates."""
     baseline = setup.baselines[0]
     dates = days.loc[days["strategy"] == baseline, "date"].to_numpy()
 
-    def draw(name: str, axes: "Axes") -> None:
+    def draw(axes: "Axes") -> None:
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
         for position, strategy in _others(setup, baseline):
-            saved = pd.Series(column(days, baseline, name) - column(days, strategy, name)).groupby(dates).mean()
+            each = column(days, baseline, "objective_bps") - column(days, strategy, "objective_bps")
+            saved = pd.Series(each).groupby(dates).mean()
             axes.plot(saved.index, saved.cumsum(), color=colour(position), label=f" {strategy}")
         axes.axhline(0, color=INK, linewidth=1)
         locator = AutoDateLocator(minticks=2, maxticks=8)  # type: ignore[no-untyped-call]
@@ -50,9 +51,7 @@ def savings(days: pd.DataFrame, setup: Setup) -> list[Plot]:
         axes.set_ylabel("bps of one order, summed over days")
         axes.legend()
 
-    return [
-        Plot(f"Cumulative saving on {baseline}: {what}", partial(draw, f"{what}_bps")) for what in ("objective", "cost")
-    ]
+    return Plot(f"Objective saved on {baseline}", draw)
 
 
 def risk_forecast(days: pd.DataFrame, setup: Setup) -> Plot:
@@ -71,17 +70,29 @@ def risk_forecast(days: pd.DataFrame, setup: Setup) -> Plot:
     return Plot("Std of cost, from calm to risky days", draw)
 
 
-def misses(summary: pd.DataFrame) -> Plot:
-    """The LPM that was predicted beside the one that came."""
+def range_misses(days: pd.DataFrame, setup: Setup) -> list[Plot]:
+    """How often each strategy's 90% range was missed, from the calmest mornings to the wildest."""
+    groups = [range_by_morning(days[days["strategy"] == name]) for name in setup.strategies]
 
     def draw(axes: "Axes") -> None:
-        rows = np.arange(len(summary))
-        axes.barh(rows - 0.2, summary["predicted_lpm"], 0.38, color="#c3cad4", label="predicted")
-        axes.barh(rows + 0.2, summary["lpm"], 0.38, color=[colour(row) for row in range(len(rows))])
-        axes.set_yticks(rows, list(summary.index))
-        axes.set(ylim=(len(summary) - 0.4, -0.6), xlabel="bps")
+        for position, (name, own) in enumerate(zip(setup.strategies, groups, strict=True)):
+            places = np.linspace(0, 1, len(own)) + 0.03 * (position - (len(groups) - 1) / 2)
+            bars = [100 * each.half_width if np.isfinite(each.half_width) else 0 for each in own]
+            axes.errorbar(
+                places,
+                [100 * each.value for each in own],
+                bars,
+                fmt="o",
+                markersize=4,
+                label=f" {name}",
+                color=colour(position),
+            )
+        axes.axhline(10, color=MUTED, linestyle="--", linewidth=1)
+        axes.set_xticks([0, 0.5, 1], ["calmest fifth", "usual", "wildest fifth"])
+        axes.set(ylim=0, xlabel="mornings, by the size of the overnight gap", ylabel="% of orders; 10 is right")
+        axes.legend(ncols=3)
 
-    return Plot("LPM: predicted (grey) and realised", draw)
+    return [Plot("How often the 90% range was missed", draw)] if groups[0] else []
 
 
 def _others(setup: Setup, baseline: str) -> list[tuple[int, str]]:

@@ -11,13 +11,15 @@ from execsim.report.result import Result
 from execsim.studies.backtest.document import backtest_document
 from execsim.studies.backtest.figures import differences, summarise
 from execsim.studies.backtest.setup import Setup
-from execsim.studies.backtest.verdict import cautions, verdict
+from execsim.studies.backtest.verdict import cautions, unfinished, verdict
 from execsim.studies.cells.runner import Failure
 
 
 class BacktestResult(Result):
     """Tables with a row for each strategy (`summary`), order (`days`), slice (`decisions`) and day left out
     (`skipped`). `differences` has the paired differences by side and symbol."""
+
+    _tables = ("summary", "days", "differences", "skipped", "decisions")
 
     def __init__(
         self,
@@ -32,7 +34,7 @@ class BacktestResult(Result):
         self._setup = setup
         self.days, self.decisions, self.skipped, self.failures = days, decisions, skipped, list(failures)
         self.summary, self.differences = summarise(days, setup), differences(days, setup)
-        self.verdict = verdict(days, self.summary, setup)
+        self.verdict = verdict(days, self.summary, setup) + unfinished(days)
         if failures:
             self.verdict.append(f"{len(failures):,} of the refit periods failed, and their days are missing.")
         absent = skipped[~skipped["symbol"].isin(days["symbol"])].groupby("symbol")["reason"].last()
@@ -44,19 +46,17 @@ class BacktestResult(Result):
         tables = self.days, self.summary, self.differences, self.skipped
         return backtest_document(self._setup, *tables, verdict=self.verdict, warnings=notes)
 
-    def _frames(self) -> dict[str, pd.DataFrame]:
-        names = ("summary", "days", "differences", "skipped", "decisions")
-        return {name: getattr(self, name) for name in names}
-
     def _content(self) -> dict[str, Any]:
         return {
             "unit": "bps",
+            "model": self._setup.terms.model,
             "symbols": list(self.days["symbol"].unique()),
             "synthetic": self._setup.synthetic,
             "first_date": self.days["date"].min().date(),
             "last_date": self.days["date"].max().date(),
             "settings": self._setup.to_dict(),
             "impact_source": self._setup.impact_source,
+            "spread_source": self._setup.spread_source,
             "verdict": self.verdict,
             "strategies": records(self.summary),
             "skipped": records(self.skipped.assign(date=self.skipped["date"].dt.date)),

@@ -2,41 +2,42 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Unpack
 
 import pandas as pd
 from pydantic import Field
 
 from execsim.data.bars import Bars, BarSource
-from execsim.data.days import hours_text, usual_hours
-from execsim.data.history import History, as_bars, data_warnings, histories
-from execsim.data.terms import Terms
+from execsim.data.days import Day, hours_text, usual_hours
+from execsim.data.forecast import Forecast
+from execsim.data.history import History, as_bars
 from execsim.errors import InputError
 from execsim.files import PathLike
 from execsim.model.hours import format_duration
-from execsim.model.order import Market, Order
-from execsim.model.settings import Integer, Settings
-from execsim.model.units import Units
+from execsim.model.settings import Integer
+from execsim.model.units import window
+from execsim.progress import progress
 from execsim.report.wording import count
 from execsim.scenario.file import as_scenario
-from execsim.scenario.schema import Scenario
+from execsim.scenario.schema import Scenario, Simulation
+from execsim.studies.backtest.day import order_on
 from execsim.studies.backtest.period import Fitting, replay_period
 from execsim.studies.backtest.result import BacktestResult
 from execsim.studies.backtest.setup import WARM_UP, Setup
-from execsim.studies.calibrate.study import strategy_names
 from execsim.studies.cells.plugins import Plugin
 from execsim.studies.cells.runner import Cell, Runner
-
-REFIT = 20
+from execsim.studies.terms import Keywords, Terms, lists_keywords, strategy_names
 
 Skip = tuple[str, str, str]
 """A symbol, a date and a reason."""
+Morning = tuple[Day, Forecast]
 
 
-class _Cadence(Settings):
-    refit: Annotated[Integer, Field(ge=1)]
+class _Fits(Simulation):
+    refit: Annotated[Integer, Field(ge=1)] = 20
 
 
+@lists_keywords
 def backtest(
     bars: Bars | BarSource,
     *,
@@ -46,26 +47,6 @@ def backtest(
     symbol: str | None = None,
     scenario: Scenario | PathLike | None = None,
     strategies: Sequence[str] | str | None = None,
-    side: str | None = None,
-    quantity: float | None = None,
-    pct_adv: float | None = None,
-    intervals: int | None = None,
-    start: str | None = None,
-    end: str | None = None,
-    duration: str | None = None,
-    risk_aversion: float | None = None,
-    urgency: str | None = None,
-    target_bps: float | None = None,
-    lot_size: float | None = None,
-    max_participation: float | None = None,
-    temporary_impact: float | None = None,
-    permanent_impact: float | None = None,
-    half_spread_bps: float | None = None,
-    fee_bps: float | None = None,
-    daily_volume: float | None = None,
-    volume_unit: float | None = None,
-    lookback: int | None = None,
-    splits: str | None = None,
     refit: int | None = None,
     fit_paths: int | None = None,
     seed: int | None = None,
@@ -73,90 +54,89 @@ def backtest(
     workers: int | None = None,
     scheduler: str | None = None,
     cells: PathLike | None = None,
+    **keywords: Unpack[Keywords],
 ) -> BacktestResult:
     """Work an order on every day of every symbol, with each strategy, and compare the strategies.
 
-    By default the order sells 5% of trailing daily volume in 13 intervals, estimates rest on the 20 days before,
-    and policies are refitted every 20 days. A `scenario` replaces those defaults with its order, charges, impact
-    and strategies, scaled to each day's market. Finished work is kept in the folder `cells`, if one is given.
+    By default the order sells 5% of trailing daily volume under the desk model, deciding every five minutes.
+    Estimates rest on the 20 days before, and policies are refitted every 20 days. A `scenario` replaces those
+    defaults with its model, order, charges, impact and strategies, scaled to each day's market. Finished work is
+    kept in the folder `cells`, if one is given.
     """
-    keywords = dict(locals())
     base = None if scenario is None else as_scenario(scenario)
-    terms = Terms.among(keywords, base)
-    refit = _Cadence(refit=REFIT if refit is None else refit).refit
+    terms = Terms.of(keywords, base)
+    given = {"refit": refit, "fit_paths": fit_paths, "seed": seed}
+    fits = _Fits.from_dict(
+        (base.simulation.to_dict() if base else {}) | {key: value for key, value in given.items() if value is not None}
+    )
+    names = strategy_names(base.strategies if base and strategies is None else strategies)
+    fitting = Fitting(
+        tuple(Plugin.strategy(name, base._folder if base else None) for name in names), fits.fit_paths, fits.seed
+    )
     runner = Runner(workers, scheduler, cells)
     bars = as_bars(bars, exchange, hours, tz, symbol)
-    symbols = histories(bars, terms)
-    nominal = _nominal(terms, symbols)
-    changes = {"fit_paths": fit_paths, "seed": seed}
-    chosen = (base or nominal).updated({key: value for key, value in changes.items() if value is not None})
-    if strategies is not None or not base:
-        chosen = chosen.replace(strategies=strategy_names(strategies))
-    plugins = tuple(Plugin.strategy(name, chosen._folder) for name in chosen.strategies)
-    fitting = Fitting(plugins, chosen.simulation.fit_paths, chosen.simulation.seed)
-    _check(bars, symbols, terms, nominal.units)
+    symbols, warnings = terms.read(bars)
+    if base and base.order and base.order.limit_price:
+        warnings.append("The scenario's limit_price belongs to one day, so it is left out.")
+    usual = usual_hours(day.hours for history in symbols for day in history.days)
+    start, seconds = window(terms, hours_text(usual))
+    intervals = terms.intervals_in(seconds, usual.seconds, min(bars.bar_sizes.values()))
+    _check_bar_sizes(bars, seconds, 1 if terms.desk and not terms.intervals else intervals)
 
     skipped: list[Skip] = []
-    work = [cell for history in symbols for cell in _periods(history, terms, refit, fitting, decisions, skipped)]
+    work, spreads = [], Counter[str]()
+    with progress("Forecasting", len(symbols)) as advance:
+        for history in symbols:
+            ready = mornings(history, terms, skipped)
+            spreads.update(terms.half_spread(abs(day.opens[0]) or 1, forecast)[1] for day, forecast in ready)
+            for at in range(0, len(ready), fits.refit):
+                arguments = history.symbol, ready[at : at + fits.refit], terms, fitting, decisions
+                work.append(Cell(f"{history.symbol} from {ready[at][0].date}", replay_period, arguments))
+            advance(1)
     answers = runner.map("Replaying", work)
     for cell, answer in zip(work, answers, strict=True):
         skipped += [(cell.arguments[0], date, reason) for date, reason in answer["skipped"]] if answer else []
     replayed = [answer for answer in answers if answer and answer["days"] is not None]
     if not replayed:
         raise InputError(runner.failures[0].error if runner.failures else _why_no_day(skipped, symbols, terms))
+    days = pd.concat([answer["days"] for answer in replayed], ignore_index=True)
+    first = next(history for history in symbols if history.symbol == days["symbol"][0])
+    example = order_on(first, days["date"][0].date(), terms).units
     return BacktestResult(
-        Setup(terms, chosen.strategies, nominal.units, refit, fitting.paths, fitting.seed, bars.synthetic),
-        days=pd.concat([answer["days"] for answer in replayed], ignore_index=True),
+        Setup(terms, fitting, fits.refit, usual, (start, seconds), intervals, example, spreads, bars.synthetic),
+        days=days,
         decisions=pd.concat([answer["decisions"] for answer in replayed], ignore_index=True),
         skipped=pd.DataFrame(sorted(skipped), columns=["symbol", "date", "reason"]).astype({"date": "datetime64[ns]"}),
-        warnings=data_warnings(bars, terms, symbols),
+        warnings=warnings,
         failures=runner.failures,
     )
 
 
-def _nominal(terms: Terms, symbols: Sequence[History]) -> Scenario:
-    """An order of any size on a usual day. It refuses a window outside the hours, and says what the terms imply."""
-    timing = {key: getattr(terms, key) for key in ("intervals", "start", "end", "duration", "risk_aversion", "urgency")}
-    hours = hours_text(usual_hours(day.hours for history in symbols for day in history.days))
-    market = Market(price=1, daily_volatility=0.01, daily_volume=1, hours=hours)
-    return Scenario(order=Order(symbol="any", side="sell", quantity=1, **timing), market=market)
-
-
-def _check(bars: Bars, symbols: Sequence[History], terms: Terms, usual: Units) -> None:
-    coarsest = max(bars.bar_sizes, key=lambda symbol: bars.bar_sizes[symbol])
-    size = bars.bar_sizes[coarsest]
-    if size * terms.intervals > usual.seconds:
-        fewer = f", or at most --intervals {usual.seconds // size:.0f}" if usual.seconds >= 2 * size else ""
-        raise InputError(
-            f"The bars of {coarsest} last {format_duration(size)}, which is coarser than the order's intervals of "
-            f"{format_duration(usual.seconds / terms.intervals)}. Give finer bars{fewer}."
-        )
-    for key in ("temporary_impact", "permanent_impact", "daily_volume"):
-        if getattr(terms, key) and len(symbols) > 1:
-            mend = ", or put it in a --scenario, whose impact is scaled to each market" if "impact" in key else ""
-            raise InputError(f"{key} is a figure of one symbol, but there are {len(symbols):,}. Give --symbol{mend}.")
-
-
-def _periods(
-    history: History, terms: Terms, refit: int, fitting: Fitting, decisions: bool, skipped: list[Skip]
-) -> list[Cell]:
-    """Return a cell for each refit period, and add the days that are in none to `skipped`."""
+def mornings(history: History, terms: Terms, skipped: list[Skip]) -> list[Morning]:
+    """Return each day that gets an order, with its forecast, and add the others to `skipped`."""
     if not history.days:
         skipped.append((history.symbol, "NaT", "no bar within the market's hours"))
     ready = []
     for day in history.days:
-        reason = day.fault or (WARM_UP if history.usable_before(day.date) < terms.lookback else None)
-        if reason:
-            skipped.append((history.symbol, day.date.isoformat(), reason))
+        if history.usable_before(day.date) < terms.lookback:
+            skipped.append((history.symbol, day.date.isoformat(), day.fault or WARM_UP))
+        # The classic model cannot stop trading, so it leaves out a day with a hole. The desk model may not.
+        elif day.fault and not (terms.desk and len(day.starts)):
+            skipped.append((history.symbol, day.date.isoformat(), day.fault))
         else:
-            ready.append((day, history.forecast(day.date, terms.lookback)))
-    periods = [ready[first : first + refit] for first in range(0, len(ready), refit)]
-    return [
-        Cell(
-            f"{history.symbol} from {days[0][0].date}", replay_period, (history.symbol, days, terms, fitting, decisions)
+            ready.append((day, terms.forecast(history, day)))
+    return ready
+
+
+def _check_bar_sizes(bars: Bars, seconds: float, intervals: int) -> None:
+    coarsest = max(bars.bar_sizes, key=lambda symbol: bars.bar_sizes[symbol])
+    size = bars.bar_sizes[coarsest]
+    if size * intervals > seconds:
+        fewer = f", or at most --intervals {seconds // size:.0f}" if seconds >= 2 * size else ""
+        raise InputError(
+            f"The bars of {coarsest} last {format_duration(size)}, which is coarser than the order's intervals of "
+            f"{format_duration(seconds / intervals)}. Give finer bars{fewer}."
         )
-        for days in periods
-    ]
 
 
 def _why_no_day(skipped: list[Skip], symbols: Sequence[History], terms: Terms) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from execsim.report.formats import number, percent, with_interval
-from execsim.report.wording import count, listing
+from execsim.report.wording import count, listing, rate_warning
 from execsim.studies.backtest.figures import FEWEST_DATES, difference
 from execsim.studies.backtest.setup import Setup
 from execsim.studies.statistics import Estimate
@@ -63,15 +63,30 @@ def cautions(days: pd.DataFrame, setup: Setup) -> list[str]:
     """What happened in the replay that the averages hide."""
     orders = days.drop_duplicates(["symbol", "date"])
     terms = setup.terms
-    notes = terms.cautions(float((orders["quantity"] / orders["daily_volume"]).median()), terms.half_spread_bps or 0)
+    spread = float((orders["spread_bps"] - orders["fee_bps"]).mean())
+    size = float((orders["quantity"] / orders["daily_volume"]).median())
+    notes = terms.cautions(size, spread)
+    rates = days.groupby("strategy")["peak_participation"].median().fillna(0)
+    notes += rate_warning(float(rates.max()), f"On a usual day {rates.idxmax()}", daily_share=size)
     if empty := int(orders["empty_intervals"].sum()):
+        worst = orders.loc[[orders["empty_intervals"].idxmax()]]
         notes.append(
-            f"{empty:,} of {count(int(orders['intervals'].sum()), 'interval')} had no bar. Their slices traded at the "
-            "last earlier price, which no real order could count on."
+            f"{empty:,} of {count(int(orders['intervals'].sum()), 'interval')} had no "
+            + (
+                f"trade, as in a halt; most for {_first(worst)}. Nothing filled in them, and the shares carried on."
+                if terms.desk
+                else "bar. Their slices traded at the last earlier price, which no real order could count on."
+            )
         )
-    if shortened := int((orders["intervals"] < terms.intervals).sum()):
-        notes.append(f"On {count(shortened, 'short day')} the order had one interval for each bar, as no more fit.")
-    if terms.max_participation and (over := float((days["peak_participation"] > terms.max_participation).mean())):
+    if len(locked := days[days["locked_bars"] > 0].drop_duplicates(["symbol", "date"])):
+        notes.append(
+            f"On {count(len(locked), 'day')} the price was locked at a limit against the order, first for "
+            f"{_first(locked)}. Nothing filled while it was."
+        )
+    if (terms.intervals or not terms.desk) and (short := int((orders["intervals"] < setup.intervals).sum())):
+        notes.append(f"On {count(short, 'short day')} the order had one interval for each bar, as no more fit.")
+    over = float((days["peak_participation"] > (terms.max_participation or np.inf)).mean())
+    if over and not terms.desk:
         notes.append(
             f"The cap is on forecast volume, and was always kept. In {percent(over, 0)} of orders some slice was "
             "above that share of the volume that then traded."
@@ -80,7 +95,7 @@ def cautions(days: pd.DataFrame, setup: Setup) -> list[str]:
     if len(wild):
         notes.append(
             f"On {count(len(wild), 'day')} timing was over {_IMPLAUSIBLE} times the forecast risk, first for "
-            f"{wild['symbol'].iloc[0]} on {wild['date'].iloc[0]:%Y-%m-%d}. Such days are kept; check the bars."
+            f"{_first(wild)}. Such days are kept; check the bars."
         )
     for flags, text in (
         (days["clamped"], "was stopped from trading backwards"),
@@ -89,6 +104,22 @@ def cautions(days: pd.DataFrame, setup: Setup) -> list[str]:
         for name, orders_hit in days.loc[flags, "strategy"].value_counts(sort=False).items():
             notes.append(f"The policy of {name} {text} in {count(orders_hit, 'order')}.")
     return notes
+
+
+def unfinished(days: pd.DataFrame) -> list[str]:
+    """Say how many orders could not finish, if any."""
+    left = days[days["unfilled"] > 0].sort_values("unfilled", ascending=False, kind="stable")
+    if left.empty:
+        return []
+    return [
+        f"{len(left):,} of {count(len(days), 'order')} could not finish; the most left unfilled was "
+        f"{100 * left['unfilled'].iloc[0]:.3g}%, for {_first(left)}. "
+        "What was left is marked at the close and charged impact."
+    ]
+
+
+def _first(orders: pd.DataFrame) -> str:
+    return f"{orders['symbol'].iloc[0]} on {orders['date'].iloc[0]:%Y-%m-%d}"
 
 
 def _bps(estimate: Estimate, factor: float = 1, *, signed: bool = False) -> str:

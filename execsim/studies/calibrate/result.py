@@ -1,10 +1,8 @@
 """A calibration as a commented scenario file and as a report."""
 
 import math
-import os
 import re
 import textwrap
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,15 +10,17 @@ import pandas as pd
 import tomli_w
 
 from execsim.data.fills.regression import ImpactFit
-from execsim.data.forecast import Forecast
-from execsim.files import PathLike, make_folder, write_atomically
+from execsim.files import CALIBRATED, PathLike, write_file
 from execsim.model.hours import format_clock, format_duration
+from execsim.model.schedules import exact_cost, proportional_schedule
 from execsim.model.units import rule_of_thumb
 from execsim.report import formats
 from execsim.report.document import Document, Plot, Section
+from execsim.report.plots import clock_axis
 from execsim.report.result import Result
-from execsim.report.wording import count, describe
+from execsim.report.wording import cost_split, describe, model_note
 from execsim.scenario.schema import Scenario
+from execsim.studies.calibrate.coming import ComingDay
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,13 +34,17 @@ _HINTS = {
     "max_participation": ("0.2", "of each interval's forecast volume"),
 }
 _MEANINGS = {
+    "model": "or classic, the paper's",
     "price": "the last close",
     "daily_volatility": "from open to close",
     "daily_volume": "within the hours below",
     "temporary_impact": "price move per share a day",
     "permanent_impact": "lasting price move per share",
-    "half_spread_bps": "bars do not show it",
+    "impact_exponent": "of the rate, in temporary impact",
+    "shares_outstanding": "",
+    "half_spread_bps": "",
     "fee_bps": "",
+    "multiplier": "cash for one point",
     "hours": "on the exchange's clock",
 }
 
@@ -49,11 +53,14 @@ class Calibration(Result):
     """`scenario` is ready to run, `profiles` has a row for each stretch of the day, and `regression`, if there
     were fills, a row for each estimate."""
 
-    def __init__(self, scenario: Scenario, forecast: Forecast, fit: ImpactFit | None, warnings: list[str]) -> None:
+    _tables = ("profiles", "regression")
+
+    def __init__(self, scenario: Scenario, coming: ComingDay, fit: ImpactFit | None, warnings: list[str]) -> None:
         assert scenario.order
         assert scenario.market
         self.scenario, self.warnings = scenario, warnings
-        self._order, self._market, self._forecast, self._fit = scenario.order, scenario.market, forecast, fit
+        self._order, self._market, self._coming, self._fit = scenario.order, scenario.market, coming, fit
+        forecast = coming.forecast
         self._stretch = forecast.hours.seconds / len(forecast.variance_profile)
         starts = [format_clock(forecast.hours.clock(n * self._stretch)) for n in range(len(forecast.variance_profile))]
         shares = {"volume_share": forecast.volume_profile, "variance_share": forecast.variance_profile}
@@ -62,7 +69,7 @@ class Calibration(Result):
 
     def to_toml(self) -> str:
         """Return the scenario file, with comments that say where each figure came from."""
-        lines = [*_comment(self._basis()), *_comment(self._impact())]
+        lines = [*_comment(self._basis()), *_comment(self._impact()), *_comment(self._model())]
         for warning in self.warnings:
             lines += ["#", *_comment(warning)]
         lines += [
@@ -72,7 +79,7 @@ class Calibration(Result):
             "",
             "[order]",
         ]
-        order, market = self._order.to_dict(), self._market.model_dump(exclude_none=True)
+        order, market = self._order.to_dict(), self._shown()
         size = f"{100 * self._order.quantity / self._market.daily_volume:.3g}% of daily volume"
         lines += [_entry(key, value, size if key == "quantity" else "") for key, value in order.items()]
         lines += [
@@ -85,6 +92,8 @@ class Calibration(Result):
         lines.append(_entry("impact_source", market["impact_source"]))
         if "temporary_impact" not in market:
             lines += _comment("To replace the rule, set temporary_impact and say in impact_source where it is from.")
+        if "permanent_impact" not in market:
+            lines += _comment("The rule also gives permanent_impact, more exactly if you set shares_outstanding.")
         lines += _comment(f"Percent of the day in each {format_duration(round(self._stretch))} of trading, smoothed.")
         for key in ("volume_profile", "variance_profile"):
             if profile := market.get(key):
@@ -97,17 +106,25 @@ class Calibration(Result):
 
         A different scenario that is there already may have been edited, so it is kept with the ending .bak.
         """
-        alone, text = str(folder).lower().endswith(".toml"), self.to_toml().encode()
-        file = Path(folder) if alone else make_folder(folder) / "scenario.toml"
-        if file.is_file() and os.access(file, os.R_OK) and (old := file.read_bytes()) != text:
-            write_atomically(f"{file}.bak", old)
-        write_atomically(file, text)
-        if not alone:
+        if str(folder).lower().endswith(".toml"):
+            write_file(folder, self.to_toml(), CALIBRATED)
+        else:
             super().save(folder)
 
+    def _shown(self) -> dict[str, Any]:
+        """The market's keys. One that the classic model has no need of is left out, so the file stays version 1."""
+        plain = {key for key in ("model", "multiplier") if key not in self._market.to_dict()}
+        return self._market.model_dump(exclude_none=True, exclude=plain)
+
+    def _parts(self) -> dict[str, float]:
+        units = self.scenario.units
+        return units.cost_parts(exact_cost(units.problem, proportional_schedule(units.problem)).mean)
+
     def _basis(self) -> str:
-        dates = self._forecast.dates
-        return f"Calibrated on {count(len(dates), 'full day')} of {self._order.symbol}, {dates[0]} to {dates[-1]}."
+        return f"Calibrated on {self._coming.basis}."
+
+    def _model(self) -> str:
+        return model_note(self.scenario.units, "use --model desk")
 
     def _impact(self) -> str:
         return f"Impact cannot be read off bars. It comes from {self._market.impact_source}."
@@ -116,24 +133,30 @@ class Calibration(Result):
         estimate = self._fit.estimates.get(key) if self._fit and not self._fit.doubt else None
         if estimate and math.isclose(estimate.value, getattr(self._market, key) or 0, rel_tol=1e-3):
             return f"from fills, standard error {estimate.stderr:.2g}"
-        return _MEANINGS[key]
+        return (
+            self._coming.spread_source if key == "half_spread_bps" and self._market.half_spread_bps else _MEANINGS[key]
+        )
 
     def _document(self) -> Document:
-        market = self._market.model_dump(exclude_none=True)
+        market, units = self._shown(), self.scenario.units
         rows = [
             (key, _value(market[key]).strip('"').replace("_", ","), self._remark(key))
             for key in _MEANINGS
             if key in market
         ]
-        if "temporary_impact" not in market and (participation := self.scenario.units.problem.participation):
+        if "temporary_impact" not in market and (participation := units.problem.participation):
             rule = rule_of_thumb(self._market, participation * self._market.daily_volume)
-            rows.insert(3, ("temporary_impact", f"{rule:.3g}", "the rule of thumb, at this order's rate"))
+            rows.append(("temporary_impact", f"{rule:.3g}", "the rule of thumb, at this order's rate"))
+        if "permanent_impact" not in market:
+            rows.append(("permanent_impact", f"{units.permanent_impact:.3g}", "the rule of thumb"))
         doubts = [warning for warning in self.warnings if warning.startswith(NOT_IDENTIFIED)]
         plots = [self._plot("Volume", "volume_share"), self._plot("Variance", "variance_share")]
         sections = [
             Section("Market", table=pd.DataFrame(rows, columns=["key", "value", "note"])),
-            Section("Order", describe(self.scenario.units)),
-            Section("Through the day", plots=plots, in_terminal=False),
+            Section(
+                "Order",
+                f"{describe(units)} {cost_split(self._parts(), units.cash(1.0), 'The expected cost of uniform')}",
+            ),
         ]
         if self._fit and self.regression is not None:
             table = self.regression.drop(columns="identified").map(lambda x: "-" if pd.isna(x) else f"{x:.3g}")
@@ -145,25 +168,28 @@ class Calibration(Result):
             self._basis(),
             doubts or [self._impact()],
             sections,
-            [warning for warning in self.warnings if warning not in doubts],
+            [self._model(), *(warning for warning in self.warnings if warning not in doubts)],
+            picture=plots,
         )
 
     def _plot(self, title: str, column: str) -> Plot:
         def draw(axes: "Axes") -> None:
             axes.stairs(100 * self.profiles[column], fill=True, alpha=0.8)
-            ticks = range(0, len(self.profiles), math.ceil(len(self.profiles) / 7))
-            axes.set_xticks(ticks, self.profiles.index[list(ticks)])
+            clock_axis(axes, list(self.profiles.index))
             axes.set_ylabel(f"% of the day in {format_duration(round(self._stretch))}")
 
         return Plot(title, draw)
 
-    def _frames(self) -> dict[str, pd.DataFrame]:
-        return {"profiles": self.profiles} | ({} if self.regression is None else {"regression": self.regression})
+    def _files(self) -> dict[str, str]:
+        return {"scenario.toml": self.to_toml()}
 
     def _content(self) -> dict[str, Any]:
-        dates = self._forecast.dates
+        dates = self._coming.forecast.dates
         return {
             "days": len(dates),
+            "model": self._market.model,
+            "date": self._coming.day.date,
+            "spread_source": self._remark("half_spread_bps"),
             "first_date": dates[0],
             "last_date": dates[-1],
             "impact_source": self._market.impact_source,

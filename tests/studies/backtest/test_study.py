@@ -127,7 +127,7 @@ def test_caps_hold_on_every_day_however_stale_the_policy():
     result = quick(bars, "uniform,n1,optimal", **settings)
     for date, steps in result.decisions.groupby("date"):
         earlier = without(bars, between(bars, f"{date:%Y-%m-%d}"))
-        market = execsim.calibrate(earlier, lookback=5).scenario.market
+        market = execsim.calibrate(earlier, lookback=5, model="classic").scenario.market
         caps = 0.1 * market.daily_volume * np.reshape(market.volume_profile, (13, 6)).sum(axis=1) / 100
         slices = steps["quantity"].to_numpy().reshape(3, 13)
         assert (slices <= caps * 1.005).all()  # the scenario is rounded to three digits

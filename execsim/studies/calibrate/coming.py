@@ -1,0 +1,107 @@
+"""The order and the market of the day that the bars lead up to."""
+
+import dataclasses
+import datetime as dt
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from execsim.data.calendars import TradingCalendar
+from execsim.data.days import LONGEST_GAP, Day, blank_day, hours_text
+from execsim.data.forecast import Forecast
+from execsim.data.history import History
+from execsim.errors import InputError
+from execsim.model.arrays import Array
+from execsim.model.order import Market, Order
+from execsim.model.units import window
+from execsim.report.wording import count
+from execsim.studies.terms import Terms
+
+_FEW_DAYS = 10
+_LONGEST_HOLIDAY = dt.timedelta(days=40)
+
+
+@dataclass(frozen=True)
+class ComingDay:
+    """The next trading day or, under the desk model, the last one if its bars stop well short of the close."""
+
+    day: Day
+    forecast: Forecast
+    order: Order
+    market: Market
+    spread_source: str
+    warnings: list[str]
+
+    @staticmethod
+    def find(history: History, calendar: TradingCalendar, terms: Terms) -> Day:
+        last = history.days[-1]
+        if terms.desk and last.ends[-1] < (1 - LONGEST_GAP) * last.seconds:
+            return last
+        following = calendar.days(last.date + dt.timedelta(days=1), last.date + _LONGEST_HOLIDAY)
+        return blank_day(following[0], calendar.zone, last.bar_seconds)
+
+    @classmethod
+    def of(cls, history: History, calendar: TradingCalendar, terms: Terms) -> Self:
+        if not history.usable:
+            seen = f"{history.days[-1].date} has {history.days[-1].fault}" if history.days else "none is in the hours"
+            raise InputError(
+                f"No day has enough bars to calibrate {history.symbol} on; {seen}. Give whole days of bars, "
+                "and check --exchange or --hours, and --tz."
+            )
+        day, price = cls.find(history, calendar, terms), float(history.days[-1].closes[-1])
+        if price <= 0:
+            raise InputError(f"The last price of {history.symbol} is {price:g}, where basis points mean nothing.")
+        forecast = terms.forecast(history, day)
+        if terms.desk and (length := forecast.length(day.hours)) < 1:
+            short = {"volume": forecast.volume * length, "volatility": forecast.volatility * math.sqrt(length)}
+            forecast = dataclasses.replace(forecast, hours=day.hours, **short)  # type: ignore[arg-type]
+        forecast = dataclasses.replace(
+            forecast, volume=digits(forecast.volume), usual_volume=digits(forecast.usual_volume)
+        )
+        seconds = window(terms, hours_text(forecast.hours))[1]
+        order = terms.order(history.symbol, forecast, terms.intervals_in(seconds, day.seconds, day.bar_seconds))
+        market = terms.market(price, forecast)
+        market = market.replace(
+            daily_volatility=digits(market.daily_volatility),
+            half_spread_bps=market.half_spread_bps
+            if terms.gives("half_spread_bps")
+            else digits(market.half_spread_bps, 3),
+            volume_profile=_percent(forecast.volume_profile) if forecast.volume else None,
+            variance_profile=_percent(forecast.variance_profile),
+        )
+        return cls(
+            day, forecast, order, market, terms.half_spread(price, forecast)[1], _warnings(history, day, forecast)
+        )
+
+    @property
+    def basis(self) -> str:
+        """Say what the figures rest on."""
+        dates = self.forecast.dates
+        text = f"{count(len(dates), 'full day')} of {self.order.symbol}, {dates[0]} to {dates[-1]}"
+        if self.market.model != "desk":
+            return text
+        if self.forecast.gap is None:
+            return f"{text}, for {self.day.date}, which has not opened"
+        gap = math.expm1(self.forecast.gap * self.forecast.usual_volatility)
+        return f"{text}, and the gap of {gap:+.2%} with which {self.day.date} opened"
+
+
+def digits(value: float, kept: int = 4) -> float:
+    """Keep the digits that mean something."""
+    return float(f"{value:.{kept}g}")
+
+
+def _percent(profile: Array) -> tuple[float, ...]:
+    return tuple(digits(100 * share, 3) for share in profile)
+
+
+def _warnings(history: History, coming: Day, forecast: Forecast) -> list[str]:
+    warnings = []
+    if len(coming.starts):
+        warnings.append(f"The bars stop during the day ({coming.date}: {coming.fault}), so that is the day forecast.")
+    if faulty := [day for day in history.days if forecast.dates[0] < day.date < coming.date and day.fault]:
+        examples = "; ".join(f"{day.date}: {day.fault}" for day in faulty[-3:])
+        warnings.append(f"Left out {count(len(faulty), 'day')} with too little data ({examples}).")
+    if len(forecast.dates) < _FEW_DAYS:
+        warnings.append(f"The estimates rest on {count(len(forecast.dates), 'day')}, so they are rough.")
+    return warnings

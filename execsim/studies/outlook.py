@@ -1,0 +1,119 @@
+"""What an order may cost under a policy: as the model has it, and on real days, whose forecast errs."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from execsim.market.outcome import Outcome
+from execsim.market.simulator import simulate
+from execsim.model.arrays import Array
+from execsim.model.guard import Guard
+from execsim.model.schedules import squared_exposure
+from execsim.model.units import Units
+from execsim.policy.base import Policy
+from execsim.policy.schedule import Schedule
+
+PATHS, _TRACED = 4096, 512
+
+
+class Errors(NamedTuple):
+    """How real days differ from their forecast. `python -m benchmarks.constants` fits these again."""
+
+    risk: float
+    """The root mean square of true over forecast risk."""
+    risk_spread: float
+    """The standard deviation of its logarithm, which is what fattens the tails."""
+    impact_spread: float
+    """The same for temporary impact."""
+
+
+ERRORS = Errors(risk=1.08, risk_spread=0.33, impact_spread=0.3)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A policy's standardised costs. It also serves an order that is much like the one it was made for."""
+
+    deviations: Array
+    """A sorted sample of the cost less its mean."""
+    powers: Array
+    """The mean of each slice to the power of one plus the impact exponent."""
+    exposures: Array | None
+    """The mean squared exposure of each interval, over the variance that they came to."""
+    closing: float = 0.0
+    """The impact of what a limit price leaves for the close."""
+
+    @classmethod
+    def of(cls, policy: Policy, units: Units, seed: int) -> Self:
+        """A desk schedule's cost is normal. Anything else is simulated."""
+        limited = units.order and units.order.limit_price
+        if not isinstance(policy, Schedule) or units.problem.slices == "instant" or limited:
+            return cls.of_outcome(simulate(policy, units, paths=PATHS, seed=seed, traced=_TRACED), units)
+        guard, held = Guard(units), [units.lots]
+        for index, wanted in enumerate(policy.remaining.tolist(), 1):
+            held.append(float(guard.keep(index, held[-1], wanted)))
+        powers, exposures = _moments(units, np.array(held[1:])[:, None] / units.lots)
+        variance = float(units.problem.variance_shares @ exposures)
+        return cls(_normal(PATHS) * math.sqrt(variance), powers, exposures / variance)
+
+    @classmethod
+    def of_outcome(cls, outcome: Outcome, units: Units) -> Self:
+        problem = units.problem
+        powers, exposures = _moments(units, outcome.ledger.remaining)
+        return cls(
+            np.sort(outcome.costs - outcome.costs.mean()),
+            powers,
+            exposures / (problem.variance_shares @ exposures) if problem.slices == "worked" else None,
+            outcome.impact - float(problem.impact_weights @ powers) if outcome.unfinished else 0.0,
+        )
+
+    def mean(self, units: Units) -> float:
+        """Timing averages zero, so the mean is the day's temporary impact alone."""
+        return float(units.problem.impact_weights @ self.powers) + self.closing
+
+    def modelled(self, units: Units) -> Array:
+        """A sample of the costs that the model expects."""
+        return self.mean(units) + self._stretch(units) * self.deviations
+
+    def real(self, units: Units, errors: Errors = ERRORS) -> Array:
+        """A sample of the costs that real days bring."""
+        risks, impacts = _factors(len(self.deviations), errors)
+        costs: Array = self.mean(units) * impacts + self._stretch(units) * (risks * self.deviations)
+        return costs
+
+    def _stretch(self, units: Units) -> float:
+        """This order's risk over the sample's, where their variance profiles differ."""
+        return 1.0 if self.exposures is None else math.sqrt(units.problem.variance_shares @ self.exposures)
+
+
+def cost_range(costs: Array, units: Units) -> dict[str, float]:
+    """The range that holds nine in ten of a sample of standardised costs, in bps."""
+    places = [round(0.05 * len(costs)), round(0.95 * len(costs)) - 1]
+    low, high = units.reported_cost(np.partition(costs, places)[places]).tolist()
+    return {"forecast_p05_bps": low, "forecast_p95_bps": high}
+
+
+def _moments(units: Units, remaining: Array) -> tuple[Array, Array]:
+    held = np.vstack([np.ones(remaining.shape[1]), remaining[:-1]])
+    powers = (held - remaining) ** (1 + units.problem.impact_exponent)
+    return powers.mean(axis=1), np.mean(squared_exposure(units.problem, held, remaining), axis=1)
+
+
+@lru_cache(maxsize=4)
+def _normal(size: int) -> Array:
+    quantiles: Array = ndtri((np.arange(size) + 0.5) / size)
+    return quantiles
+
+
+@lru_cache(maxsize=8)
+def _factors(size: int, errors: Errors) -> tuple[Array, Array]:
+    """Lognormal factors on a Kronecker lattice, which pairs them evenly with any sorted sample."""
+    first, second = (ndtri((np.arange(1, size + 1) * step) % 1) for step in (0.7548776662466927, 0.5698402909980532))
+    return (
+        errors.risk * np.exp(errors.risk_spread * first - errors.risk_spread**2),
+        np.exp(errors.impact_spread * second - errors.impact_spread**2 / 2),
+    )
