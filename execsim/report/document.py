@@ -34,6 +34,8 @@ class Section:
     """Whether the text and table are printed too, and not only on the page."""
     folded: bool = False
     """Whether the page hides the section until it is clicked."""
+    on_page: bool = True
+    """Whether the page has it too, and not only the terminal."""
     diagnostic: bool = False
     """Whether it is about how the answer was reached. Such sections come last, and a page folds them."""
 

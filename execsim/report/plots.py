@@ -16,6 +16,7 @@ INK = "#1c2430"
 MUTED = "#6b7686"
 # Told apart by people with any common colour blindness.
 _PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b7686", "#332288", "#882255")
+_NOT_XML = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 _CLOCK_STEPS = (10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 14400, 21600)
 _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
@@ -84,4 +85,5 @@ def render(plot: Plot, file_format: str = "svg") -> bytes:
         plot.draw(axes)
         image = io.BytesIO()
         figure.savefig(image, format=file_format, dpi=110, metadata={"Date": None} if file_format == "svg" else None)
-    return image.getvalue()
+    # One control character in a user's label would make the whole picture invalid XML.
+    return _NOT_XML.sub(b" ", image.getvalue()) if file_format == "svg" else image.getvalue()
