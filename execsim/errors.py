@@ -38,7 +38,12 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
     """Return the known word that `word` is a slip of the fingers from, or the only one that it is a whole part of."""
     choices, word = {choice.lower(): choice for choice in known}, word.lower()
     holders = [choice for choice in choices if re.search(rf"(?<![^\W_]){re.escape(word)}(?![^\W_])", choice)]
-    close = difflib.get_close_matches(word, choices, n=1, cutoff=0.75) or (holders if len(holders) == 1 else [])
+    alike = [choice for choice in choices if choice[:1] == word[:1]]  # the first letter is seldom the slip
+    close = (
+        difflib.get_close_matches(word, choices, n=1, cutoff=0.85)
+        or difflib.get_close_matches(word, alike, n=1, cutoff=0.75)
+        or (holders if len(holders) == 1 else [])
+    )
     return choices[close[0]] if close else None
 
 

@@ -4,10 +4,10 @@ import os
 import shutil
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from time import monotonic
 from typing import TextIO
 
 from execsim.errors import is_out_of_memory
@@ -42,12 +42,12 @@ class Display:
     def __init__(self, stream: TextIO) -> None:
         self.tasks: list[_Task] = []
         self._stream, self._terminal = stream, stream.isatty()
-        self._started = self._written = time.monotonic()
+        self._started = self._written = monotonic()
         self._line, self._drawn = "", 0
         self._idle = "Working"
 
     def tick(self) -> None:
-        now, tasks = time.monotonic(), list(self.tasks)
+        now, tasks = monotonic(), list(self.tasks)
         line = " > ".join(map(str, tasks if self._terminal else tasks[:1])) or self._idle
         pause = _SECONDS_BETWEEN_REPEATS if line == self._line and not self._terminal else QUIET_SECONDS
         if not line or (now - self._written < pause and not self._drawn):
@@ -68,7 +68,7 @@ class Display:
         """Call before other output. A command that speaks for itself is not called merely "working" again."""
         with _lock:
             self._erase()
-            self._idle, self._written = "", time.monotonic()
+            self._idle, self._written = "", monotonic()
 
     def _erase(self) -> None:
         if self._drawn:

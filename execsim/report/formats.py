@@ -73,11 +73,17 @@ def is_prose(cells: Iterable[object]) -> bool:
 
 def to_csv(frame: pd.DataFrame) -> str:
     """Write CSV in which no text can run as a spreadsheet formula. A named index becomes a column."""
-    frame = with_index(frame).rename(columns=_inert)
-    for name in frame.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
-        frame[name] = frame[name].astype(object).map(_inert)
-    # CRLF, as the CSV standard has it, also makes the writer quote a cell that holds either character.
-    return frame.to_csv(index=False, lineterminator="\r\n")
+    import pyarrow as pa
+    from pyarrow import compute
+
+    # Arrow joins the cells, as pandas takes seconds over a backtest's decisions.
+    frame = with_index(frame)
+    header = ",".join(_csv_cell(name) for name in frame.columns) + "\r\n"
+    if frame.empty:
+        return header
+    columns = [_csv_column(column) for _, column in frame.items()]
+    lines = compute.binary_join_element_wise(*columns, pa.scalar(",", pa.large_string()))
+    return header + "".join((line or '""') + "\r\n" for line in lines.to_pylist())
 
 
 def records(frame: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -95,8 +101,28 @@ def to_json(content: Any) -> str:
     return json.dumps(_plain(content), indent=2, allow_nan=False)
 
 
-def _inert(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA_START.match(cell) else cell
+def _csv_column(column: "pd.Series[Any]") -> Any:
+    import pyarrow as pa
+    from pyarrow import compute
+
+    text = pa.large_string()
+    if column.dtype == np.float64:
+        cells = pa.array(column.to_numpy(), from_pandas=True).cast(text)
+        point = compute.if_else(compute.ascii_is_decimal(compute.ascii_ltrim(cells, "-")), ".0", "").cast(text)
+        return compute.binary_join_element_wise(cells, point, pa.scalar("", text)).fill_null("")
+    if column.dtype.kind == "f" or column.dtype == object:
+        return pa.array(map(_csv_cell, column.to_numpy()), text)
+    codes, values = column.factorize()
+    cells = values.astype(str) if column.dtype.kind in "mM" else map(_csv_cell, values)
+    return pa.array([*cells, ""], text).take(np.where(codes < 0, len(values), codes))
+
+
+def _csv_cell(value: Any) -> str:
+    if pd.isna(value) is True:
+        return ""
+    text = str(value).encode(errors="replace").decode()
+    text = f"'{text}" if isinstance(value, str) and _FORMULA_START.match(text) else text
+    return '"{}"'.format(text.replace('"', '""')) if re.search(r'[,"\r\n]', text) else text
 
 
 def _plain(value: Any) -> Any:

@@ -76,13 +76,15 @@ def render(plot: Plot, file_format: str = "svg") -> bytes:
     """Draw a plot as SVG or PNG."""
     import matplotlib.style
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     with matplotlib.style.context(_STYLE, after_reset=True), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(9.6 if plot.wide else 4.8, plot.height), layout="constrained")
+        figure = Figure(figsize=(9.6 if plot.wide else 4.8, plot.height))
         axes = figure.add_subplot(title=plot.title)
         axes.set_prop_cycle(color=_PALETTE)
         plot.draw(axes)
+        ConstrainedLayoutEngine().execute(figure)  # a figure that owns the engine is drawn twice
         image = io.BytesIO()
         figure.savefig(image, format=file_format, dpi=110, metadata={"Date": None} if file_format == "svg" else None)
     # One control character in a user's label would make the whole picture invalid XML.
