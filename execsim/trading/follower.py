@@ -63,6 +63,8 @@ class Follower:
         def find() -> ChildReport | None:
             report = self._broker.find(child.id)
             if report is None and child.state not in ("sent", "missing", "unknown", "unsent"):
+                if not self._broker.abilities.unique_ids:
+                    raise FateUnknown(f"{_NO_RECORD.format(child.id)}, or the broker has forgotten it overnight")
                 raise BrokerUnavailable(_NO_RECORD.format(child.id))
             return report
 
@@ -72,6 +74,9 @@ class Follower:
 
     def apply(self, before: Child, report: ChildReport) -> Child:
         order = self._order
+        is_news = report.filled > before.filled or report.revision > before.revision
+        if is_news and report.filled and report.price is None:
+            raise FateUnknown(f"the broker says that {before.id} filled {shares(report.filled)}, but not at what price")
         if before.attempts > 1:  # any of the attempts may be the one that arrived
             order._children.store(replace(before, quantity=report.quantity))
         order.on_report(before.id, report.filled, report.price, report.state, report.reason, revision=report.revision)

@@ -132,5 +132,5 @@ def _next(order: WorkingOrder, now: datetime) -> str:
     if order.paused:
         return "a child when the pause ends"
     if size and order._timetable.index(when) == order._progress.interval:
-        return f"{shares(order._slicer.child(size, order.remaining))} at {when:%H:%M:%S}"
+        return f"{shares(order._slicer.child(size, order._unsent, order.remaining))} at {when:%H:%M:%S}"
     return f"interval {order._progress.interval + 1} is decided at {when:%H:%M:%S}"

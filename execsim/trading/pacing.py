@@ -18,7 +18,7 @@ from execsim.trading.timetable import Timetable
 _USUAL_GAP, _FEWEST_CHILDREN, _SHORTEST_GAP = 30.0, 4, 0.25
 _TIME_JITTER, _SIZE_JITTER = 0.3, 0.15  # of a slot, either way
 _LARGEST = 1 + 2 * _SIZE_JITTER
-_SLOW_CALLER = 1.75  # slots between calls; jitter alone keeps children closer than this
+_SLOW_CALLER = 1.4  # slots between calls; jitter alone cannot make two gaps in a row this long
 # However little time a limit price has left, the rate stays under the largest of these.
 _TIMES_OWN_RATE, _TIMES_EVEN_RATE, _SHARE_OF_VOLUME = 2, 4, 0.25
 

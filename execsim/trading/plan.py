@@ -93,7 +93,7 @@ class Plan(Settings):
 
 
 def planned(order: WorkingOrder) -> tuple[Array, float]:
-    """Return each interval's shares, and the cost in basis points, if the price never moved."""
-    units = order._books.units
+    """Return each interval's shares, and the cost in basis points, if the price never moved and had no limit."""
+    units = replace(order._books.units, order=order._order.replace(limit_price=None))
     flat = replay(order._policy, units, np.full((units.problem.intervals, 1), units.price))
     return flat.ledger.shares[:, 0].round(10), float(units.reported_cost(flat.costs)[0])

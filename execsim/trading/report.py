@@ -159,7 +159,7 @@ class Report:
     def _draw_remaining(self, axes: "Axes") -> None:
         whole, children = self._plan.order.quantity, self._order.children
         left = whole - np.cumsum([0.0, *self._result.intervals["planned"]])
-        axes.plot(left, "--", label="planned", drawstyle="default" if self._order._is_paced else "steps-pre")
+        axes.plot(left, "--", label="planned", zorder=3, drawstyle="default" if self._order._is_paced else "steps-pre")
         if not self._is_dry:
             places = [0.0, *(self._timetable.position(child.time) for child in children), len(left) - 1]
             done = np.cumsum([0.0, *(float(child.filled) for child in children), 0.0])

@@ -75,13 +75,14 @@ class Runner:
         line.read_clock()
         self._follower.follow()
         unique_ids = self.broker.abilities.unique_ids
-        if order._is_due(line.now) and (unique_ids or not order.open_child):
+        last, is_due = order._children.last, order._is_due(line.now) and (unique_ids or not order.open_child)
+        if is_due:
             self._send_next()
         child = order.open_child
         if child and (child.state != "missing" or order.status == "stopping" or not unique_ids):
             return min(max((line.now - child.time).total_seconds() / 2, 0.25), 5.0)
         gap = (order._next_time(line.timetable) - line.now).total_seconds()
-        if order.paused and gap <= 0:
+        if gap <= 0 and (order.paused or (is_due and order._children.last is last)):
             to_next_interval = (line.timetable.times[line.timetable.index(line.now)] - line.now).total_seconds()
             poll = min(max(self.plan.seconds / self.plan.order.intervals / 10, 0.5), 5.0)
             return min(poll, to_next_interval) if to_next_interval > 0 else poll

@@ -66,12 +66,14 @@ class Slicer:
         size = size if size == remaining else self.round_down(size)
         return plain(size) if size > 0 and size >= self.least else ZERO
 
-    def child(self, size: Decimal, remaining: Decimal) -> Decimal:
-        """Return as much of `size` as one child may be, leaving no rest that is too small to send."""
+    def child(self, size: Decimal, unsent: Decimal, remaining: Decimal) -> Decimal:
+        """Return the child nearest to `size` that leaves a rest which children of allowed sizes can make up."""
         size = min(size, self.most)
-        if 0 < remaining - size < self.least:
-            size = remaining - self.least if remaining >= 2 * self.least else min(remaining, self.most)
-        return self.sendable(size, remaining)
+        later = ((remaining - size) / self.most).to_integral_value(ROUND_CEILING)
+        if remaining - size < later * self.least:
+            smaller, larger = remaining - later * self.least, remaining - (later - 1) * self.most
+            size = smaller if smaller >= self.least else larger if larger <= self.most else size
+        return self.sendable(size, remaining) if size <= unsent else ZERO
 
     def _slice(self, event: Interval, remaining: Decimal, cap_scale: float) -> Decimal:
         held = np.array([float(remaining / self.lot) / float(self._quantity / self.lot)])

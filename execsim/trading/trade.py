@@ -136,7 +136,7 @@ class _Desk:
             return self._settle(plan, policy, journal)
         if order.finished or dry_run:
             self.say(f"The order in {journal.path} is {order.status}. Nothing was sent.")
-            return TradeResult(plan, order, journal.events(), trouble="--dry-run only reads the journal")
+            return TradeResult(plan, order, journal.events(), trouble="--dry-run only reads the journal" * dry_run)
         self.say(f"Resuming from {journal.path}, with the policy kept there: {order.remaining:,f} left.")
         with self.connected(plan) as broker:
             return self.work(broker, plan, policy, journal)

@@ -92,6 +92,7 @@ class WorkingOrder:
         self._pacer: Pacer | None = None
         self._quote: Quote | None = None
         self._paused_since: datetime | None = None
+        self._held_back_by = ""
         self._calls: list[datetime] = []
         self._first_time = self._timetable.start if self._timetable else None
         problem = policy.units.problem
@@ -165,10 +166,12 @@ class WorkingOrder:
             self._decide(index, now, relative_volume)
         unsent, quantity = self._unsent, ZERO
         if unsent and (reason := self._protection.beyond_limit(self._quote)):
+            self._held_back_by = "limit_price"
             return self._pause(now, reason)
         if unsent and self._pacer and (due := self._pacer.due(now, unsent, self._between_calls)):
             allowed = self._volume_allows(now)
-            quantity = self._slicer.child(min(due, allowed), self.remaining)
+            self._held_back_by = "max_participation" if allowed < due else self._held_back_by
+            quantity = self._slicer.child(min(due, allowed), unsent, self.remaining)
             if quantity > allowed or (allowed < due and not quantity):
                 return self._pause(now, "the market's volume allows no more under max_participation")
         self.paused, self._paused_since = HALTED if self._progress.halts else None, None
@@ -278,7 +281,8 @@ class WorkingOrder:
         if self._progress.fruitless >= _MOST_FRUITLESS and not self.open_child:
             self._progress.stop("expired", "its time ran out while the broker filled nothing")
         elif now >= self._timetable.deadline:
-            self._progress.stop("expired", "its time ran out" + (f" while {self.paused}" if self.paused else ""))
+            earlier = self._held_back_by and f" after {self._held_back_by} had held it back"
+            self._progress.stop("expired", "its time ran out" + (f" while {self.paused}" if self.paused else earlier))
 
     def _read_quote(self, now: datetime) -> str | None:
         """Take the mid, and the arrival price if there is none yet, or say why trading must pause."""

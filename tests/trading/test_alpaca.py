@@ -46,9 +46,10 @@ def broker(fake):
 
 @pytest.fixture
 def trade(fake, tmp_path):
-    def run(**order):
-        made = scenario(**{"duration": "0.6s", "intervals": 2} | order)
-        return execsim.trade(made, "uniform", broker="alpaca", broker_url=fake.url, journal=tmp_path / "order.db")
+    def run(market=None, options=None, **order):
+        made = scenario(market, **{"duration": "0.6s", "intervals": 2} | order)
+        where = {"broker": "alpaca", "broker_url": fake.url, "journal": tmp_path / "order.db"}
+        return execsim.trade(made, "uniform", **where, **(options or {}))
 
     return run
 
@@ -216,6 +217,50 @@ def test_a_rejection_that_is_not_json_is_a_rejection(fake, trade):
     assert (result.status, len(fake.faults[SUBMIT]), "403" in result.reason) == ("failed", 47, True)
 
 
+def test_a_desk_order_goes_as_limit_orders_on_a_tick_and_waits_out_a_halt(fake, trade):
+    fake.faults[SUBMIT] = [Fault(422, {"code": 42210000, "message": "rejected due to trading halt on symbol"})]
+    result = trade({"model": "desk"}, limit_price=49.961, intervals=1)
+    sent = [(arguments["type"], arguments["limit_price"]) for route, arguments in fake.requests if route == SUBMIT]
+    assert (result.status, set(sent)) == ("filled", {("limit", 49.97)})
+
+
+@pytest.mark.parametrize(
+    ("order", "asset", "words"),
+    [
+        ({"symbol": "XYZZ", "side": "buy"}, {}, "does not know XYZZ"),
+        ({}, {"tradable": False}, "not a US stock that Alpaca trades"),
+        ({"quantity": 50, "lot_size": 0.5}, {"fractionable": False}, "lots of 1"),
+        ({"quantity": 400}, {"shortable": False}, "does not let it be sold short"),
+        ({"quantity": 400}, {}, "299.5 cannot be sold short.*Sell 399.5"),
+    ],
+)
+@pytest.mark.parametrize("dry_run", [False, True])
+def test_what_the_asset_does_not_allow_is_refused_at_once(fake, trade, tmp_path, order, asset, words, dry_run):
+    fake.asset, fake.venue.held = asset, Decimal("100.5")
+    with pytest.raises(execsim.InputError, match=words):
+        trade(options={"allow_short": True, "dry_run": dry_run}, **order)
+    assert (fake.venue.orders, list(tmp_path.iterdir())) == ({}, [])
+
+
+def test_short_sales_are_in_whole_shares(fake, trade):
+    fake.venue.held = Decimal("100.5")
+    result = trade(options={"allow_short": True}, quantity=399.5, lot_size=0.1, intervals=3)
+    first, *short = [order.quantity for order in fake.venue.orders.values()]
+    assert (result.status, first, any(size % 1 for size in short)) == ("filled", 100.5, False)
+
+
+@pytest.mark.parametrize(("feed", "volume", "words"), [("iex", "forecast", "IEX is not"), ("sip", "SIP", "own")])
+def test_only_the_whole_markets_volume_is_followed(trade, feed, volume, words):
+    report = trade(options={"feed": feed}, quantity=10, intervals=1, max_participation=0.5)._content()
+    assert (report["status"], report["volume"], words in report["notes"][-1]) == ("filled", volume, True)
+
+
+def test_yesterdays_volume_is_not_todays(fake, broker):
+    assert broker.market_volume("XYZ").total == 1000
+    fake.venue.opens -= timedelta(days=1)
+    assert broker.market_volume("XYZ").total == 0
+
+
 def test_it_conforms(broker):
     check_broker(broker, "XYZ")
 
@@ -313,6 +358,14 @@ def test_downloaded_bars_read_back_across_pages_faults_and_a_clock_change(fake, 
     }
 
 
+def test_a_failed_page_alone_is_asked_for_again_with_a_fresh_time_limit(fake, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("execsim.trading.brokers.alpaca_bars._OUTAGE", 0.1)  # one retry for each page
+    fake.on_request = lambda route: fake.faults.update({BARS: [Fault(500)]})
+    assert download(cli, fake, tmp_path / "bars.csv", "AAA", "BBB").status == 0
+    pages = [(query["start"], query.get("page_token")) for _, query in fake.requests]
+    assert (len(set(pages)), pages[1::2]) == (5, pages[2::2])
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -332,6 +385,7 @@ def test_a_bad_download_is_explained_and_writes_nothing(fake, cli, tmp_path, arg
 def test_requests_and_the_fakes_replies_follow_the_openapi_specs(fake, broker, cli, tmp_path, shared):
     from jsonschema import Draft202012Validator, FormatChecker
 
+    broker.market_volume("XYZ")
     fake.venue.scripts = [*[venues.FILL] * 3, [], venues.RESTS_HALF_FILLED, venues.EXPIRES_HALF_FILLED]
     check_broker(broker, "XYZ")
     for number in range(3):

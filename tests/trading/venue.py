@@ -238,7 +238,7 @@ class ChaoticBroker(VenueBroker):
     def __init__(self, venue, seed, faults, crashes):
         super().__init__(venue)
         self.random, self.faults, self.crashes = random.Random(seed), faults, crashes
-        self.in_flight, self.old_reports = [], {}
+        self.in_flight, self.old_reports, self.longest_flight = [], {}, 9
         self.before = self.after = self._mishap
 
     def maybe_crash(self):
@@ -279,7 +279,9 @@ class ChaoticBroker(VenueBroker):
 
     def submit(self, child):
         if self._unlucky(2):
-            self.in_flight.append((self.venue.now + timedelta(seconds=self.random.uniform(0, 9)), child))
+            self.in_flight.append(
+                (self.venue.now + timedelta(seconds=self.random.uniform(0, self.longest_flight)), child)
+            )
             self.maybe_crash()
             raise BrokerUnavailable("timed out")
         if self._unlucky(0.5):
@@ -289,8 +291,18 @@ class ChaoticBroker(VenueBroker):
     def find(self, child_id):
         reports = self.old_reports.setdefault(child_id, [])
         reports.append(super().find(child_id))
-        return self.random.choice(reports) if self._unlucky() else reports[-1]
+        old = self.random.choice(reports) if self._unlucky() else reports[-1]
+        return old if old or self.abilities.unique_ids else reports[-1]
 
 
 class ChaoticDeskBroker(ChaoticBroker, DeskBroker):
-    pass
+    """It also corrects fills, in price and downwards in quantity."""
+
+    def wait(self, seconds):
+        ended = [order for order in self.venue.orders.values() if order.status in ENDED and order.filled]
+        if ended and self._unlucky(0.2):
+            order = self.random.choice(ended)
+            price = order.price + 0.001 * (1 if order.side == "sell" else -1)
+            order.filled -= self.random.choice([0, self.venue.step, order.filled])
+            order.cash, order.revision = price * float(order.filled), order.revision + 1
+        super().wait(seconds)
