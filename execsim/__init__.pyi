@@ -30,3 +30,4 @@ from .trading.trade import trade as trade
 from .trading.working_order import WorkingOrder as WorkingOrder
 
 __version__: str
+from .studies.plan.study import plan as plan

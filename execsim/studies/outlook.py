@@ -8,7 +8,6 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from execsim.market.outcome import Outcome
 from execsim.market.simulator import simulate
 from execsim.model.arrays import Array
 from execsim.model.guard import Guard
@@ -17,7 +16,7 @@ from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.policy.schedule import Schedule
 
-PATHS, _TRACED = 4096, 512
+_PATHS, _TRACED_ONE_IN = 4096, 8
 
 
 class Errors(NamedTuple):
@@ -44,36 +43,40 @@ class Outlook:
     """The mean of each slice to the power of one plus the impact exponent."""
     exposures: Array | None
     """The mean squared exposure of each interval, over the variance that they came to."""
-    closing: float = 0.0
-    """The impact of what a limit price leaves for the close."""
+    remaining: Array
+    """The share of the order left after each interval, on some of the paths."""
+    unfinished: float = 0.0
+    """The chance that a limit price leaves some of it for the close."""
+    untraced: float = 0.0
+    """The mean impact that `powers` miss: that of the closing trade, and their own sampling error."""
 
     @classmethod
-    def of(cls, policy: Policy, units: Units, seed: int) -> Self:
+    def of(cls, policy: Policy, units: Units, seed: int, paths: int = _PATHS) -> Self:
         """A desk schedule's cost is normal. Anything else is simulated."""
-        limited = units.order and units.order.limit_price
-        if not isinstance(policy, Schedule) or units.problem.slices == "instant" or limited:
-            return cls.of_outcome(simulate(policy, units, paths=PATHS, seed=seed, traced=_TRACED), units)
-        guard, held = Guard(units), [units.lots]
-        for index, wanted in enumerate(policy.remaining.tolist(), 1):
-            held.append(float(guard.keep(index, held[-1], wanted)))
-        powers, exposures = _moments(units, np.array(held[1:])[:, None] / units.lots)
-        variance = float(units.problem.variance_shares @ exposures)
-        return cls(_normal(PATHS) * math.sqrt(variance), powers, exposures / variance)
-
-    @classmethod
-    def of_outcome(cls, outcome: Outcome, units: Units) -> Self:
-        problem = units.problem
+        problem, limited = units.problem, units.order and units.order.limit_price
+        worked = problem.slices == "worked"
+        if worked and isinstance(policy, Schedule) and not limited:
+            guard, held = Guard(units), [units.lots]
+            for index, wanted in enumerate(policy.remaining.tolist(), 1):
+                held.append(float(guard.keep(index, held[-1], wanted)))
+            remaining = np.array(held[1:])[:, None] / units.lots
+            powers, exposures = _moments(units, remaining)
+            variance = float(problem.variance_shares @ exposures)
+            return cls(_normal(paths) * math.sqrt(variance), powers, exposures / variance, remaining)
+        outcome = simulate(policy, units, paths=paths, seed=seed, traced=paths // _TRACED_ONE_IN)
         powers, exposures = _moments(units, outcome.ledger.remaining)
         return cls(
             np.sort(outcome.costs - outcome.costs.mean()),
             powers,
-            exposures / (problem.variance_shares @ exposures) if problem.slices == "worked" else None,
-            outcome.impact - float(problem.impact_weights @ powers) if outcome.unfinished else 0.0,
+            exposures / (problem.variance_shares @ exposures) if worked else None,
+            outcome.ledger.remaining,
+            outcome.unfinished,
+            outcome.impact - float(problem.impact_weights @ powers) if worked or limited else 0.0,
         )
 
     def mean(self, units: Units) -> float:
         """Timing averages zero, so the mean is the day's temporary impact alone."""
-        return float(units.problem.impact_weights @ self.powers) + self.closing
+        return float(units.problem.impact_weights @ self.powers) + self.untraced
 
     def modelled(self, units: Units) -> Array:
         """A sample of the costs that the model expects."""

@@ -1,0 +1,1 @@
+"""Before the trade: what to send, and what it will cost."""

@@ -1,0 +1,61 @@
+"""Which of a plan's figures are the user's, which are estimated, and which are a rule of thumb."""
+
+from execsim.model.units import RULE_OF_THUMB
+from execsim.report.formats import number
+from execsim.scenario.schema import Scenario
+from execsim.studies.calibrate.coming import ComingDay
+from execsim.studies.terms import Terms
+
+YOURS, ESTIMATED, RULE, DEFAULT = "yours", "estimated", "rule of thumb", "default"
+
+
+def assumptions(
+    scenario: Scenario, terms: Terms | None = None, coming: ComingDay | None = None
+) -> dict[str, list[str]]:
+    """Sort the figures by where they came from. Without `terms` and the `coming` day, all are a scenario's."""
+    order, market, units = scenario.order, scenario.market, scenario.units
+    assert order
+    assert market
+
+    def given(*keys: str) -> bool:
+        if terms:
+            return any(map(terms.gives, keys))
+        return not (order.model_fields_set | market.model_fields_set).isdisjoint(keys)
+
+    measured = ESTIMATED if coming else YOURS
+    urgency = (
+        f"{order.urgency or 'medium'} urgency"
+        if order.risk_aversion is None
+        else f"risk aversion {order.risk_aversion:g}"
+    )
+    target = f"target {number(units.reported_cost(units.problem.target_cost), 1)} bps"
+    spread = f"half-spread {market.half_spread_bps:.3g} bps"
+    shaped = bool(market.volume_profile or market.variance_profile)
+    stated = "" if units.impact_source in (RULE_OF_THUMB, "the figures that you gave") else f" ({units.impact_source})"
+    sources = [
+        (YOURS if given("side") else DEFAULT, "the side"),
+        (YOURS if given("quantity", "pct_adv") else DEFAULT, "the size"),
+        (YOURS if given("urgency", "risk_aversion") else DEFAULT, urgency),
+        (YOURS, target) if given("target_bps") else (DEFAULT, f"{target} (what an even pace costs)"),
+        (YOURS, order.limit_price and f"limit {order.limit_price:,.10g}"),
+        (YOURS, order.max_participation and f"at most {100 * order.max_participation:g}% of volume"),
+        (measured, f"volatility {market.daily_volatility:.2%} a day"),
+        (
+            YOURS if given("daily_volume") else measured,
+            f"volume {number(market.daily_volume, 0 if market.daily_volume > 100 else 3)}",
+        ),
+        (measured, "their shape through the day") if shaped else (DEFAULT, "an even day"),
+        (YOURS, spread)
+        if given("half_spread_bps")
+        else (ESTIMATED, f"{spread} ({coming.spread_source})")
+        if coming and market.half_spread_bps
+        else (DEFAULT, "no spread"),
+        (YOURS, f"fees {market.fee_bps:g} bps") if market.fee_bps else (DEFAULT, "no fees"),
+        (YOURS if market.temporary_impact else RULE, f"temporary impact{stated}"),
+        (RULE if market._default_permanent else YOURS, units.permanent_impact and "permanent impact"),
+    ]
+    grouped = {
+        kind: [text for source, text in sources if source == kind and text]
+        for kind in (YOURS, ESTIMATED, RULE, DEFAULT)
+    }
+    return {kind: list(map(str, texts)) for kind, texts in grouped.items() if texts}

@@ -1,0 +1,218 @@
+"""The plan for one order, as a trader reads it."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from execsim.errors import InputError
+from execsim.model.hours import format_duration
+from execsim.report.clock import label_time
+from execsim.report.document import Document, Figure, Plot, Section
+from execsim.report.formats import number, percent, price_decimals, quantity, records
+from execsim.report.plots import INK, MUTED, colour
+from execsim.report.result import Result
+from execsim.report.wording import COST_PARTS, listing, model_note, rate_warning
+from execsim.scenario.schema import Scenario
+from execsim.studies.plan.assumptions import ESTIMATED, RULE
+from execsim.studies.plan.course import Course
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HALF_HOUR, _MOST_ROWS = 1800, 14
+
+
+class Ticket(Result):
+    """`schedule` has a row for each interval and `alternatives` one for each other way to work the order.
+    `scenario` and `policy` are ready for `trade`, and `summary` holds the figures."""
+
+    _tables = ("schedule", "alternatives")
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        course: Course,
+        alternatives: pd.DataFrame | None,
+        assumptions: Mapping[str, list[str]],
+        basis: str,
+        warnings: list[str],
+    ) -> None:
+        order, market, units = scenario.order, scenario.market, course.units
+        assert order
+        assert market
+        self.scenario, self.policy, self.schedule = scenario, course.policy, course.schedule
+        self.alternatives, self._assumptions, self._basis, self._course = alternatives, assumptions, basis, course
+        share, peak = order.quantity / market.daily_volume, float(self.schedule["participation"].max())
+        self.warnings = warnings + rate_warning(peak, daily_share=share)
+        self.summary: dict[str, Any] = {
+            "symbol": order.symbol,
+            "side": order.side,
+            "quantity": order.quantity,
+            "price": market.price,
+            "value": units.cash(1e4),
+            "share_of_volume": share,
+            "strategy": course.policy.name,
+            "model": market.model,
+            **course.figures,
+            **{f"{part}_bps": cost for part, cost in course.parts.items()},
+            "peak_participation": peak,
+        }
+
+    def _content(self) -> dict[str, Any]:
+        others = None if self.alternatives is None else records(self.alternatives)[1:]
+        return self.summary | {
+            "schedule": records(self.schedule),
+            "alternatives": others,
+            "assumptions": dict(self._assumptions),
+            "basis": self._basis,
+            "warnings": self.warnings,
+        }
+
+    def _files(self) -> dict[str, str]:
+        files = {"scenario.toml": self.scenario._text()}
+        with contextlib.suppress(InputError):  # a policy that is code; the scenario names its strategy
+            files["policy.json"] = self.policy._text()
+        return files
+
+    def _document(self) -> Document:
+        row, units = self.summary, self._course.units
+        expected, low, high = (row[key] for key in ("expected_cost_bps", "forecast_p05_bps", "forecast_p95_bps"))
+        parts = ", ".join(
+            f"{label} {number(row[f'{part}_bps'], 1)} ({cash(units.cash(row[f'{part}_bps']))})"
+            for part, label in COST_PARTS.items()
+            if row[f"{part}_bps"]
+        )
+        in_cash, target = f"{cash(units.cash(low))} to {cash(units.cash(high))}", number(row["target_bps"], 1)
+        answer = [
+            f"Expect to pay {number(expected, 1)} bps, or {cash(row['expected_cost_cash'])}: {parts}.",
+            f"Nine days in ten it costs {cost_span(low, high)} bps ({in_cash}). "
+            f"The chance of missing the target of {target} bps is {percent(row['miss_probability'], 0)}.",
+        ]
+        if units.order and units.order.limit_price:
+            answer.append(
+                f"The chance that the limit of {units.order.limit_price:,.10g} leaves it unfinished is "
+                f"{percent(row['unfinished_probability'], 0)}. The costs count what is left as traded at the close."
+            )
+        figures = [
+            Figure("Expected cost", f"{number(expected, 1)} bps", f"{cash(row['expected_cost_cash'])} in cash"),
+            Figure("90% range", f"{cost_span(low, high)} bps", in_cash),
+            Figure("Chance of a miss", percent(row["miss_probability"], 0), f"target {target} bps"),
+            Figure("Half done by", self._course.done_by(0.5), f"90% by {self._course.done_by(0.9)}"),
+        ]
+        sections = [Section(f"Schedule{': the usual path' * self._course.adapts}", self._hurry(), self._folded())]
+        if self.alternatives is not None:
+            sections.append(Section("Alternatives", table=_alternatives(self.alternatives)))
+        price = number(row["price"], price_decimals(row["price"])).rstrip("0").rstrip(".")
+        step = format_duration(max(round(units.seconds / len(self.schedule)), 1))
+        return Document(
+            f"{row['side'].capitalize()} {quantity(row['quantity'])} {row['symbol']}",
+            f"Worth {cash(row['value'])} at {price}; {100 * row['share_of_volume']:.2g}% of daily volume. Strategy "
+            f"{row['strategy']}, {row['model']} model, a decision every {step}.",
+            answer,
+            sections,
+            [*self._sources(), *self.warnings],
+            figures,
+            [Plot("How far done", self._draw_done), Plot("Share of the market's volume", self._draw_rate)],
+        )
+
+    def _sources(self) -> list[str]:
+        labels = {ESTIMATED: f"Estimated from {self._basis}", RULE: "Rule of thumb (Almgren et al. 2005)"}
+        lines = [
+            f"{labels.get(kind, kind.capitalize())}: {listing(texts)}." for kind, texts in self._assumptions.items()
+        ]
+        return lines + [model_note(self._course.units, "use --model desk")] * (self.summary["model"] == "classic")
+
+    def _hurry(self) -> str:
+        if not (hurry := self._course.hurry()):
+            return ""
+        units = self._course.units
+        sizes = [
+            quantity(float(f"{max(round(size / units.lot_size), 0) * units.lot_size:.2g}"))
+            for size in (hurry.shares, hurry.ahead, hurry.behind)
+        ]
+        return (
+            f"It hurries when the cost so far is near {number(hurry.cost_bps, 0)} bps: "
+            f"at {units.clock(hurry.interval)} it would then send {sizes[0]}, but {sizes[1]} if "
+            f"{number(hurry.distance_bps, 0)} bps better off and "
+            f"{sizes[2]} if as much worse."
+        )
+
+    def _folded(self) -> pd.DataFrame:
+        """The schedule by the half hour, or by the hour or more on a long day."""
+        units, rows = self._course.units, self.schedule
+        step = (
+            _HALF_HOUR * math.ceil(units.seconds / _HALF_HOUR / _MOST_ROWS) if units.seconds > _HALF_HOUR * 2 else 300
+        )
+        starts = units.start_seconds + np.arange(len(rows)) * units.seconds / len(rows)
+        groups = rows.groupby((starts + 1e-6) // step)
+        last, shares = groups.last(), units.in_shares(np.rint(groups["quantity"].sum().to_numpy() / units.lot_size))
+        table = {
+            "time": [f"{start}-{end}" for start, end in zip(groups["start"].first(), last["end"], strict=True)],
+            "shares": [quantity(each) for each in shares],
+            "of volume": [percent(each) for each in shares / groups["market_volume"].sum()],
+            "done": [percent(each, 0) for each in last["done"]],
+        }
+        if self._course.adapts:
+            bands = zip(last["done_low"], last["done_high"], strict=True)
+            table["8 days in 10"] = [f"{100 * low:.0f}-{percent(high, 0)}" if low < 1 else "" for low, high in bands]
+        return pd.DataFrame(table)
+
+    def _draw_done(self, axes: "Axes") -> None:
+        rows, units = self.schedule, self._course.units
+        usual, low, high = (100 * np.append(0.0, rows[name]) for name in ("done", "done_low", "done_high"))
+        if self._course.adapts:
+            axes.fill_between(
+                range(len(usual)), low, high, color=colour(0), alpha=0.18, linewidth=0, label="8 days in 10"
+            )
+        axes.plot(usual, color=colour(0), label=f" {self.policy.name}")
+        axes.plot(
+            100 * np.append(0.0, units.problem.volume_shares.cumsum()),
+            "--",
+            color=MUTED,
+            linewidth=1,
+            label="the market's volume",
+        )
+        axes.set(ylim=(0, 102), ylabel="% of the order")
+        axes.legend(loc="lower right")
+        label_time(axes, units)
+
+    def _draw_rate(self, axes: "Axes") -> None:
+        order = self._course.units.order
+        axes.stairs(100 * self.schedule["participation"], fill=True, alpha=0.8, color=colour(0))
+        if order and order.max_participation:
+            axes.axhline(100 * order.max_participation, color=INK, linewidth=1, linestyle="--")
+        axes.set_ylabel("% on the usual path")
+        label_time(axes, self._course.units)
+
+
+def cash(amount: float) -> str:
+    """Cash to the three digits that a forecast deserves."""
+    return number(float(f"{amount:.3g}"), 0 if abs(amount) >= 100 or not amount else 2)
+
+
+def cost_span(low: float, high: float) -> str:
+    """A range of costs in bps."""
+    decimals = 0 if high - low > 20 else 1
+    return f"{number(low, decimals)} to {number(high, decimals)}"
+
+
+def cost_columns(rows: pd.DataFrame) -> dict[str, list[str]]:
+    """The formatted cost, range and chance of a miss of several courses."""
+    spans = zip(rows["forecast_p05_bps"], rows["forecast_p95_bps"], strict=True)
+    columns = {
+        "bps": [number(cost, 1) for cost in rows["expected_cost_bps"]],
+        "cash": [cash(cost) for cost in rows["expected_cost_cash"]],
+        "90% range": [cost_span(*span) for span in spans],
+        "miss": [percent(chance, 0) for chance in rows["miss_probability"]],
+    }
+    if rows["unfinished_probability"].any():
+        columns["unfinished"] = [percent(chance, 0) for chance in rows["unfinished_probability"]]
+    return columns
+
+
+def _alternatives(rows: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({"": rows.index} | cost_columns(rows) | {"half done": list(rows["half_done_by"])})
