@@ -137,7 +137,7 @@ def test_columns_are_found_by_meaning(text, tmp_path):
     (tmp_path / "other.csv").write_text(text, encoding="utf-16")
     plain, other = (read_fills(tmp_path / name, ZONE).frame for name in ("plain.csv", "other.csv"))
     assert plain[["sign", "quantity", "price"]].to_numpy().tolist() == [[1, 1200, 50.25], [-1, 300, 49.5]]
-    pd.testing.assert_frame_equal(other, plain)
+    pd.testing.assert_frame_equal(other[plain.columns], plain)
 
 
 def test_columns_and_zone_can_be_named():

@@ -43,8 +43,8 @@ FILL_HEADINGS = SHARED_HEADINGS | {
     "成交數量 成交股數 成交量 체결수량 ausgeführt",
     "total": f"{_joined('cum cumulative accumulated accfill totalfilled cumfilled cumexec', _SIZE)} totalfilled "
     "cumfilled volexec 累计成交数量",
-    "size": "quantity qty shares size sz noofshares numberofshares units lots volume vol menge stück anzahl quantité "
-    "quantite cantidad quantidade quantità aantal количество 数量 數量 株数 手数 수량",
+    "size": "quantity qty shares size sz noofshares numberofshares units lots contracts volume vol menge stück "
+    "anzahl quantité quantite cantidad quantidade quantità aantal количество 数量 數量 株数 手数 수량",
     "amount": "amount",
     "ordered": f"{_joined('order ordered orig original total requested', 'qty quantity shares size')} orderamount "
     "委托数量 委託數量 注文数量 注文株数 주문수량",
@@ -71,12 +71,13 @@ FILL_HEADINGS = SHARED_HEADINGS | {
     "order_id": f"{_joined('order iborder ord brokerorder exchangeorder venueorder', _ID)} order ordertxid oid permid "
     "clordid clientorderid orderreference 合同编号 委托编号 订单号 委託書號 注文番号 주문번호",
     "child": f"{_joined('child childorder slice', _ID)} child",
-    "fill_id": f"{_joined('trade exec execution fill deal match ibexec transaction', _ID)} txid tid deal 成交编号 "
+    "fill_id": f"{_joined('exec ibexec execution fill trade deal match transaction', _ID)} txid tid deal 成交编号 "
     "成交序号 約定番号 체결번호 id",
     "amends": f"{_joined('origtrade originaltrade origexec originalexec reftrade refexec origfill', _ID)} execrefid "
-    "originalfillid corrects cancels refid origid originalid 原成交编号",
-    "event": "exectranstype exectype executiontype event eventtype reporttype msgtype activitytype recordtype rowtype "
-    "levelofdetail datadiscriminator header transactiontype tradetype type action activity transcode 业务名称 摘要",
+    "originalfillid corrects cancels previousid refid origid originalid 原成交编号",
+    "event": "exectranstype exectype executiontype event eventtype reporttype msgtype activitytype",
+    "label": "recordtype rowtype levelofdetail datadiscriminator header transactiontype tradetype "
+    " type action activity transcode 业务名称 摘要",
     "status": "status state ordstatus orderstatus orderstate tradestatus fillstatus execstatus 状态 委托状态 "
     "成交状态 状态说明 状態 状況 注文状況 상태 statut estado",
     "codes": "code codes notescodes notes",
@@ -101,9 +102,9 @@ ORDER_HEADINGS = SHARED_HEADINGS | {
 CASH_UNITS = frozenset(
     re.split(" ", "USD USDT USDC BUSD FDUSD EUR GBP JPY CHF CAD AUD HKD CNY CNH INR KRW SGD BRL SEK NOK DKK")
 )
-NOT_FILLS = re.compile(r"(?i)fee|commission|tax|transfer|\blots?\b|summar|position|unbooked|wash|dividend|children")
+NOT_FILLS = re.compile(r"(?i)fees?$|commission|tax(es)?$|transfer|lots?$|summary|position|unbooked|wash|dividend")
 """The title of a table that may repeat the trades, but does not list them."""
-ORDER_LIST = re.compile(r"(?i)order|委托|注文")
+ORDER_LIST = re.compile(r"(?i)^(?!.*(fill|exec|trade)).*(order|委托|注文)")
 SHARE_CLASSES = re.compile(r"(?i)stk|stocks?|equit(y|ies)|cs|etf|shares?|spot|")
 
 
@@ -182,6 +183,8 @@ def row_kind(word: str, heading: str = "") -> Row:
 def side_sign(word: str, heading: str = "") -> float:
     """1 for a sale, -1 for a purchase, and NaN for any other word."""
     word = re.sub(r"[\s_.]|(?<=\w)-|\(.*\)", "", unicodedata.normalize("NFKC", word).casefold())
+    if heading.endswith(("type", "code")) and len(word) < 2 and word not in "bs" and word.isascii():
+        word = ""  # a code for the kind of order
     if heading in ("isbuyer", "isbuy"):
         word = {"true": "buy", "1": "buy", "false": "sell", "0": "sell"}.get(word, "")
     return next((sign for sign, pattern in _SIDES if re.search(pattern, word)), float("nan"))
