@@ -12,9 +12,6 @@ from execsim.data.days import Day, blank_day
 from execsim.data.fills.parents import with_parents
 from execsim.data.fills.reader import Fills
 from execsim.data.fills.symbols import matching_symbols
-from execsim.data.forecast import Forecast
-from execsim.data.history import History
-from execsim.data.splits import split_factor
 from execsim.data.tables.zones import to_utc
 from execsim.errors import InputError
 from execsim.model.arrays import Array
@@ -31,27 +28,6 @@ _PAUSES = (120, 60, 30, 10, 5, 2)
 """The seconds that may part two pieces of one child."""
 _BURST = 0.2
 """Pieces come in bursts that take at most this share of the time between children."""
-
-
-def child_orders(
-    fills: Fills, history: History, calendar: TradingCalendar, forecast: Forecast, warnings: list[str]
-) -> pd.DataFrame:
-    """`find_children`, for a history and its forecast."""
-    from execsim.data.days import hours_text
-
-    market = Market(
-        price=1,
-        daily_volatility=1,
-        daily_volume=1,
-        hours=hours_text(forecast.hours),
-        volume_profile=tuple(forecast.volume_profile.tolist()),
-        variance_profile=tuple(forecast.variance_profile.tolist()),
-    )
-
-    def scale(date: dt.date) -> float:
-        return forecast.split_factor / split_factor(history.jumps, date, ended=True)
-
-    return find_children(fills, history.symbol, history.days, calendar, market, scale, warnings)
 
 
 def find_children(

@@ -21,7 +21,7 @@ from execsim.model.arrays import Array
 
 OWN = "own:"
 """Starts the name of a column of the user's, so that it can be called anything."""
-_WITH_UNIT = r"^([-+]?[\d.,]*\d) ?([A-Z][A-Z0-9]{1,11}|[Ss]hares?|[Ss]hs|株|股)$"
+_WITH_UNIT = r"^([-+]?[\d.,]*\d) ?([A-Z][A-Z0-9]{1,11}|[AC-DF-JLN-Z]|[Ss]hares?|[Ss]hs|株|股)$"
 _EXPONENT = r"^[-+]?[\d.,]+E\d+$"
 
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any, Unpack
 
 from execsim.data.bars import Bars, BarSource
-from execsim.data.fills.children import child_orders
-from execsim.data.fills.reader import Fills, FillSource, read_fills
-from execsim.data.fills.regression import FEWEST_DAYS, ImpactFit, fit_impact
+from execsim.data.fills.impact import impact_from_fills
+from execsim.data.fills.reader import Fills, FillSource
+from execsim.data.fills.regression import FEWEST_DAYS, ImpactFit
 from execsim.data.history import as_bars
+from execsim.data.splits import split_factor
 from execsim.errors import InputError
 from execsim.model.order import Market, Order
 from execsim.model.units import RULE_OF_THUMB, Units
@@ -49,11 +50,19 @@ def calibrate(
     order, market, fit = coming.order, coming.market, None
     warnings += coming.warnings
     if fills is not None:
-        if not isinstance(fills, Fills):
-            fills = read_fills(fills, bars.calendar.zone, tz=fills_tz, columns=fills_columns)
-        warnings += fills.warnings
-        children = child_orders(fills, history, bars.calendar, coming.forecast, warnings)
-        fit = fit_impact(children, market, terms.half_spread_bps if terms.gives("half_spread_bps") else None)
+        fit = impact_from_fills(
+            fills,
+            history.days,
+            bars.calendar,
+            order,
+            market,
+            exponent=market._impact_exponent,
+            tz=fills_tz,
+            columns=fills_columns,
+            half_spread_bps=terms.half_spread_bps if terms.gives("half_spread_bps") else None,
+            split_scale=lambda date: coming.forecast.split_factor / split_factor(history.jumps, date, ended=True),
+        )
+        warnings += fit.warnings
         market = _with_fit(order, market, fit, terms, warnings)
     market = market.replace(impact_source=Units.of(order, market).impact_source)
     warnings += terms.cautions(order.quantity / market.daily_volume, market.half_spread_bps)
@@ -75,13 +84,14 @@ def _with_fit(order: Order, market: Market, fit: ImpactFit, terms: Terms, warnin
     if fit.days < FEWEST_DAYS:
         warnings.append(f"The fills span {count(fit.days, 'day')}, so their errors leave out how days differ.")
     found: dict[str, Any] = {}
+    instead = "as it would be without them" if terms.desk else "at zero"
     for key, estimate in fit.estimates.items():
         if terms.gives(key):
             warnings.append(f"Your {key} is used, not the regression's.")
         elif estimate.identified:
             found[key] = digits(estimate.value)
         else:
-            warnings.append(f"{key} is not identified by these fills, and is left at zero.")
+            warnings.append(f"{key} is not identified by these fills, and is left {instead}.")
     if "temporary_impact" in found:
         found["impact_source"] = fit.source
     if "permanent_impact" in found:

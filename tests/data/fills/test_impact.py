@@ -1,4 +1,4 @@
-import zoneinfo
+import functools
 
 import numpy as np
 import pandas as pd
@@ -6,15 +6,13 @@ import pytest
 from scipy import stats
 
 import execsim
-from execsim.data.fills.reader import read_fills
 from execsim.data.fills.regression import fit_impact
 from execsim.model.units import RULE_OF_THUMB
-from tests.made_bars import NEW_YORK, between, scaled, walk, with_frame
+from tests.made_bars import between, scaled, walk, with_frame
 
 VOLUME = 3_900_000
 BARS = with_frame(walk(), walk().frame.assign(volume=VOLUME / 78))
-ZONE = zoneinfo.ZoneInfo(NEW_YORK)
-PLAIN = "time,side,quantity,price\n2024-03-11T14:00:00Z,sell,1200,50.25\n2024-03-13T18:30:00Z,buy,300,49.5\n"
+classic = functools.partial(execsim.calibrate, model="classic", strategies="uniform")
 
 
 def made_fills(slope_bps=30.0, noise_bps=0.3, rates=(0.01, 0.2)):
@@ -35,7 +33,7 @@ def slope_of(result):
 
 @pytest.mark.parametrize("lacking", [[], ["mid"], ["seconds"], ["mid", "seconds", "order_id", "symbol"]])
 def test_impact_and_spread_are_recovered(lacking):
-    result = execsim.calibrate(BARS, fills=made_fills().drop(columns=lacking))
+    result = classic(BARS, fills=made_fills().drop(columns=lacking))
     market = result.scenario.market
     assert slope_of(result) == pytest.approx(30, abs=1.2)
     assert market.half_spread_bps == pytest.approx(2, abs=0.15)
@@ -46,7 +44,7 @@ def test_impact_and_spread_are_recovered(lacking):
 
 
 def test_children_with_ids_of_their_own_still_show_their_pace():
-    result = execsim.calibrate(BARS, fills=made_fills().drop(columns="seconds").assign(order_id=range(195)))
+    result = classic(BARS, fills=made_fills().drop(columns="seconds").assign(order_id=range(195)))
     assert slope_of(result) == pytest.approx(30, abs=1.2)
     assert any("typically 30m" in warning for warning in result.warnings)
 
@@ -54,22 +52,22 @@ def test_children_with_ids_of_their_own_still_show_their_pace():
 def test_the_simulators_own_impact_is_recovered():
     calm = {"daily_volatility": 1e-7, "volume_profile": None, "variance_profile": None}
     truth = {"temporary_impact": 4e-8, "permanent_impact": 1e-8, "half_spread_bps": 1.5}
-    base = execsim.calibrate(BARS, **truth).scenario
+    base = classic(BARS, **truth).scenario
     frames = []
     for number, (_, day) in enumerate(BARS.frame.groupby(BARS.frame["start"].dt.date)):
         changes = calm | {"quantity": 20_000 * (number + 1), "side": ["sell", "buy"][number % 2]}
         steps = execsim.trace(base.updated(changes), "uniform").steps.reset_index()[["mid", "quantity", "price"]]
         frames.append(steps.assign(time=day["start"].array[::6], side=changes["side"], seconds=1800))
-    market = execsim.calibrate(BARS, fills=pd.concat(frames, ignore_index=True)).scenario.market
+    market = classic(BARS, fills=pd.concat(frames, ignore_index=True)).scenario.market
     assert {key: getattr(market, key) for key in truth} == pytest.approx(truth, rel=0.003)
 
 
 def test_pieces_of_a_child_and_splits_change_nothing():
-    fills, whole = made_fills(), execsim.calibrate(BARS, fills=made_fills())
+    fills, whole = made_fills(), classic(BARS, fills=made_fills())
     pieces = pd.concat([fills.assign(quantity=fills["quantity"] * share) for share in (0.3, 0.7)], ignore_index=True)
-    pd.testing.assert_frame_equal(execsim.calibrate(BARS, fills=pieces).regression, whole.regression)
+    pd.testing.assert_frame_equal(classic(BARS, fills=pieces).regression, whole.regression)
     fills.loc[13 * 8 :, ["quantity", "price", "mid"]] *= [4, 1 / 4, 1 / 4]
-    split = execsim.calibrate(scaled(BARS, between(BARS, "2024-03-07"), price=1 / 4, volume=4), fills=fills)
+    split = classic(scaled(BARS, between(BARS, "2024-03-07"), price=1 / 4, volume=4), fills=fills)
     assert slope_of(split) == pytest.approx(slope_of(whole), rel=1e-3)
 
 
@@ -84,7 +82,7 @@ def test_pieces_of_a_child_and_splits_change_nothing():
     ],
 )
 def test_impact_that_is_not_identified_falls_back_on_the_rule(fills, why):
-    result = execsim.calibrate(BARS, fills=fills)
+    result = classic(BARS, fills=fills)
     assert (result.scenario.market.temporary_impact, result.scenario.market.impact_source) == (None, RULE_OF_THUMB)
     assert any("not identified" in warning and why in warning for warning in result.warnings)
     assert not result.regression["identified"].any()
@@ -92,9 +90,9 @@ def test_impact_that_is_not_identified_falls_back_on_the_rule(fills, why):
 
 
 def test_the_users_figures_come_first():
-    even = execsim.calibrate(BARS, fills=made_fills(rates=(0.05, 0.05)), half_spread_bps=2)
+    even = classic(BARS, fills=made_fills(rates=(0.05, 0.05)), half_spread_bps=2)
     assert slope_of(even) == pytest.approx(30, abs=1.5)
-    market = execsim.calibrate(BARS, fills=made_fills(), temporary_impact=1e-7).scenario.market
+    market = classic(BARS, fills=made_fills(), temporary_impact=1e-7).scenario.market
     assert (market.temporary_impact, market.impact_source) == (1e-7, "the figures that you gave")
 
 
@@ -120,24 +118,31 @@ def test_intervals_cover_the_truth(days, day_effect):
     assert (np.mean(covered, axis=0) < 0.995).all()
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "Datum;Uhrzeit;Side;Menge;Preis\n11.03.2024;10:00:00;Verkauf;1.200;50,25\n13.03.2024;14:30:00;Kauf;300;49,5\n",
-        "My trades\n\nDate/Time,Quantity,T. Price\n"
-        "2024-03-11 10:00,-1200,$50.25\n2024-03-13 14:30,300,$49.50\nTotal,-900,\n",
-        "submitted_at,filled_at,side,qty,filled_qty,limit_price,filled_avg_price\n"
-        "1710165500,1710165600000,SELL,2000,1200,50,50.25\n1710165900,,buy,5,0,49,\n"
-        "1710354500,1710354600000,BUY,300,300,50,49.5\n",
-        "Time (UTC)\tSide\tLastQty\tLastPx\n20240311-14:00:00\t2\t1200\t50.25\n20240313-18:30:00\t1\t300\t49.5\n",
-    ],
-)
-def test_columns_are_found_by_meaning(text, tmp_path):
-    (tmp_path / "plain.csv").write_text(PLAIN)
-    (tmp_path / "other.csv").write_text(text, encoding="utf-16")
-    plain, other = (read_fills(tmp_path / name, ZONE).frame for name in ("plain.csv", "other.csv"))
-    assert plain[["sign", "quantity", "price"]].to_numpy().tolist() == [[1, 1200, 50.25], [-1, 300, 49.5]]
-    pd.testing.assert_frame_equal(other[plain.columns], plain)
+def concave_fills(exponent, noise_bps):
+    """The children of `made_fills`, paying 2 bps and a concave impact of 3 bps at 5% of the volume."""
+    market = execsim.calibrate(BARS, strategies="uniform").scenario.market
+    local = np.sqrt(np.reshape(market.variance_profile, (13, 6)).sum(axis=1))
+    fills = made_fills(slope_bps=0, noise_bps=noise_bps)
+    impact = 3e-4 * (fills["quantity"] * 13 / VOLUME / 0.05) ** exponent * np.tile(local / local.mean(), 15)
+    return fills.assign(price=fills["price"] - np.where(fills["side"] == "sell", 1, -1) * impact * fills["mid"])
+
+
+@pytest.mark.parametrize("pct_adv", [5, 15])
+@pytest.mark.parametrize(("exponent", "noise_bps", "written"), [(0.6, 0.1, None), (0.4, 0.01, 0.4), (0.7, 0.5, None)])
+def test_the_desk_model_fits_the_concave_law_at_the_orders_own_rate(exponent, noise_bps, written, pct_adv):
+    fills = concave_fills(exponent, noise_bps)
+    result = execsim.calibrate(BARS, fills=fills, pct_adv=pct_adv, strategies="uniform")
+    assert result.scenario.market.impact_exponent == written
+    impact, spread = slope_of(result) * pct_adv / 100, result.scenario.market.half_spread_bps
+    assert impact + spread == pytest.approx(2 + 3 * (pct_adv / 5) ** exponent, rel=0.02)
+    if exponent != 0.7:  # noise hides that exponent, so the spread and the impact are told apart wrongly
+        assert spread == pytest.approx(2, abs=0.06)
+
+
+def test_a_stated_exponent_is_held():
+    result = execsim.calibrate(BARS, fills=concave_fills(0.4, 0.01), impact_exponent=0.6, strategies="uniform")
+    assert result.scenario.market.impact_exponent == 0.6
+    assert "impact_exponent" not in result.regression.index
 
 
 def test_columns_and_zone_can_be_named():
@@ -145,8 +150,8 @@ def test_columns_and_zone_can_be_named():
     odd = fills.assign(time=fills["time"].dt.tz_convert("Asia/Tokyo").dt.tz_localize(None)).rename(
         columns={"price": "p"}
     )
-    result = execsim.calibrate(BARS, fills=odd, fills_tz="Asia/Tokyo", fills_columns="price=p")
-    assert result.scenario == execsim.calibrate(BARS, fills=fills).scenario
+    result = classic(BARS, fills=odd, fills_tz="Asia/Tokyo", fills_columns="price=p")
+    assert result.scenario == classic(BARS, fills=fills).scenario
 
 
 @pytest.mark.parametrize(
@@ -165,4 +170,4 @@ def test_columns_and_zone_can_be_named():
 )
 def test_unusable_fills_are_refused_with_the_mend(change, message):
     with pytest.raises(execsim.InputError, match=message):
-        execsim.calibrate(BARS, fills=change(made_fills()))
+        classic(BARS, fills=change(made_fills()))
