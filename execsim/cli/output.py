@@ -19,7 +19,7 @@ REPORTS = {
     "backtest": "summary.csv days.csv differences.csv skipped.csv decisions.csv",
     "bars": "bars.csv",
     "paper": "table2.csv butterfly.csv centre.csv regions.csv alpha.csv sensitivity.csv intervals.csv",
-    "plan": "schedule.csv scenario.toml policy.json",
+    "plan": "schedule.csv alternatives.csv scenario.toml policy.json",
     "review": "orders.csv",
     "run": "summary.csv",
     "show": "policy.csv",

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _STARTS_LIKE_A_NUMBER = re.compile(r"[-+<>\[(]?\d|-?$")
 
 
@@ -73,17 +72,9 @@ def is_prose(cells: Iterable[object]) -> bool:
 
 def to_csv(frame: pd.DataFrame) -> str:
     """Write CSV in which no text can run as a spreadsheet formula. A named index becomes a column."""
-    import pyarrow as pa
-    from pyarrow import compute
+    from execsim.report.csv_text import csv_bytes
 
-    # Arrow joins the cells, as pandas takes seconds over a backtest's decisions.
-    frame = with_index(frame)
-    header = ",".join(_csv_cell(name) for name in frame.columns) + "\r\n"
-    if frame.empty:
-        return header
-    columns = [_csv_column(column) for _, column in frame.items()]
-    lines = compute.binary_join_element_wise(*columns, pa.scalar(",", pa.large_string()))
-    return header + "".join((line or '""') + "\r\n" for line in lines.to_pylist())
+    return csv_bytes(with_index(frame)).decode()
 
 
 def records(frame: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -99,30 +90,6 @@ def with_index(frame: pd.DataFrame) -> pd.DataFrame:
 def to_json(content: Any) -> str:
     """Write strict JSON: missing and infinite numbers become null, and times ISO text."""
     return json.dumps(_plain(content), indent=2, allow_nan=False)
-
-
-def _csv_column(column: "pd.Series[Any]") -> Any:
-    import pyarrow as pa
-    from pyarrow import compute
-
-    text = pa.large_string()
-    if column.dtype == np.float64:
-        cells = pa.array(column.to_numpy(), from_pandas=True).cast(text)
-        point = compute.if_else(compute.ascii_is_decimal(compute.ascii_ltrim(cells, "-")), ".0", "").cast(text)
-        return compute.binary_join_element_wise(cells, point, pa.scalar("", text)).fill_null("")
-    if column.dtype.kind == "f" or column.dtype == object:
-        return pa.array(map(_csv_cell, column.to_numpy()), text)
-    codes, values = column.factorize()
-    cells = values.astype(str) if column.dtype.kind in "mM" else map(_csv_cell, values)
-    return pa.array([*cells, ""], text).take(np.where(codes < 0, len(values), codes))
-
-
-def _csv_cell(value: Any) -> str:
-    if pd.isna(value) is True:
-        return ""
-    text = str(value).encode(errors="replace").decode()
-    text = f"'{text}" if isinstance(value, str) and _FORMULA_START.match(text) else text
-    return '"{}"'.format(text.replace('"', '""')) if re.search(r'[,"\r\n]', text) else text
 
 
 def _plain(value: Any) -> Any:

@@ -47,12 +47,13 @@ class Result(ABC):
         self._write(folder, self._document())
 
     def _write(self, folder: PathLike, document: Document) -> list[Path]:
+        from execsim.report.csv_text import csv_bytes
         from execsim.report.page import to_html
 
-        contents = {f"{name}.csv": formats.to_csv(frame) for name, frame in self._frames().items()} | self._files()
-        contents |= {"report.json": self.to_json() + "\n", "report.html": to_html(document)}
+        tables = {f"{name}.csv": csv_bytes(formats.with_index(frame)) for name, frame in self._frames().items()}
+        pages = {"report.json": self.to_json() + "\n", "report.html": to_html(document)}
         with protecting(self._inputs()):
-            return write_report(folder, type(self).__name__, contents)
+            return write_report(folder, type(self).__name__, {**tables, **self._files(), **pages})
 
     def __repr__(self) -> str:
         from execsim.report.terminal import to_text

@@ -4,6 +4,7 @@ import io
 import re
 import shutil
 import textwrap
+from collections.abc import Iterator
 
 import pandas as pd
 from rich import box
@@ -23,15 +24,20 @@ _LONGEST_UNBROKEN = 44
 
 
 def to_text(document: Document) -> str:
-    """Render for a terminal. The verdict comes last, where the eye is when the output ends."""
+    """Render for a terminal: the verdict, then the sections, the notes and the diagnostics."""
     width = min(max(shutil.get_terminal_size().columns, 60), 120)
-    blocks = [_wrap(f"{document.title}\n{document.subtitle}", width)]
-    for section in sorted(document.sections, key=lambda section: section.diagnostic):
-        if section.in_terminal and (section.text or section.table is not None):
-            table = "" if section.table is None else table_text(section.table, width)
-            blocks.append("\n".join(filter(None, (_wrap(f"{section.title}\n{section.text}", width), table))))
-    blocks += [_wrap("\n".join(lines), width) for lines in (document.notes, document.verdict)]
-    return "\n\n".join(filter(None, blocks))
+
+    def sections(diagnostic: bool) -> Iterator[str]:
+        for section in document.sections:
+            if section.in_terminal and section.diagnostic == diagnostic and (section.text or section.table is not None):
+                table = "" if section.table is None else table_text(section.table, width)
+                yield "\n".join(filter(None, (_wrap(f"{section.title}\n{section.text}", width), table)))
+
+    heading, verdict, notes = (
+        _wrap("\n".join(lines), width)
+        for lines in ((document.title, document.subtitle), document.verdict, document.notes)
+    )
+    return "\n\n".join(filter(None, (heading, verdict, *sections(False), notes, *sections(True))))
 
 
 def table_text(frame: pd.DataFrame, width: int) -> str:

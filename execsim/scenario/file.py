@@ -83,4 +83,6 @@ def _quote_line(text: str, error: Exception) -> str:
     # Word processors and web pages swap in spaces, quotes and dashes that look right.
     if odd := next((mark for mark in line.split("#")[0] if not mark.isascii() and not mark.isalpha()), None):
         mend = f"Retype the {unicodedata.name(odd, 'special character').lower()} in this line. {mend}"
+    if line.lstrip().startswith("```"):
+        mend = "Delete the lines of backticks, which came with the text when it was copied."
     return f"\n    {line:.200}\n{mend}"

@@ -11,7 +11,7 @@ from execsim.report import formats
 from execsim.report.document import Document, Figure, Plot, Section
 from execsim.report.page import to_html
 from execsim.report.plots import clock_axis, render
-from execsim.report.terminal import table_text
+from execsim.report.terminal import table_text, to_text
 
 
 def test_text_cannot_run_as_a_formula_but_negative_numbers_stay_numbers():
@@ -100,3 +100,14 @@ def test_a_page_leads_with_the_answer_and_ends_with_diagnostics():
     places = [page.index(word) for word in ("Verdict", "Cost &lt;b&gt;", '"Picture"', "Evidence", "Caveat", "Solver")]
     assert places == sorted(places)
     assert "Unseen" not in page
+
+
+def test_a_long_csv_keeps_its_rows_in_order():
+    frame = pd.DataFrame({"row": range(150_000), "half": np.arange(150_000) / 2, "name": ["a", "bb", None] * 50_000})
+    assert formats.to_csv(frame) == frame.to_csv(index=False, lineterminator="\r\n")
+
+
+def test_a_terminal_leads_with_the_answer_too():
+    sections = [Section("Solver", "x", diagnostic=True), Section("Evidence", "y")]
+    text = to_text(Document("Title", "", ["Verdict"], sections, ["Caveat"]))
+    assert text.split() == ["Title", "Verdict", "Evidence", "y", "Caveat", "Solver", "x"]
