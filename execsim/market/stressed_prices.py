@@ -11,9 +11,9 @@ from execsim.model.problem import Problem
 
 CLUSTER_HALF_LIFE = 0.25
 """The share of the horizon in which a burst of volatility fades by half."""
-VOLATILITY_ERROR, VOLUME_ERROR, ERROR_CORRELATION = 0.25, 0.39, 0.74
-"""How real days miss their forecast: the standard deviations of the logarithms of the two ratios, and their
-correlation. They are from US stocks, against a trailing mean."""
+VOLATILITY_ERROR, VOLUME_ERROR, ERROR_CORRELATION = 0.23, 0.32, 0.63
+"""How real days miss their morning forecast: the standard deviations of the logarithms of the two ratios, and their
+correlation. They are from US stocks, by benchmarks/real_days.py."""
 _RATIO_BOUNDS = 0.2, 5.0
 """Of variance and volume to their forecasts where they set impact, as in a backtest."""
 

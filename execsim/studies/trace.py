@@ -7,6 +7,7 @@ import pandas as pd
 
 from execsim.errors import InputError
 from execsim.files import PathLike
+from execsim.fitting import usual_spelling
 from execsim.market.simulator import simulate
 from execsim.model.schedules import impact_costs
 from execsim.report import formats
@@ -37,7 +38,7 @@ def trace(
     if not isinstance(path, int | np.integer) or not 1 <= path <= MAX_PATH:
         raise InputError(f"path should be a whole number from 1 to {MAX_PATH:,}, but is {path!r}.")
     scenario = as_scenario(scenario, fit_paths=fit_paths, seed=seed)
-    units = scenario.units
+    units, strategy = scenario.units, usual_spelling(strategy)
     outcome = simulate(scenario.fit(strategy), units, paths=path, seed=scenario.simulation.seed, traced=path)
     ledger = outcome.ledger
     indexes = range(1, units.problem.intervals + 1)

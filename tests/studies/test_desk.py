@@ -98,6 +98,14 @@ def test_the_chance_that_a_limit_leaves_one_slice_unfinished_is_that_of_its_aver
     assert "(exact)" not in str(result)
 
 
+def test_a_winner_with_a_longer_tail_is_said_to_have_one_and_no_absurd_gap_is_printed():
+    result = execsim.run(desk(strategies=["vwap", "n1", "optimal"], test_paths=20_000))
+    tails = result.summary.expected_shortfall_95
+    assert f"average {tails['optimal']:.2f} bps, against {tails['n1']:.2f}." in " ".join(result.verdict)
+    assert result.summary.gap_closed["vwap"] < -1
+    assert "gap closed" not in str(result)
+
+
 def test_a_trace_costs_what_its_limit_leaves():
     result = execsim.trace(desk("desk-limit", limit_price=100), "vwap")
     content, last = json.loads(result.to_json()), result.steps.iloc[-1]

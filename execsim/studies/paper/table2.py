@@ -76,13 +76,13 @@ def table2(lab: Lab) -> Finding:
             }
         ),
         "Objectives by equation 9, free of sampling noise.",
-        [Plot("What N1 holds, by target", draw)],
+        [Plot("What n1 holds, by target", draw)],
         [
-            f"{stance(error <= _LAST_DIGIT)} on N1's figures: at the printed schedules, the mean, LPM and objective "
+            f"{stance(error <= _LAST_DIGIT)} on n1's figures: at the printed schedules, the mean, LPM and objective "
             f"are within {error:.5f} of the print. Those schedules miss the best by up to {shift:.4f} of the order, "
             f"which costs at most {loss:.5f}.",
             f"{stance(not misprints)} on uniform" + (f": it prints {listing(misprints)}." if misprints else "."),
-            f"{stance(abs(urgent - _PRINTED_MOST_URGENT_TARGET) < 0.01)} on the target at which N1 holds least: "
+            f"{stance(abs(urgent - _PRINTED_MOST_URGENT_TARGET) < 0.01)} on the target at which n1 holds least: "
             f"it is {urgent:.2f}.",
         ],
     )

@@ -40,7 +40,7 @@ def run_document(scenario: Scenario, summary: pd.DataFrame, trials: dict[str, Tr
         table = pd.DataFrame({"strategy": summary.index, **split_table(summary)})
         if limited:
             table["chance\nunfinished"] = [percent(share) for share in summary["unfinished_probability"]]
-        text = "The mean above differs from the total by the luck of the paths."
+        text = "The mean above differs from the total by the luck of the paths. The peak is a median day's."
         sections.append(Section("Expected cost by part, bps", text, table))
     sections.append(Section("Cost distributions", plots=plots.distributions(listed, units), in_terminal=False))
     if fans := plots.fans(listed, units):

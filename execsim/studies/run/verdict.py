@@ -2,7 +2,7 @@
 
 import math
 
-from execsim.report.formats import cost_decimals, percent, with_interval
+from execsim.report.formats import cost_decimals, number, percent, with_interval
 from execsim.report.wording import count, listing
 from execsim.scenario.schema import Scenario
 from execsim.studies.breakdown import split_sentence
@@ -11,6 +11,8 @@ from execsim.studies.statistics import Estimate
 
 _FEW_PATHS = 1_000
 _FEW_MISSES = 30
+_WORSE_TAIL = 0.1
+"""The objective weighs all overshoot alike, so a winner can have a longer tail. Above this share, that is said."""
 
 
 def best_of(scenario: Scenario, trials: dict[str, Trial]) -> str:
@@ -37,6 +39,12 @@ def verdict(scenario: Scenario, trials: dict[str, Trial]) -> list[str]:
             sentences.append(f"{verb} {listing(margins)}.")
     if tied := [name for name, lead in leads.items() if lead.verdict == "within noise"]:
         sentences.append(f"Its difference from {listing(tied)} is within noise.")
+    tail, usual = (trials[name].figures["expected_shortfall_95"] for name in (best, "n1"))
+    if paths >= _FEW_PATHS and tail - usual > _WORSE_TAIL * abs(usual) + 1e-9:
+        sentences.append(
+            f"Its bad days are worse than n1's: the costliest 5% average {number(tail, decimals)}{unit}, "
+            f"against {number(usual, decimals)}."
+        )
     sentences += split_sentence(units, trials[best].breakdown, "Its expected cost")
     if units.order and units.order.limit_price:
         sentences.append(_about_the_limit(units.order.limit_price, trials[best], paths))

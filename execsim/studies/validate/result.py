@@ -49,7 +49,7 @@ class ValidationResult(Result):
         as_fitted = cases[cases["case"] == AS_FITTED].set_index("strategy")
         self.summary = _summary(self.cases).join(as_fitted[list(breakdown.COLUMNS)])
         self._warnings = breakdown.order_cautions(scenario.units, self.summary)
-        self.verdict = sentences(self.cases, self.overfitting, scenario.units)
+        self.verdict = sentences(self.cases, self.overfitting, scenario)
         max_loss = scenario.validation.max_loss
         self._gate = None if max_loss is None else Gate.of(self.cases, max_loss, judged, len(descriptions))
         self.passed = None if self._gate is None else self._gate.passed

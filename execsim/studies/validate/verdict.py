@@ -8,6 +8,7 @@ from execsim.errors import InputError
 from execsim.model.units import Units
 from execsim.report.formats import cost_decimals, with_interval
 from execsim.report.wording import count, listing
+from execsim.scenario.schema import Scenario
 from execsim.scenario.validation import AS_FITTED, OWN_DAYS, REAL_DAY
 from execsim.studies.cells.scores import BASELINE
 
@@ -61,18 +62,18 @@ class Gate:
         return f"The gate is failed: {'; '.join(reasons)}."
 
 
-def sentences(cases: pd.DataFrame, overfitting: pd.DataFrame, units: Units) -> list[str]:
+def sentences(cases: pd.DataFrame, overfitting: pd.DataFrame, scenario: Scenario) -> list[str]:
     """For each strategy, the best first: its edge as fitted, and where that edge is gone."""
     others = cases[cases["strategy"] != BASELINE]
     if others.empty:
         return ["There is no strategy to compare with n1."]
     groups = {str(name): rows.set_index("case") for name, rows in others.groupby("strategy", sort=False)}
     ranked = sorted(groups, key=lambda name: groups[name]["vs_n1"].get(AS_FITTED, float("inf")))
-    return [*(_about(name, groups[name], units) for name in ranked), *_about_overfitting(overfitting)]
+    return [*(_about(name, groups[name], scenario) for name in ranked), *_about_overfitting(overfitting)]
 
 
-def _about(name: str, rows: pd.DataFrame, units: Units) -> str:
-    verdicts = rows["vs_n1_verdict"]
+def _about(name: str, rows: pd.DataFrame, scenario: Scenario) -> str:
+    verdicts, units = rows["vs_n1_verdict"], scenario.units
 
     def margin(case: str) -> str:
         value, high = rows["vs_n1"][case], rows["vs_n1_high"][case]
@@ -100,8 +101,8 @@ def _about(name: str, rows: pd.DataFrame, units: Units) -> str:
                 text += f" It loses to n1 in {_some(losses)}."
             if tied:
                 text += f" Its edge is within noise in {_some(tied)}."
-    if REAL_DAY in rows.index:
-        text += f" In {REAL_DAY} it {standing(REAL_DAY)}."
+    if REAL_DAY in rows.index and all(case.name != REAL_DAY for case in scenario.validation.add):
+        text += f" On days that miss the forecast as real ones do, it {standing(REAL_DAY)}."
     if OWN_DAYS in rows.index:
         dates = count(int(rows["samples"][OWN_DAYS]), "date")
         text += f" On the bars' {dates} it {standing(OWN_DAYS)}."
