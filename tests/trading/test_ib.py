@@ -339,6 +339,24 @@ def test_fills_from_before_midnight_are_recovered_from_running_totals(gateway):
     assert (report.state, report.filled, report.price) == ("closed", 1000, pytest.approx(order.cash / 1000))
 
 
+def test_a_correction_of_a_forgotten_child_is_not_taken_for_its_total(gateway):
+    gateway.faults = ["repeats"]
+    with connected(gateway) as broker:
+        send(broker)
+    gateway.pass_midnight()
+    with connected(gateway) as broker:
+        broker.position("XYZ")
+        gateway.correct(gateway.orders[0], price=0.05)
+        broker.wait(0)
+        report = broker.amended_reports()[CHILD.id]
+    assert (report.filled, report.revision) == (500, 0)  # which cannot lower the journal's 1,000
+
+
+def test_the_least_tick_stands_in_for_a_rule_that_does_not_come(gateway, broker, impatient):
+    gateway.ignored = {91}
+    assert broker.describe_instrument("7203").ticks == ((0, 0.1),)
+
+
 def test_an_open_child_that_ends_unseen_before_midnight_has_an_unknown_fate(gateway, broker):
     gateway.faults = ["rests_half_filled"]
     send(broker)

@@ -136,9 +136,9 @@ class IbBroker(Broker):
             connection.send("cancelOrder", record.order_id)
 
     def amended_reports(self) -> Mapping[str, ChildReport]:
-        if self._connection is None:
+        if not self._ledger.records:
             return {}
-        with self._connection.lock:
+        with self._ready().lock:  # a request only after a break, in which a correction may have come
             return self._ledger.amendments()
 
     def close(self) -> None:

@@ -35,6 +35,10 @@ class _NothingListens(Exception):
     pass
 
 
+class Unanswered(BrokerUnavailable):
+    """The gateway is there, but let a request's time run out."""
+
+
 class Refusal(BrokerUnavailable):
     """IB answered a request with an error."""
 
@@ -175,7 +179,7 @@ class Connection:
         try:
             self.send(method, *([request.id] if numbered else []), *arguments)
             if not self.wait_for(lambda: request.done, seconds):
-                raise BrokerUnavailable(f"the gateway did not answer {method}")
+                raise Unanswered(f"the gateway did not answer {method}")
         except BaseException:
             if not (numbered or self.cut_off):  # after an outage, each listing is asked for again
                 self.close()

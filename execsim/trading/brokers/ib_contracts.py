@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from execsim.errors import ExecsimError, InputError, import_extra
 from execsim.model.order import exact
 from execsim.trading.brokers.base import BrokerUnavailable, Clock
-from execsim.trading.brokers.ib_connection import Connection, Refusal, clean
+from execsim.trading.brokers.ib_connection import Connection, Refusal, Unanswered, clean
 from execsim.trading.child import plain
 from execsim.trading.instrument import Instrument
 
@@ -74,7 +74,7 @@ class Listing:
     def sessions(self) -> list[tuple[datetime, datetime]]:
         """The coming days' trading: a stock's regular hours, and all of a future's."""
         sessions = []
-        for day in (self.details.tradingHours if self.is_future else self.details.liquidHours).split(";"):
+        for day in ((not self.is_future and self.details.liquidHours) or self.details.tradingHours).split(";"):
             for first, opens, last, closes in _SESSION.findall(day):
                 start, end = self._time(first or day[:8], opens), self._time(last or day[:8], closes)
                 sessions.append((start - timedelta(days=start >= end), end))  # without a second date, it ends that day
@@ -101,9 +101,10 @@ class Listing:
     def _ticks(self, connection: Connection) -> tuple[tuple[float, float], ...]:
         rules = dict(zip(self.details.validExchanges.split(","), self.details.marketRuleIds.split(","), strict=False))
         if rule := rules.get(self.route):
-            [(_, steps)] = connection.ask("reqMarketRule", int(rule), item="marketRule", end="marketRule")
-            if ticks := sorted((step.lowEdge, step.increment) for step in steps if step.increment > 0):
-                return tuple(ticks)
+            with suppress(Unanswered):  # IB lacks some rules; a limit that is then off its tick is refused
+                [(_, steps)] = connection.ask("reqMarketRule", int(rule), item="marketRule", end="marketRule")
+                if ticks := sorted((step.lowEdge, step.increment) for step in steps if step.increment > 0):
+                    return tuple(ticks)
         return ((0.0, self.details.minTick or 0.01),)
 
     def _time(self, day: str, clock: str) -> datetime:

@@ -62,13 +62,14 @@ class Record:
             if self.totals[total] or self.ended:  # IB forgets executions at midnight, and their prices with them
                 filled, price = total, self.totals[total] or None
         rejected = not filled and (self.refused or self.status == _INACTIVE)
+        corrections = sum(max(max(versions) - 1, 0) for versions in self.executions.values())
         return ChildReport(
             plain(self.quantity or filled),
             plain(filled),
             price,
             "open" if not self.ended else "rejected" if rejected else "closed",
             self.reason if self.ended and filled < self.quantity else "",
-            sum(max(max(versions) - 1, 0) for versions in self.executions.values()),
+            corrections if self.quantity or self.status else 0,  # of a forgotten order, one fill is not the total
         )
 
     def _was_cut_unseen(self, filled: Decimal) -> bool:

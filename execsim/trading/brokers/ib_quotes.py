@@ -39,7 +39,7 @@ class Stream:
         self._now = now
         self._current: _Subscription | None = None
         self._connection: Connection | None = None
-        self._has_quoted = False
+        self._has_quoted, self._expects_volume = False, True
         self._volume_unit: int | None = None
 
     def quote(self, connection: Connection, listing: Listing) -> Quote | None:
@@ -52,16 +52,14 @@ class Stream:
 
     def volume(self, connection: Connection, listing: Listing, daily_volume: float) -> Volume | None:
         current = self._refresh(connection, listing)
-        with connection.lock:
-            total, average = current.ticks.get(_VOLUME, -1), current.ticks.get(_AVERAGE_VOLUME, 0)
-        if current.delayed or total < 0:
+        if self._expects_volume:  # it may come just after the quote
+            self._expects_volume = connection.wait_for(lambda: _VOLUME in current.ticks, _MOMENT)
+        if current.delayed or (total := current.ticks.get(_VOLUME, -1)) < 0:
             return None
         if self._volume_unit is None:
             # A setting that the API cannot read counts US stocks in lots of 100. The usual volume gives it away.
-            if listing.is_us_stock and not average:
-                connection.wait_for(lambda: _AVERAGE_VOLUME in current.ticks, _MOMENT)
-                average = current.ticks.get(_AVERAGE_VOLUME, 0)
-            self._volume_unit = 100 if listing.is_us_stock and 0 < 10 * average < daily_volume else 1
+            told = listing.is_us_stock and connection.wait_for(lambda: _AVERAGE_VOLUME in current.ticks, _MOMENT)
+            self._volume_unit = 100 if told and 0 < 10 * current.ticks[_AVERAGE_VOLUME] < daily_volume else 1
         source = "IB" if self._volume_unit == 1 else "IB, read as lots of 100"
         return Volume(current.time.astimezone(listing.zone), total * self._volume_unit, True, source)
 
