@@ -385,7 +385,7 @@ class Gateway:
 
     def _send_ticks(self, client, request):
         contract, shift = self._streams[client, request], 65 * (self.feed == "delayed")
-        if self.cut_off:
+        if self.cut_off or client not in self._clients:
             return
         unit = self.volume_unit if contract.currency == "USD" and not contract.expiry else 1
         volume = (1800 + (self.now - self._began).total_seconds()) * self.volume_rate // unit

@@ -278,10 +278,16 @@ def test_a_child_is_reported_as_the_books_have_it_and_so_after_a_restart(gateway
         assert report.price == pytest.approx(order.cash / float(order.filled), rel=1e-12)
 
 
-def test_a_child_that_never_arrived_is_none(gateway, broker):
-    gateway.faults = ["drop_before"]
+def test_a_child_that_never_arrived_is_none_at_no_cost_until_it_turns_up(gateway, broker):
+    gateway.loses = lambda order: (gateway.drop(), gateway.later(100, lambda: gateway.fills(order)))
+    gateway.faults = ["loses"]
     send(broker)
     assert outcome(broker) is None
+    broker.wait(60)
+    gateway.requests.clear()
+    assert (broker.find(CHILD.id), gateway.requests) == (None, [])
+    broker.wait(60)
+    assert broker.find(CHILD.id).filled == broker.amended_reports()[CHILD.id].filled == 1000
 
 
 @pytest.mark.parametrize("code", [110, 201, 10243])

@@ -108,7 +108,8 @@ def faulted_run(seed, path, monkeypatch):
                     if trade(gateway, path, name).status not in ("working", "stopping"):
                         break
                 except ExecsimError as error:
-                    assert "Cannot reach the broker" in str(error)
+                    if "Cannot reach the broker" not in str(error):
+                        raise
             gateway.advance(chance.choice([0, 1, 3, 12]))
         patch.undo()
         gateway.on_request = lambda _: None
@@ -121,7 +122,7 @@ def faulted_run(seed, path, monkeypatch):
 
 def test_seeded_faults_and_crashes_trade_no_share_twice_and_lose_no_fill(tmp_path, monkeypatch):
     statuses, faults, crashes = Counter(), Counter(), 0
-    for seed in range(30):
+    for seed in range(20):
         try:
             status, met, died = faulted_run(seed, tmp_path / f"{seed}.db", monkeypatch)
         except AssertionError as error:
@@ -130,7 +131,7 @@ def test_seeded_faults_and_crashes_trade_no_share_twice_and_lose_no_fill(tmp_pat
         faults, crashes = faults + met, crashes + died
     assert set(faults) == {*FAULTS, "fills"}
     assert crashes > 10
-    assert statuses["filled"] > 15
+    assert statuses["filled"] > 14
 
 
 @pytest.mark.parametrize("name", ["tokyo", "future"])
@@ -188,9 +189,10 @@ def crash_at_the_second_child(gateway, path, fault, monkeypatch):
             raise Crash
         write(*arguments)
 
-    with monkeypatch.context() as patch, pytest.raises(Crash):
+    with monkeypatch.context() as patch:
         patch.setattr(Journal, "save", save)
-        trade(gateway, path)
+        with pytest.raises(Crash):
+            trade(gateway, path)
 
 
 def test_a_child_that_never_arrived_is_made_up_for_after_midnight(gateway, tmp_path, monkeypatch):

@@ -31,7 +31,7 @@ from execsim.trading.child import ZERO, Child, ChildReport, Quote, plain
 from execsim.trading.instrument import Instrument, Volume
 
 _FEEDS = ("live", DELAYED_FEED)
-_HOURS_AGE = 600.0
+_HOURS_AGE, _SEARCH_SECONDS = 600.0, 30.0
 _SAME_CLOCK = 2.0  # IB tells the time in whole seconds, so ours is the better one unless it is further off
 
 
@@ -62,6 +62,7 @@ class IbBroker(Broker):
         self._account: str | None = None
         self._rebuilt: tuple[Connection, int] | None = None
         self._listings: dict[str, tuple[Listing, float]] = {}
+        self._absent_since: dict[str, float] = {}
         self._clock_error: float | None = None
 
     def describe_instrument(self, symbol: str) -> Instrument:
@@ -120,7 +121,9 @@ class IbBroker(Broker):
         if (record := self._ledger.records.get(child_id)) and not record.known:
             self._withdraw(connection, record)
         if not (record and record.known):
-            self._rebuild(connection)
+            # A child long written off is asked for before each new one. Should it turn up, IB tells us unasked.
+            if time.time() < self._absent_since.setdefault(child_id, time.time()) + _SEARCH_SECONDS:
+                self._rebuild(connection)
             if not ((record := self._ledger.records.get(child_id)) and record.known):
                 return None
         with connection.lock:
