@@ -12,8 +12,9 @@ _ENDINGS = ("Filled", "Cancelled", "ApiCancelled")
 _INACTIVE = "Inactive"  # rejected, or else held and able to come alive
 _UNSET = 1e100
 _REJECTED, _NOT_FOUND, _NOT_CANCELLABLE = 201, (135, 10147), (161, 10148)
+_CANCELLED, _TIF_WAS_SET = 202, 10349
 # Of the codes under 1000, only these leave a new order alive. Of higher ones too little is documented to say.
-_NOTICES = (131, 202, 399, 404, 481)
+_NOTICES = (131, _CANCELLED, 399, 404, 481)
 
 
 @dataclass
@@ -152,6 +153,6 @@ class Ledger:
             return
         if code in _NOT_FOUND or code in _NOT_CANCELLABLE:
             record.gone |= record.known or code in _NOT_FOUND
-        elif code not in WARNINGS and not record.refused:
-            record.reason = clean(said)
+        elif code not in WARNINGS and code != _TIF_WAS_SET and not record.refused:
+            record.reason = "" if code == _CANCELLED and said.rstrip().endswith(":") else clean(said)
             record.refused = code == _REJECTED or (not record.known and code < 1000 and code not in _NOTICES)
