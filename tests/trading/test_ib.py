@@ -22,7 +22,7 @@ from execsim.trading.brokers import (
 )
 from execsim.trading.brokers.base import FateUnknown
 from execsim.trading.brokers.ib import IbBroker
-from tests.trading import fake_ib
+from tests.trading import fake_ib, ib_books
 from tests.trading.ib_fixtures import connected, gateway_with_the_clock
 from tests.trading.venue import at, scenario
 
@@ -313,7 +313,8 @@ def test_a_child_that_the_gateway_holds_in_silence_is_cancelled_not_written_off(
 
 
 def test_an_inactive_child_that_may_come_alive_stays_open(gateway, broker, monkeypatch):
-    monkeypatch.setattr(fake_ib, "OPEN", (*fake_ib.OPEN, "Inactive"))
+    for module in (fake_ib, ib_books):
+        monkeypatch.setattr(module, "OPEN", (*module.OPEN, "Inactive"))
     gateway.sleeps, gateway.faults = lambda order: gateway.accept(order, "Inactive"), ["sleeps"]
     send(broker)
     assert outcome(broker).state == "open"

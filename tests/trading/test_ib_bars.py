@@ -78,7 +78,7 @@ def test_the_file_reads_back_without_the_bar_under_way(download, cli, tmp_path):
         (["XYZ", "--bar-size", "5s", "--start", "2024-01-02"], None, "six months"),
         (["XYZ", "--start", "2025-03-20"], None, "not after"),
         (["XYZ", "--feed", "iex"], None, "Drop --feed"),
-        (["XYZ", "--broker", "ibkr"], None, "Did you mean 'ib'"),
+        (["XYZ", "--broker", "ibkr"], None, "alpaca, ib"),
         (["XYZ"], "No market data permissions for NASDAQ STK", "permissions"),
         (["XYZ"], "HMDS query returned no data: XYZ@SMART Trades", "has no bars of XYZ"),
     ],
