@@ -104,8 +104,9 @@ class Gateway(Books):
         self.later(seconds, restore)
 
     def pass_midnight(self):
-        for order in self.orders:
-            order.forgotten, order.hidden = len(order.fills), order.status not in OPEN
+        with self.lock:
+            for order in self.orders:
+                order.forgotten, order.hidden = len(order.fills), order.status not in OPEN
 
     def quote(self, contract):
         mid = contract.price * (1 + self.move((self.now - self._began).total_seconds()))

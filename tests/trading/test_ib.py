@@ -3,7 +3,7 @@
 import asyncio
 import re
 import socket
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
@@ -69,10 +69,9 @@ def outcome(broker, child=CHILD):
 
 def send(broker, child=CHILD):
     broker.describe_instrument(child.symbol)
-    try:
+    with suppress(BrokerUnavailable):
         broker.submit(child)
-    except BrokerUnavailable:
-        return
+    broker.wait(0)  # the gateway acknowledges before it has finished with the order
 
 
 def unused_port():

@@ -117,6 +117,7 @@ def faulted_run(seed, path, monkeypatch):
         result = trade(gateway, path, name)
         check_books(gateway, case(name)[0].order, path)
         assert result.filled == gateway.filled
+        assert result.status != "failed" or "rejected 3 children" in result.reason
     return result.status, faults, len(crashes)
 
 
