@@ -67,6 +67,10 @@ def run_document(scenario: Scenario, summary: pd.DataFrame, trials: dict[str, Tr
         "far sharper than levels.",
         _UNFINISHED if limited else "The anchored objective is n1's exact value plus the difference from n1.",
     ]
+    if limited and units.problem.slices == "worked":
+        notes[-1] += (
+            " The limit is judged on each interval's average price, which raises the mean if intervals are long."
+        )
     if _gaps(summary):
         notes[-1] += f" The gap closed is the share of the way from n1 to {YARDSTICK}."
     subtitle = f"{describe(units)}\n{model_note(units)}"
