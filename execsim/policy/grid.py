@@ -50,8 +50,10 @@ class Grid(Policy):
 
     def _propose(self, interval: Interval) -> Values:
         held = np.array(interval.remaining, np.float64)  # copies have one array type, so one compiled version
-        excess = np.subtract(interval.cost, self.problem.target_cost)
-        return _look_up(self._offsets, *self._sheets[interval.index - 1], held, excess)
+        kept: Array = np.subtract(interval.cost, self.problem.target_cost)
+        work = np.zeros((2, len(held)), np.uint32), np.empty((2, len(held)))
+        _look_up(self._offsets, *self._sheets[interval.index - 1], held, kept, *work)
+        return kept
 
     def _refitted(self, problem: Problem) -> "Grid | None":
         """This grid for another market power and target on the same profiles, or None if it does not reach so far.
@@ -140,37 +142,40 @@ def _unpack(text: str, rows: int, columns: int) -> NDArray[np.float32]:
 
 
 @kernel
-def _locate(axis: Array, points: Array) -> tuple[NDArray[np.uint32], Array]:
-    """Return each point's cell and how far through it the point lies. Bisecting in step needs no branches."""
-    cells, span = np.zeros(len(points), np.uint32), len(axis) - 1
-    while span > 1:
-        half = np.uint32(span // 2)
-        for path in range(len(points)):
-            cell = cells[path]
-            middle = np.uint32(cell + half)
-            cells[path] = middle if axis[middle] <= points[path] else cell
-        span -= span // 2
-    parts = np.empty(len(points))
-    for path in range(len(points)):
-        left, right = axis[cells[path]], axis[cells[path] + _NEXT]
-        parts[path] = min(max((points[path] - left) / (right - left), 0.0), 1.0)
-    return cells, parts
-
-
-@kernel
 def _look_up(
-    offsets: Array, rows: Array, centres: Array, width: float, sold: NDArray[np.float32], held: Array, excess: Array
-) -> Array:
-    cells, ups = _locate(rows, held)
-    result = np.empty(len(held))
+    offsets: Array,
+    rows: Array,
+    centres: Array,
+    width: float,
+    sold: NDArray[np.float32],
+    held: Array,
+    kept: Array,
+    cells: NDArray[np.uint32],
+    parts: Array,
+) -> None:
+    """Turn `kept` from each path's cost over the target into what it keeps. `cells` is zeroed, two for each path.
+
+    Bisecting all paths in step needs no branches. The kernel calls nothing, not even `min`, so it compiles quickly.
+    """
+    for side in range(2):
+        axis, points = (offsets, kept) if side else (rows, held)
+        span = len(axis) - 1
+        while span > 1:
+            half = np.uint32(span // 2)
+            for path in range(len(held)):
+                cell = cells[side, path]
+                middle = np.uint32(cell + half)
+                cells[side, path] = middle if axis[middle] <= points[path] else cell
+            span -= span // 2
+        for path in range(len(held)):
+            cell = cells[side, path]
+            part = (points[path] - axis[cell]) / (axis[cell + _NEXT] - axis[cell])
+            part = parts[side, path] = 0.0 if part < 0 else 1.0 if part > 1 else part
+            if not side:
+                centre = centres[cell] + part * (centres[cell + _NEXT] - centres[cell])
+                kept[path] = (kept[path] / (held[path] if held[path] > LEAST_HELD else LEAST_HELD) - centre) / width
     for path in range(len(held)):
-        row = cells[path]
-        centre = centres[row] + ups[path] * (centres[row + _NEXT] - centres[row])
-        result[path] = (excess[path] / max(held[path], LEAST_HELD) - centre) / width
-    columns, acrosses = _locate(offsets, result)
-    for path in range(len(held)):
-        row, column, across = cells[path], columns[path], acrosses[path]
+        row, column, across = cells[0, path], cells[1, path], parts[1, path]
         lower = sold[row, column] + across * (sold[row, column + _NEXT] - sold[row, column])
         upper = sold[row + _NEXT, column] + across * (sold[row + _NEXT, column + _NEXT] - sold[row + _NEXT, column])
-        result[path] = held[path] * (1.0 - lower - ups[path] * (upper - lower))
-    return result
+        kept[path] = held[path] * (1.0 - lower - parts[0, path] * (upper - lower))
