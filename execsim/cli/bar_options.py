@@ -21,7 +21,7 @@ BarFiles = Annotated[
     list[Path],
     typer.Argument(
         metavar="FILE...",
-        help="Intraday bars: CSV or text, gzip, zip, Parquet, Feather, xlsx, or a folder of them.",
+        help="Intraday bars or ticks: CSV, JSON, Parquet, Feather or xlsx, packed or not, or a folder of them.",
         show_default=False,
     ),
 ]
@@ -37,7 +37,7 @@ class Reading:
     stamps: Annotated[str | None, flag("start|end", "The end of its bar that a stamp marks.")] = None
     symbol: Annotated[str | None, flag("NAME", "Keep this symbol only, or name bars that have none.")] = None
     columns: Annotated[str | None, flag("PAIRS", "Columns by name or number: time=Stamp,volume=6.")] = None
-    bar_size: Annotated[str | None, flag("LENGTH", "The length of a bar: 30s, 5m, 1h.")] = None
+    bar_size: Annotated[str | None, flag("LENGTH", "The length of a bar, or to gather ticks to: 30s, 5m.")] = None
     date_order: Annotated[str | None, flag("dmy|mdy|ymd", "How to read a date like 01/02/2024.")] = None
     decimal: Annotated[str | None, flag("point|comma", "The decimal mark.")] = None
     separator: Annotated[str | None, flag("MARK", "What parts the cells: a character, tab or space.")] = None

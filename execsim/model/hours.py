@@ -8,7 +8,7 @@ from typing import Self
 from execsim.errors import InputError
 
 DAY = 86_400
-_DURATION = re.compile(r"(?:(\d+(?:\.\d+)?)h)?(?:(\d+(?:\.\d+)?)m(?:in)?)?(?:(\d+(?:\.\d+)?)s)?")
+_DURATION = re.compile(r"(?:(\d+(?:\.\d+)?)h)?(?:(\d+(?:\.\d+)?)m(?:in)?)?(?:(\d+(?:\.\d+)?)s(?:ec)?)?")
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d))?")
 
 
@@ -57,7 +57,8 @@ class Hours:
     @classmethod
     def parse(cls, text: str) -> Self:
         """Read "09:30-16:00", "09:30-11:30,13:00-15:00", or an overnight "18:00-17:00"."""
-        spans = [re.split("[-\N{EN DASH}]", span) for span in text.split(",")]
+        tidy = re.sub(r"(?<![\d:])(\d\d?)(\d\d)(?![\d:])", r"\1:\2", re.sub(r"\s*[-\u2013]\s*", "-", text.strip()))
+        spans = [span.split("-") for span in re.split(r"[,;\s]+", tidy)]
         if any(len(span) != 2 for span in spans):
             raise InputError(f'{text!r} are not hours. Write "09:30-16:00" or "09:30-11:30,13:00-15:00".')
         periods: list[tuple[int, int]] = []

@@ -1,9 +1,8 @@
 from execsim.cli.bar_options import BarFiles, Reading, reading_flags
-from execsim.cli.options import Json, Out, deliver, prepare
+from execsim.cli.options import Json, Out
 
 
 @reading_flags
-def command(files: BarFiles, reading: Reading, out: Out = None, as_json: Json = False) -> None:
-    """Read intraday bars and say how they were read."""
-    prepare(out)
-    deliver(reading.read(files), out=out, as_json=as_json)
+def command(files: BarFiles, reading: Reading, out: Out = None, as_json: Json = False) -> object:
+    """Read intraday bars, trades or quotes, and say how they were read."""
+    return reading.read(files)

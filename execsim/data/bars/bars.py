@@ -1,20 +1,19 @@
 """Intraday bars in one tidy form, whatever they were read from."""
 
-import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from execsim.data.bars import account
-from execsim.data.calendars import TradingCalendar, TradingDay
+from execsim.data.bars.account import Account
+from execsim.data.calendars import TradingCalendar, TradingDay, days_around
 from execsim.data.tables.notes import Note
 from execsim.errors import InputError
 from execsim.report.document import Document
 from execsim.report.result import Result
-
-PRICES = ["open", "high", "low", "close"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,8 +22,9 @@ class Bars(Result):
 
     `frame` has the columns symbol, start (UTC), open, high, low, close and volume, sorted by symbol and
     start, with no start repeated within a symbol. Extended hours are included and missing bars are not
-    filled in. Prices are finite and positive. Volume is NaN where the source does not give it.
-    `bar_sizes` gives each symbol's bar length in seconds.
+    filled in. Prices are finite, and positive unless the market traded below zero. Volume is NaN where the source
+    does not give it. Where quotes were given, half_spread_bps is their mean over the bar's time, and mid is that at
+    its start. `bar_sizes` gives each symbol's bar length in seconds.
     """
 
     frame: pd.DataFrame
@@ -32,6 +32,7 @@ class Bars(Result):
     calendar: TradingCalendar | None = None
     notes: tuple[Note, ...] = ()
     synthetic: bool = False
+    _sources: tuple[Path, ...] = field(default=(), kw_only=True)
 
     @property
     def symbols(self) -> list[str]:
@@ -66,18 +67,24 @@ class Bars(Result):
                 "or 24/7 for a market that never closes) or --hours."
             )
         first, last = self.frame["start"].min(), self.frame["start"].max()
-        margin = dt.timedelta(days=1)
-        days = self.calendar.days(first.date() - margin, last.date() + margin)
+        days = days_around(self.calendar, np.array([first.value, last.value]) // 10**9)
         return [day for day in days if day.close > first and day.open <= last]
 
     def __len__(self) -> int:
         return len(self.frame)
 
     def _document(self) -> Document:
-        return account.document(self)
+        return self._account().document()
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         return {"bars": self.frame.assign(source="synthetic") if self.synthetic else self.frame}
 
     def _content(self) -> dict[str, Any]:
-        return account.content(self)
+        return self._account().content()
+
+    def _inputs(self) -> tuple[Path, ...]:
+        return self._sources
+
+    def _account(self) -> Account:
+        days = self.trading_days() if self.calendar else []
+        return Account(self.frame, self.bar_sizes, self.calendar, days, self.notes, self.synthetic)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from execsim.data.bars.spacing import Seconds
-from execsim.data.calendars import TradingDay
+from execsim.data.calendars import TradingDay, period_edges
 from execsim.data.tables.notes import Note
 from execsim.data.tables.numbers import Floats
 from execsim.errors import InputError
@@ -40,7 +40,9 @@ def find_edge(
     zoned: bool,
 ) -> tuple[str, list[Note]]:
     """Return "start" or "end": as given, else as the column is named, else as the days' edges show."""
-    sessions = sum((_session_votes(one, days) for one in series), collections.Counter[str]())
+    opens, closes, _ = period_edges(days)
+    periods = np.stack([opens, closes])[:, closes - opens < DAY * 0.95]
+    sessions = sum((_session_votes(one, *periods) for one in series), collections.Counter[str]())
     roundness = sum(map(_roundness_votes, series), collections.Counter[str]())
     evidence = "the bars at each open and close" if sessions else "the first and last stamps of each day"
     votes = sessions + roundness
@@ -65,17 +67,13 @@ def find_edge(
     return "start", [Note("assumed", "stamps", "stamps mark bar starts; the bars do not show it", "--stamps")]
 
 
-def starts(series: Series, edge: str) -> Seconds:
-    """Return the bars' starts. A short last bar, such as 15:30 to 16:00, starts where the one before ended."""
-    if edge == "start":
-        return series.stamps
+def starts(series: Series) -> Seconds:
+    """Return the starts of bars stamped at their ends. A short last bar starts where the one before ended."""
     return np.asarray(np.maximum(series.stamps - series.size, np.append(0, series.stamps[:-1])))
 
 
-def _session_votes(series: Series, days: Sequence[TradingDay]) -> collections.Counter[str]:
+def _session_votes(series: Series, opens: Seconds, closes: Seconds) -> collections.Counter[str]:
     """A period's first bar is stamped at the open or one bar later, and its volume leaps above any before."""
-    periods = np.array([(a.value, b.value) for day in days for a, b in day.periods], np.int64).reshape(-1, 2) // 10**9
-    opens, closes = periods[periods[:, 1] - periods[:, 0] < DAY * 0.95].T
     size, total = series.size, np.append(0, np.cumsum(np.nan_to_num(series.volume)))
 
     def bar_up_to(time: Seconds) -> tuple[Seconds, Floats]:

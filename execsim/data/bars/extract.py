@@ -1,121 +1,181 @@
-"""One table's bars."""
+"""One table's bars and quotes."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from execsim.data.bars.bars import PRICES
+from execsim.data.bars import ticks
 from execsim.data.bars.cleaning import Cleaner
 from execsim.data.bars.clocks import Clock, check_zone, read_clock
 from execsim.data.bars.edges import Series, find_edge, starts
-from execsim.data.bars.fit import days_around
-from execsim.data.bars.layout import VALUES
 from execsim.data.bars.names import meaning
-from execsim.data.bars.options import Options, show_bar_size
+from execsim.data.bars.nights import redate_nights
+from execsim.data.bars.options import Options
 from execsim.data.bars.pools import Pool
+from execsim.data.bars.rows import PRICES, SECOND, VALUES, Rows, by_symbol, keep, stack
 from execsim.data.bars.spacing import bar_sizes, off_grid, whole_seconds
-from execsim.data.calendars import TradingCalendar
+from execsim.data.calendars import TradingCalendar, days_around
 from execsim.data.tables.notes import Note
-from execsim.data.tables.numbers import Floats, parse_numbers
-from execsim.data.tables.table import TEXT
+from execsim.data.tables.numbers import parse_numbers
+from execsim.model.hours import format_duration
 
 
 @dataclass(frozen=True)
 class Part:
-    """The bars of one table, as `Bars.frame` holds them, with each symbol's bar length."""
+    """The bars of one table, by their starts, and its quotes. `of_mids` says that it has no trades."""
 
-    frame: pd.DataFrame
+    source: str
+    symbols: list[str]
     sizes: dict[str, int]
+    rows: Rows
+    quotes: Rows | None
+    of_mids: bool
     notes: list[Note]
 
 
 def extract(pool: Pool, options: Options, calendar: TradingCalendar | None) -> Part:
     """Read a table whose layout is known."""
-    table, layout = pool.table, pool.layout
-    clock = read_clock(table, layout.times, options, calendar)
-    rows, number_notes = _rows(pool, clock, options)
-    cleaner = Cleaner(table, options)
-    rows = cleaner.clean(rows)
-    rows = rows.assign(stamp=whole_seconds(rows["time"]))
-    rows = cleaner.drop_off_grid(rows, off_grid(rows["stamp"].to_numpy()))
-    groups = {str(name): group for name, group in rows.groupby("symbol", sort=True)}
-    sizes = bar_sizes(
-        {name: group["stamp"].to_numpy() for name, group in groups.items()}, options.bar_seconds, table.name
-    )
-    if rows.duplicated(["symbol", "stamp"]).any():  # stamps that differed by a rounding error
-        rows = cleaner.merge_repeats(rows.assign(time=rows["stamp"]))
-        groups = {str(name): group for name, group in rows.groupby("symbol", sort=True)}
-    series = [
-        Series(one["stamp"].to_numpy(), one["volume"].to_numpy(), (one["high"] == one["low"]).to_numpy(), sizes[name])
-        for name, one in groups.items()
-    ]
-    stamps = np.concatenate([one.stamps for one in series])
-    activity = np.concatenate([_activity(group) for group in groups.values()])
-    zone_notes = check_zone(clock, stamps, activity, max(sizes.values()), calendar, table.name)
-    days = days_around(calendar, stamps) if calendar else []
-    edge, edge_notes = find_edge(
-        series, days, options.stamps, clock.columns.edge, table.name, zoned=clock.basis == "stamps"
-    )
-    start = np.concatenate([starts(one, edge) for one in series])
-    frame = pd.concat(groups.values(), ignore_index=True)[["symbol", *VALUES]]
-    frame.insert(1, "start", pd.to_datetime(start * 10**9, unit="ns", utc=True))
-    shown = ", ".join(map(show_bar_size, sorted(set(sizes.values()))))
-    notes = [
-        *table.notes,
-        *_column_notes(pool, clock),
-        *layout.notes,
-        *number_notes,
-        *clock.notes,
-        *zone_notes,
-        Note("decided", "bar size", shown + (", as given" if options.bar_seconds else ""), "--bar-size"),
-        *edge_notes,
-        *cleaner.notes,
-        *_lots(pool, options),
-        *_running_total(frame),
-        *_scaled_prices(frame),
-    ]
-    return Part(frame, sizes, [replace(note, source=table.name) for note in notes])
+    fields = next(iter(pool.layout.series.values()))
+    rows, symbols, clock, notes = _read(pool, options, calendar)
+    cleaner = Cleaner(pool.table, options, rows)
+    cleaner.drop_unplaced()
+    if "suspicious" in rows:
+        cleaner.drop(rows.pop("suspicious") == 1, "that the vendor marks as suspicious", damage=False)
+        cleaner.refuse_if_mostly_damaged()
+    of_mids = not (~np.isnan(rows["close"])).any() and "bid" in rows
+    if of_mids:
+        notes.append(Note("assumed", "mids", "there are only quotes, so the prices are their mids", "--columns"))
+    if of_mids and "bid_open" in rows:
+        for price in PRICES:
+            bid, ask = (rows.get(side + f"_{price}" * (price != "close"), rows[price]) for side in ("bid", "ask"))
+            rows[price] = (bid + ask) / 2
+    name = meaning(pool.table.header[fields["close"]]) if "close" in fields else None
+    named_close = "high" in fields or bool(name and name.field == "close" and name.rank[0] != 1)
+    if "open" not in rows and (of_mids or ticks.are_ticks(rows, named_close=named_close, size=options.bar_seconds)):
+        sizes, quotes, more = _from_ticks(cleaner, symbols, clock, calendar, of_mids=of_mids)
+    else:
+        sizes, quotes, more = _from_bars(cleaner, symbols, clock, calendar)
+    if rows["close"].min() >= 1e9 and not (rows["close"] % 1).any():  # costs in bps are the same, but cash is not
+        text = "every price is over a billion, so they may be in billionths of the currency"
+        more.append(Note("warning", "prices", text))
+    source = pool.table.name
+    notes = [replace(note, source=source) for note in (*notes, *more, *cleaner.notes)]
+    return Part(source, symbols, sizes, {n: rows[n] for n in ("symbol", "time", *VALUES)}, quotes, of_mids, notes)
 
 
-def _rows(pool: Pool, clock: Clock, options: Options) -> tuple[pd.DataFrame, list[Note]]:
+def _read(pool: Pool, options: Options, calendar: TradingCalendar | None) -> tuple[Rows, list[str], Clock, list[Note]]:
+    """Return the rows in the order of their file, with the symbols that they number."""
     table, layout = pool.table, pool.layout
+    time, clock = read_clock(table, layout.times, options, calendar)
     columns = sorted({column for fields in layout.series.values() for column in fields.values()})
     volumes = [fields["volume"] for fields in layout.series.values() if "volume" in fields]
-    numbers, notes = parse_numbers(table, columns, options.decimal, counts=volumes)
-    named = pool.symbol_column()
-    parts = []
+    numbers, number_notes = parse_numbers(table, columns, options.decimal, counts=volumes)
+    codes, symbols = pool.symbol_column or (None, sorted(name or pool.symbol for name in layout.series))
+    parts, length = [], len(time)
     for name, fields in layout.series.items():
-        values = {field: numbers[fields[field]] if field in fields else np.nan for field in VALUES}
-        blank = table.cells[[fields[field] for field in PRICES if field in fields]].isna().all(axis=1).to_numpy()
-        part = pd.DataFrame({"row": table.cells.index, "time": clock.utc, "blank": blank, **values})
-        parts.append(part.assign(symbol=named.array if name is None and named is not None else name or pool.symbol))
-    return pd.concat(parts, ignore_index=True).astype({"symbol": TEXT}), notes
+        part: Rows = dict.fromkeys(
+            VALUES if {"open", "bid_open"} & {*fields} else VALUES[1:], np.broadcast_to(np.nan, length)
+        )
+        part |= {field: numbers[column] for field, column in fields.items()}
+        priced = [column for field, column in fields.items() if field in (*PRICES, "bid", "ask")]
+        part["blank"] = np.all([np.asarray(table.cells[column].array.isna()) for column in priced], axis=0)
+        part["symbol"] = np.full(length, symbols.index(name or pool.symbol), np.int32) if codes is None else codes
+        parts.append(part | {"row": table.cells.index.to_numpy(), "time": time.view(np.int64)})
+    rows = stack(parts)
+    notes = [*table.notes, *_column_notes(pool, clock), *layout.notes, *number_notes, *clock.notes]
+    if clock.basis != "stamps" or (calendar and calendar.night_periods):
+        notes += redate_nights(rows, calendar.zone if calendar and clock.basis == "stamps" else clock.zone, calendar)
+    notes += _lots(pool, options)
+    table.release()
+    return rows, symbols, clock, notes
 
 
-def _activity(rows: pd.DataFrame) -> Floats:
-    """Each bar's share of its symbol's trading: by volume, else by price range, else equal."""
-    volume, reach = np.nan_to_num(rows["volume"].to_numpy()), np.abs(np.log(rows["high"] / rows["low"]).to_numpy())
-    weights: Floats = volume if volume.any() else reach if reach.any() else np.ones(len(rows))
-    return weights / float(weights.sum())
+def _from_ticks(
+    cleaner: Cleaner, symbols: list[str], clock: Clock, calendar: TradingCalendar | None, *, of_mids: bool
+) -> tuple[dict[str, int], Rows | None, list[Note]]:
+    rows, notes, given = cleaner.rows, [], cleaner.options.bar_seconds
+    size, quotes = ticks.tick_bar_size(rows, given), ticks.tick_quotes(rows) if "bid" in rows else None
+    if quotes and of_mids:
+        rows.clear()
+        rows |= {name: quotes[name] for name in ("symbol", "time", "row")} | {"close": quotes["mid"]}
+        rows["volume"] = np.full(len(rows["time"]), np.nan)
+    if quotes:
+        keep(rows, ~np.isnan(rows["close"]) & (rows["close"] != 0) & (rows["volume"] != 0))
+    rows |= dict.fromkeys(PRICES, rows["close"])
+    cleaner.clean(ticks=True)
+    cleaner.drop(ticks.in_two_files(rows), "that another file has too", damage=False)
+    if ticks.is_running_total(rows):
+        steps = np.diff(rows["volume"], prepend=0)
+        rows["volume"] = np.where(steps < 0, rows["volume"], steps)
+        notes.append(Note("assumed", "volume", "volume only rises through each day, so its steps are the sizes"))
+    text = f"{len(rows['time']):,} {'quotes' if of_mids else 'trades'} gathered into bars of {format_duration(size)}"
+    counted = not (rows["volume"] > 0).any()  # then the number of ticks shows when the market is busy
+    rows["volume"] = np.ones(len(rows["time"])) if counted else rows["volume"]
+    ticks.gather(rows, size, calendar)
+    notes += check_zone(clock, rows, size, calendar, cleaner.table.name)
+    rows["volume"] = rows["volume"] * np.nan if counted else rows["volume"]
+    sizes = {symbols[number]: size for number in by_symbol(rows)}
+    return sizes, quotes and _of_known(quotes, rows), [Note("decided", "bar size", text, "--bar-size"), *notes]
+
+
+def _of_known(quotes: Rows, rows: Rows) -> Rows:
+    keep(quotes, np.isin(quotes["symbol"], list(by_symbol(rows))))
+    return quotes
+
+
+def _from_bars(
+    cleaner: Cleaner, symbols: list[str], clock: Clock, calendar: TradingCalendar | None
+) -> tuple[dict[str, int], Rows | None, list[Note]]:
+    rows, options, source = cleaner.rows, cleaner.options, cleaner.table.name
+    only_closes = "open" not in rows
+    rows.setdefault("open", rows["close"])
+    cleaner.clean()
+    rows["time"] = whole_seconds(rows["time"])
+    cleaner.drop(off_grid(rows["time"]), "stamped between bars", keepable=True)
+    sizes = bar_sizes(
+        {symbols[n]: rows["time"][one] for n, one in by_symbol(rows).items()}, options.bar_seconds, source
+    )
+    cleaner.merge_repeats()  # stamps that differed by a rounding error
+    series = [
+        Series(rows["time"][one], rows["volume"][one], rows["high"][one] == rows["low"][one], sizes[symbols[number]])
+        for number, one in by_symbol(rows).items()
+    ]
+    days = days_around(calendar, rows["time"]) if calendar else []
+    rows["time"] = rows["time"] * SECOND
+    shown = ", ".join(map(format_duration, sorted(set(sizes.values())))) + (", as given" if options.bar_seconds else "")
+    notes = check_zone(clock, rows, max(sizes.values()), calendar, source)
+    edge, edge_notes = find_edge(
+        series, days, options.stamps, clock.columns.edge, source, zoned=clock.basis == "stamps"
+    )
+    notes += [Note("decided", "bar size", shown, "--bar-size"), *edge_notes]
+    if edge == "end":
+        rows["time"] = np.concatenate(list(map(starts, series))) * SECOND
+    size = (
+        np.array([sizes.get(symbol, 0) for symbol in symbols])[rows["symbol"]] if only_closes or "bid" in rows else None
+    )
+    if only_closes and size is not None:
+        ticks.open_at_last_close(rows, size)
+        text = "there are no opens, so each bar opens at the close before it or, after a pause, at its own close"
+        notes.append(Note("assumed", "columns", text, "--columns"))
+    if ticks.is_running_total(rows):
+        text = "volume only rises through each day, so it may be a running total"
+        notes.append(Note("warning", "volume", text, "--columns"))
+    return sizes, ticks.bar_quotes(rows, size) if "bid" in rows and size is not None else None, notes
 
 
 def _column_notes(pool: Pool, clock: Clock) -> list[Note]:
     table, layout = pool.table, pool.layout
     fields = next(iter(layout.series.values()))
     time = " with ".join(table.label(c) for c in (clock.columns.column, clock.columns.clock) if c is not None)
-    used = [f"time {time}", *(f"{field} {table.label(fields[field])}" for field in VALUES if field in fields)]
-    notes = [Note("decided", "columns", ", ".join(used), "--columns")]
-    if None not in layout.series:
-        notes.append(Note("decided", "symbol", "from the header", "--symbol"))
-    elif layout.symbol is not None and pool.symbol_column() is not None:
-        notes.append(Note("decided", "symbol", f"from {table.label(layout.symbol)}", "--symbol"))
-    else:
-        notes.append(Note("decided", "symbol", pool.symbol, "--symbol"))
-    if missing := [field for field in ("high", "low") if field not in fields]:
+    used = [f"time {time}", *(f"{f} {table.label(fields[f])}" for f in (*VALUES, "bid", "ask") if f in fields)]
+    symbol = "from the header" if None not in layout.series else pool.symbol
+    if layout.symbol is not None and pool.symbol_column:
+        symbol = f"from {table.label(layout.symbol)}"
+    notes = [Note("decided", "columns", ", ".join(used), "--columns"), Note("decided", "symbol", symbol, "--symbol")]
+    if "open" in fields and (missing := [field for field in ("high", "low") if field not in fields]):
         text = f"with no {' or '.join(missing)} column, the open and the close bound each bar"
         notes.append(Note("assumed", "columns", text, "--columns"))
-    if fields["open"] == fields["close"]:
+    if "open" in fields and fields["open"] == fields["close"]:
         text = "one column is both open and close, so a backtest sees each price a bar before it was known"
         notes.append(Note("warning", "columns", text, "--columns"))
     return notes
@@ -125,7 +185,7 @@ def _lots(pool: Pool, options: Options) -> list[Note]:
     """Turnover over price gives shares, which shows when volume is counted in lots."""
     table, fields = pool.table, next(iter(pool.layout.series.values()))
     money = [n for n, name in enumerate(table.header) if (found := meaning(name)) and found.field == "turnover"]
-    if len(money) != 1 or "volume" not in fields:
+    if len(money) != 1 or not {"volume", "close"} <= {*fields}:
         return []
     columns = (money[0], fields["volume"], fields["close"])
     numbers, _ = parse_numbers(replace(table, cells=table.cells[:500]), columns, options.decimal or "point")
@@ -136,20 +196,3 @@ def _lots(pool: Pool, options: Options) -> list[Note]:
             text += f"give --volume-unit {lot} to calibrate and backtest"
             return [Note("warning", "lots", text)]
     return []
-
-
-def _running_total(frame: pd.DataFrame) -> list[Note]:
-    """Volume that rises all day and falls only overnight is a running total."""
-    steps = frame["volume"].diff()
-    is_overnight = frame["start"].diff().abs() > pd.Timedelta(hours=3)
-    within, overnight = steps[~is_overnight].dropna(), steps[is_overnight]
-    if len(within) < 20 or (within < 0).any() or (within > 0).mean() < 0.5 or not (overnight < 0).any():
-        return []
-    return [Note("warning", "volume", "volume only rises through each day, so it may be a running total", "--columns")]
-
-
-def _scaled_prices(frame: pd.DataFrame) -> list[Note]:
-    """Some feeds write prices as whole billionths. Costs in bps are the same, but cash is not."""
-    if frame["close"].min() < 1e9 or (frame["close"] % 1).any():
-        return []
-    return [Note("warning", "prices", "every price is over a billion, so they may be in billionths of the currency")]

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from execsim.data.bars.rows import SECOND, Rows, by_symbol
 from execsim.data.bars.spacing import Seconds
-from execsim.data.calendars import TradingCalendar, TradingDay
+from execsim.data.calendars import TradingDay
 from execsim.data.tables.numbers import Floats
 from execsim.data.tables.zones import COMMON_ZONES, find_zone, to_utc, to_wall
 from execsim.model.hours import DAY
 
 _HOUR = 3600
-_SHIFTS = [half * _HOUR // 2 for half in range(-28, 29) if abs(half) > 1]
+_SHIFTS = np.array([[half * _HOUR // 2] for half in range(-28, 29) if abs(half) > 1])
+_SAMPLE = 1_000_000
 _BUSIER, _QUIET, _NOTICEABLE = 3.0, 0.25, 0.03
+_COLLAPSE = 10.0
 _ENOUGH_BARS = 8
 _LATEST_EVENING = 5.5 * _HOUR
 _VENDOR_ZONES = ("UTC", "Europe/London", "Europe/Warsaw", "Europe/Athens", "America/Los_Angeles")
@@ -42,6 +45,38 @@ class Fit:
         return any((last - first).days < 7 for first, last in zip(self.shifted, self.shifted[3:], strict=False))
 
 
+def activity_of(rows: Rows) -> tuple[Seconds, Floats]:
+    """Return the stamps of enough symbols, with each bar's share of its symbol's volume, else of its price range."""
+    stamps, shares = [], []
+    for one in (one for one in by_symbol(rows).values() if one.start < _SAMPLE):
+        volume, reach = np.nan_to_num(rows["volume"][one]), rows["high"][one] - rows["low"][one]
+        weights = np.abs(volume if volume.any() else reach if reach.any() else np.ones(len(reach)))
+        # A lone print, such as a block reported late, says nothing of when the market is open.
+        steady = np.minimum(weights, _BUSIER * np.minimum(np.roll(weights, 1), np.roll(weights, 2)))
+        steady = np.maximum(
+            steady, np.minimum(weights, _BUSIER * np.minimum(np.roll(weights, -1), np.roll(weights, -2)))
+        )
+        weights = steady if steady.sum() > weights.sum() / 10 else weights
+        stamps.append(rows["time"][one] // SECOND)
+        shares.append(weights / weights.sum())
+    return np.concatenate(stamps), np.concatenate(shares)
+
+
+def pause_misfit(stamps: Seconds, days: Sequence[TradingDay]) -> float:
+    """Return the share of stamps that fall between the days of a market that trades nearly around the clock."""
+    opens, closes = (np.array([getattr(day, edge).value // SECOND for day in days]) for edge in ("open", "close"))
+    return float((stamps < np.append(opens, np.inf)[np.searchsorted(closes, stamps)]).mean())
+
+
+def zones_of_the_pause(stamps: Seconds, days: Sequence[TradingDay], read_in: dt.tzinfo) -> list[str]:
+    """Name the common zones in which far fewer stamps would fall in the daily pause."""
+    wall, here = to_wall(stamps.astype("datetime64[s]"), read_in), pause_misfit(stamps, days)
+    if here < 0.005:
+        return []
+    shares = {name: pause_misfit(to_utc(wall, find_zone(name)).view(np.int64) // SECOND, days) for name in COMMON_ZONES}
+    return [name for name, share in shares.items() if share == min(shares.values()) and share < here / 2]
+
+
 def measure_fit(stamps: Seconds, activity: Floats, size: int, days: Sequence[TradingDay]) -> Fit:
     """A day is shifted if moving its hours would take in far more activity than it would leave out."""
     order = np.argsort(stamps, kind="stable")
@@ -63,16 +98,19 @@ def measure_fit(stamps: Seconds, activity: Floats, size: int, days: Sequence[Tra
     # A day that stops early leaves room for an earlier shift, but its leap in activity is still at the open.
     opens_in_place = between(opens, opens + size + _HOUR // 2) > _BUSIER * between(opens - size - _HOUR // 2, opens)
     bars_before, enough_bars = np.arange(len(total), dtype=float), min(_ENOUGH_BARS, _HOUR // 3 // size)
-    shifted = np.zeros(len(days), bool)
-    for shift in _SHIFTS:
-        kept = np.maximum(opens, opens + shift), np.minimum(closes, closes + shift)
-        moved = np.maximum(opens + shift, opens - night), np.minimum(closes + shift, closes + night)
-        gained, lost = between(*moved) - between(*kept), inside - between(*kept)
-        telling = (between(*moved, bars_before) - between(*kept, bars_before) >= enough_bars) & ~(
-            opens_in_place & (shift < 0)
-        )
-        quiet = lost < _QUIET * nearby * abs(shift) / lengths
-        shifted |= telling & quiet & (gained > _BUSIER * lost) & (gained - lost > _NOTICEABLE * nearby)
+    kept = np.maximum(opens, opens + _SHIFTS), np.minimum(closes, closes + _SHIFTS)
+    moved = np.maximum(opens + _SHIFTS, opens - night), np.minimum(closes + _SHIFTS, closes + night)
+    still = between(*kept)
+    gained, lost = between(*moved) - still, inside - still
+    telling = between(*moved, bars_before) - between(*kept, bars_before) >= enough_bars
+    # So too a day that starts late, if its activity collapses at the close while its bars go on.
+    after = closes + size, closes + size + _HOUR
+    closes_in_place = (between(closes - size - _HOUR, closes - size) > _COLLAPSE * between(*after)) & (
+        between(*after, bars_before) >= 2
+    )
+    telling &= ~np.where(_SHIFTS < 0, opens_in_place, closes_in_place)
+    quiet = lost < _QUIET * nearby * abs(_SHIFTS) / lengths
+    shifted = (telling & quiet & (gained > _BUSIER * lost) & (gained - lost > _NOTICEABLE * nearby)).any(axis=0)
     # Extended hours with even volume: no evening session runs this late unless a morning one mirrors it.
     late = between(closes + int(_LATEST_EVENING), closes + night)
     shifted |= (late > _NOTICEABLE * nearby) & (between(opens - night, opens - 2 * _HOUR) == 0)
@@ -111,6 +149,15 @@ def is_extended_hours(stamps: Seconds, size: int, days: Sequence[TradingDay], zo
     )
 
 
+def stops_at_each_close(stamps: Seconds, size: int, days: Sequence[TradingDay]) -> bool:
+    """Say whether, on most days, the bars stop both at the break and at the close, which no wrong zone would do."""
+    closes = np.array([[close.value // SECOND for _, close in day.periods] for day in days if len(day.periods) == 2])
+    if not len(closes) or size > _HOUR // 2:
+        return False
+    before, at, after = np.searchsorted(np.sort(stamps), [closes - size, closes + 1, closes + _HOUR])
+    return bool(((at > before) & (after == at)).all(axis=1).mean() > 0.5)
+
+
 def zones_of_the_open(stamps: Seconds, size: int, days: Sequence[TradingDay], read_in: dt.tzinfo) -> list[str]:
     """Name far zones in which each day's first bar would be the opening bar, if in `read_in` none is.
 
@@ -130,9 +177,3 @@ def zones_of_the_open(stamps: Seconds, size: int, days: Sequence[TradingDay], re
         # The file may begin within its first day.
         if (np.isin(there, opening) & (abs(there - here) >= _FAR))[min(len(firsts) - 1, 1) :].all()
     ]
-
-
-def days_around(calendar: TradingCalendar, stamps: Seconds) -> list[TradingDay]:
-    """Return the trading days from the day before the first stamp to the day after the last."""
-    first, last = (dt.date(1970, 1, 1) + dt.timedelta(seconds=int(s)) for s in (stamps.min() - DAY, stamps.max() + DAY))
-    return calendar.days(first, last)

@@ -1,14 +1,17 @@
 """Columns told apart by their values, when no header names them."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
-from execsim.data.bars.bars import PRICES
+from execsim.data.bars.rows import PRICES
 from execsim.data.tables.numbers import Floats, parse_numbers
 from execsim.data.tables.table import Table
 from execsim.data.tables.zones import Times
 from execsim.model.hours import DAY
+
+_SAMPLE = 50_000
 
 
 def place_values(table: Table, free: list[int], times: Times, decimal: str | None) -> dict[str, int]:
@@ -16,8 +19,9 @@ def place_values(table: Table, free: list[int], times: Times, decimal: str | Non
 
     The prices are four columns side by side, of which one is always the highest and one the lowest.
     """
+    times = times[:_SAMPLE]
     in_order = np.argsort(times, kind="stable")
-    numbers, _ = parse_numbers(table, free, decimal)
+    numbers, _ = parse_numbers(replace(table, cells=table.cells[:_SAMPLE]), free, decimal)
     numeric = [column for column in free if np.isfinite(numbers[column]).mean() > 0.5]
     for at in range(len(numeric) - 3):
         four = numeric[at : at + 4]
@@ -37,6 +41,7 @@ def place_values(table: Table, free: list[int], times: Times, decimal: str | Non
         fields = dict(zip(PRICES, (four[first], four[high], four[low], four[second]), strict=True))
         highs, lows = numbers[fields["high"]], numbers[fields["low"]]
         after = numeric[at + 4 :]
+        after = [a for a in after if not any(_sums_up(numbers[a][in_order], numbers[b][in_order]) for b in after[:4])]
         if len(after) > 1 and _follows_the_clock(numbers[after[1]], times):  # the bar's end closes its values
             return fields | {"volume": after[0]}
         for column in after + numeric[:at][::-1]:
@@ -46,7 +51,23 @@ def place_values(table: Table, free: list[int], times: Times, decimal: str | Non
             if not is_price and (column > four[0] or len(np.unique(np.diff(numbers[column]))) > 2):
                 return fields | {"volume": column}
         return fields
-    return {}
+    return _place_ticks({column: numbers[column][in_order] for column in numeric})
+
+
+def _place_ticks(numbers: dict[int, Floats]) -> dict[str, int]:
+    """One column that moves by little, both up and down, is the price, and the next is the size."""
+    steps = {column: np.diff(np.log(values[values > 0])) for column, values in numbers.items()}
+    prices = [c for c, step in steps.items() if (step > 0).any() and (step < 0).any() and np.abs(step).mean() < 0.02]
+    if len(prices) != 1:
+        return {}
+    return dict(zip(("close", "volume"), (column for column in numbers if column >= prices[0]), strict=False))
+
+
+def _sums_up(total: Floats, part: Floats) -> bool:
+    """Say whether a column is the day's running total of another. Odd lots may count only in the total."""
+    steps = np.diff(total)
+    fits = (part[1:] > 0) & (steps >= part[1:]) & (steps <= 1.5 * part[1:])
+    return len(steps) > 3 and bool(fits.sum() > 0.7 * (part[1:] > 0).sum()) and not np.array_equal(total, part)
 
 
 def _follows_the_clock(numbers: Floats, times: Times) -> bool:
@@ -66,8 +87,9 @@ def _closes_first(first: Floats, second: Floats) -> bool:
 def ticker_column(table: Table, free: list[int]) -> int | None:
     """Find a column of a few short upper-case labels."""
     for column in free:
-        cells = table.cells[column].dropna().astype("string")
-        is_label = len(cells) and cells.str.fullmatch(r"[\w^][\w.:/=^-]{0,24}").all()
+        cells = table.cells[column][:_SAMPLE].dropna().astype("string")
+        is_label: object = len(cells) and not cells.str.fullmatch("(?i)true|false|buy|sell").all()
+        is_label = is_label and cells.str.fullmatch(r"[\w^][\w.:/=^-]{0,24}").all()
         if is_label and cells.str.contains("[A-Z]").mean() > 0.5 and cells.nunique() * 2 <= len(cells):
             return column
     return None

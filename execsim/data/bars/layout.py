@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from execsim.data.bars.bars import PRICES
 from execsim.data.bars.headerless import place_values, ticker_column
 from execsim.data.bars.names import Meaning, meaning
 from execsim.data.bars.options import Options
+from execsim.data.bars.rows import PRICES, VALUES
 from execsim.data.bars.time_columns import TimeColumns, find_time_columns
 from execsim.data.tables.notes import Note
 from execsim.data.tables.numbers import parse_numbers
@@ -18,8 +18,11 @@ from execsim.data.tables.table import TEXT, Table
 from execsim.data.tables.times import parse_times
 from execsim.errors import InputError
 
-VALUES = [*PRICES, "volume"]
 Fields = dict[str, int]
+"""The column of each of the `VALUES`, and of bid, ask, bid_open and the like. A plain bid is the closing one."""
+_SIDES = ("bid", "ask")
+_READ = (*VALUES, *_SIDES, "suspicious")
+_MOST_UNNAMED = 40
 
 # Sets of prices for one symbol, the best first. Any other qualifier that has a whole set is a symbol.
 _VARIANTS = ("", "unadj", "raw", "mid", "bid", "ask", "adj")
@@ -34,15 +37,6 @@ class Layout:
     series: Mapping[str | None, Fields]
     symbol: int | None
     notes: list[Note]
-
-
-def with_summed_volume(table: Table, decimal: str | None) -> Table:
-    """Add a column of volume to a table that gives only its parts, traded on up ticks and on down ticks."""
-    parts = [column for column, name in enumerate(table.header) if name.lower() in ("up", "down")]
-    if len(parts) != 2 or any(found and found.field == "volume" for found in map(meaning, table.header)):
-        return table
-    up, down = parse_numbers(table, parts, decimal, counts=parts)[0].values()
-    return table.with_column("volume (Up + Down)", pd.Series(up + down, table.cells.index))
 
 
 def find_layout(table: Table, options: Options) -> Layout:
@@ -60,22 +54,23 @@ def find_layout(table: Table, options: Options) -> Layout:
     taken = {*chosen.values(), *(c for time in times for c in (time.column, time.clock) if c is not None)}
     names = {column: found for column, found in names.items() if column not in taken}
     series, notes = _named_series(table, names)
-    values = {field: column for field, column in chosen.items() if field in VALUES}
+    values = {field: column for field, column in chosen.items() if field in _READ}
     if values.keys() >= {"open", "close"} and len(series) > 1:
         series = {None: {}}
     series = {symbol: fields | values for symbol, fields in series.items()}
     symbol = chosen.get("symbol", _best(names, "symbol", ""))
-    if not any(field in PRICES for fields in series.values() for field in fields):
+    if not any(field in (*PRICES, *_SIDES) for fields in series.values() for field in fields):
         free = [column for column in range(len(table.header)) if column not in taken and column not in names]
         stamps = parse_times(table, times[0].column, times[0].clock, options.date_order, options.is_open)
-        placed = place_values(table, free, stamps.values, options.decimal) | next(iter(series.values()))
+        placed = place_values(table, free[:_MOST_UNNAMED], stamps.values, options.decimal) | next(iter(series.values()))
         series = {None: {field: c for field, c in placed.items() if given.get(field, "").lower() != "none"}}
         notes.append(Note("assumed", "columns", "no header names the prices, so their values placed them", "--columns"))
     if symbol is None and "symbol" not in given:
         taken |= {column for fields in series.values() for column in fields.values()}
-        symbol = ticker_column(table, [n for n, name in enumerate(table.header) if not name and n not in taken])
-    for fields in series.values():
-        _require_prices(table, fields)
+        symbol = ticker_column(
+            table, [n for n, name in enumerate(table.header) if not name and n not in taken][:_MOST_UNNAMED]
+        )
+    series = {name: _usable(table, fields) for name, fields in series.items()}
     return Layout(times, series, symbol, notes)
 
 
@@ -86,20 +81,19 @@ def _best(names: Mapping[int, Meaning], field: str, qualifier: str) -> int | Non
 
 def _named_series(table: Table, names: Mapping[int, Meaning]) -> tuple[dict[str | None, Fields], list[Note]]:
     """Group the named price and volume columns by the symbol that a second header row or their names give."""
-    values = {column: found for column, found in names.items() if found.field in VALUES}
-    if tickers := _ticker_row(table, list(values)):
-        groups = {name: {c: values[c] for c in values if tickers[c] == name} for name in tickers.values()}
+    values = {column: found for column, found in names.items() if found.field in _READ}
+    tickers = _ticker_row(table, list(values))
+    groups: dict[str, dict[int, Meaning]] = {}
+    for column, found in values.items():
+        own = groups.setdefault(tickers.get(column, found.qualifier), {})
+        own[column] = found if tickers else found._replace(qualifier="")
+    if tickers:
         return {name: _one_series(table, group)[0] for name, group in groups.items()}, []
-    whole = [
-        qualifier
-        for qualifier in dict.fromkeys(found.qualifier for found in values.values())
-        if _best(values, "open", qualifier) is not None and _best(values, "close", qualifier) is not None
-    ]
+    whole = {name: group for name, group in groups.items() if {"open", "close"} <= {m.field for m in group.values()}}
     if whole and not any(_variant(qualifier) is not None for qualifier in whole):
-        groups = {q: {c: m._replace(qualifier="") for c, m in values.items() if m.qualifier == q} for q in whole}
         if len(whole) > 1 or _best(values, "volume", "") is None:
-            return {name: _one_series(table, group)[0] for name, group in groups.items()}, []
-        values = groups[whole[0]] | {column: found for column, found in values.items() if not found.qualifier}
+            return {name: _one_series(table, group)[0] for name, group in whole.items()}, []
+        values = next(iter(whole.values())) | groups[""]
     fields, notes = _one_series(table, values)
     return {None: fields}, notes
 
@@ -128,14 +122,24 @@ def _one_series(table: Table, names: Mapping[int, Meaning]) -> tuple[Fields, lis
     fields: Fields = {}
     notes = []
     ranks = {column: _variant(found.qualifier) for column, found in names.items()}
-    for field in PRICES:
+    quoted = {
+        _VARIANTS[rank] + f"_{names[column].field}".removesuffix("_close"): column
+        for column, rank in ranks.items()
+        if rank is not None and _VARIANTS[rank] in _SIDES and names[column].field in PRICES
+    }
+    if {*_SIDES} <= {*quoted}:  # with both sides there is a mid, so neither stands in for the trades
+        ranks = {column: rank for column, rank in ranks.items() if column not in quoted.values()}
+        fields |= quoted
+    for field in (*PRICES, *_SIDES, "suspicious"):
         options = [
             (rank, names[c].rank, c) for c, rank in ranks.items() if names[c].field == field and rank is not None
         ]
         if options:
             fields[field] = min(options)[2]
     volumes = sorted((found.rank, column) for column, found in names.items() if found.field == "volume")
-    active = [c for _, c in volumes if table.cells[c].dropna().astype("string").str.contains("[1-9]").any()]
+    if "bid" in fields:  # the size of a quote is not volume
+        volumes = [(rank, column) for rank, column in volumes if names[column].qualifier.lower() not in _SIDES]
+    active = [column for _, column in volumes if len(volumes) > 1 and _is_active(table.cells[column])]
     if volumes:
         fields["volume"] = (active or [volumes[0][1]])[0]
     if len(active) > 1 and "close" in fields:
@@ -149,9 +153,17 @@ def _one_series(table: Table, names: Mapping[int, Meaning]) -> tuple[Fields, lis
                 f"{table.name} has several columns named {table.label(column)}, with different values. "
                 f"Choose one by its number, such as --columns {field}={column + 1}."
             )
-    if doubtful := [f"{table.label(c)} as {field}" for field, c in fields.items() if _is_stand_in(table, c, names[c])]:
+    if doubtful := [
+        f"{table.label(c)} as {field}"
+        for field, c in fields.items()
+        if field in VALUES and _is_stand_in(table, c, names[c])
+    ]:
         notes.append(Note("assumed", "columns", f"took {', '.join(doubtful)}", "--columns"))
     return fields, notes
+
+
+def _is_active(cells: "pd.Series[str]") -> bool:
+    return bool(cells.iloc[:: len(cells) // 10_000 + 1].dropna().astype(TEXT).str.contains("[1-9]").any())
 
 
 def _is_turnover(table: Table, column: int, volume: int, price: int) -> bool:
@@ -165,10 +177,14 @@ def _is_stand_in(table: Table, column: int, found: Meaning) -> bool:
     return bool(found.qualifier) or "tick" in table.header[column].lower()
 
 
-def _require_prices(table: Table, fields: Fields) -> None:
-    if missing := [field for field in ("open", "close") if field not in fields]:
+def _usable(table: Table, fields: Fields) -> Fields:
+    """Bars need a close, or else both sides of a quote. One side alone is of no use."""
+    for pair in (_SIDES, ("bid_open", "ask_open")):
+        if not {*pair} <= {*fields}:
+            fields = {field: column for field, column in fields.items() if field not in pair}
+    if "close" not in fields and ("open" in fields or "bid" not in fields):
         raise InputError(
-            f"{table.name} has no column for the {' or the '.join(missing)} of each bar. {table.listing()} "
-            f"Name them, as in --columns {','.join(f'{field}=COLUMN' for field in missing)}. "
-            "Trades or quotes must first be gathered into bars."
+            f"{table.name} has no column for the close of each bar, the price of each trade, or a bid and an ask. "
+            f"{table.listing()} Name it, as in --columns close=COLUMN."
         )
+    return fields

@@ -18,10 +18,14 @@ _VOCABULARY = {
     "минимум мин najnizszy najniższy | low1 低",
     "close": "close c closing closelast 終値 引値 收盘 收盘价 收盤 收盤價 종가 schluss schlusskurs clôture cloture "
     "cierre fechamento chiusura закрытие zamkniecie zamknięcie | last latest trdprc1 ltp letzter dernier "
-    "último ultimo price цена 现价 收",
-    "volume": "volume v vol realvolume periodvolume totalvolume tradedvolume 出来高 売買高 成交量 거래량 "
+    "último ultimo price цена 现价 收 p mid 最新价 成交价 約定値",
+    "volume": "volume v vol vo realvolume periodvolume totalvolume tradedvolume 出来高 売買高 成交量 거래량 "
     "volumen stück объем объём wolumen | volumefrom basevolume acvoluns shares qty quantity size 总手 "
-    "tickvol tickvolume",
+    "tickvol tickvolume q s lastsize lastqty",
+    "bid": "bid bestbid bp bid1 bid00 买一价 買気配",
+    "ask": "ask offer bestask bestoffer ap ask1 ask00 ofr 卖一价 売気配",
+    "suspicious": "suspicious",
+    "kind": "type ticktype eventtype",
     "symbol": "symbol ticker sym tickersymbol tradingsymbol secid ric tscode 銘柄コード 证券代码 股票代码 代码 "
     "コード 종목코드 тикер | code instrument instrumentid security stock asset pair contract isin 銘柄 symbole "
     "símbolo name",
@@ -32,7 +36,7 @@ _VOCABULARY = {
     "end": "end endtime closetime timeclose windowend barend timeperiodend closedate eob | to",
     "exchange": "exchange mic",
     "source": "source",
-    "turnover": "amount turnover money quotevolume 成交额 成交金额 売買代金",
+    "turnover": "amount turnover va money quotevolume 成交额 成交金额 売買代金",
     "other": "openinterest openint oi volumema volma avgvolume averagevolume impliedvol",
 }
 _NAMES = {
@@ -68,7 +72,7 @@ def meaning(name: str) -> Meaning | None:
     if plain == "T":  # Polygon's ticker; its lower-case t is the time
         return Meaning("symbol", (2, 0))
     if "%" not in plain:
-        for kept in (words, [word for word in words if word not in _FILLER]):
+        for kept in (words, [word for word in (re.sub("price(?=\\d)", "", w) for w in words) if word not in _FILLER]):
             if found := _NAMES.get("".join(kept)):
                 adjusted = "adj" if "adj" in plain.lower() else ""
                 return Meaning(found[0], (found[1], found[2]), adjusted)
@@ -76,7 +80,7 @@ def meaning(name: str) -> Meaning | None:
         edge = "start" if {"open", "start"} & {*words} else "end" if {"close", "end"} & {*words} else "time"
         return Meaning("other" if _OTHER_TIMES.search(plain.lower()) else edge, (2, 0))
     fields = [word for word in words if word in _FIELD_WORDS]
-    if run_together := re.fullmatch(r"(?:adj|bid|ask|mid)(open|high|low|close|volume)", "".join(words)):
+    if run_together := re.fullmatch(r"(?:adj|bid|ask|mid)(open|high|low|close|volume|[ohlc])", "".join(words)):
         fields = [run_together[1]]
     if len(fields) != 1 or "%" in plain:
         return None

@@ -1,14 +1,13 @@
 """The choices that override what the bar reader would decide for itself."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from execsim.data.tables.dates import IsOpen
 from execsim.errors import InputError, suggest
+from execsim.model.hours import DAY, format_duration, parse_duration
 
-FIELDS = ("time", "date", "symbol", "open", "high", "low", "close", "volume")
-_UNITS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600}
+FIELDS = ("time", "date", "symbol", "open", "high", "low", "close", "volume", "bid", "ask")
 
 
 @dataclass(frozen=True)
@@ -55,14 +54,13 @@ def parse_bar_size(size: str | int | None) -> int | None:
     """Read '5m', '30s' or '1h' as seconds. From Python, a whole number is seconds."""
     if size is None:
         return None
-    match = re.fullmatch(r"(\d{1,6})\s*([a-z]+)", f"{size}s" if isinstance(size, int) else size.strip().lower())
-    seconds = int(match[1]) * _UNITS.get(match[2], 0) if match else 0
-    if not 0 < seconds < 86_400:
-        raise InputError(f"Cannot use --bar-size '{size}'. Give a length under a day, such as 30s, 5m or 1h.")
-    return seconds
+    try:
+        seconds = parse_duration(size if isinstance(size, str) else f"{size}s")
+    except InputError:
+        seconds = 0
+    if not 0 < seconds < DAY or seconds % 1:
+        raise InputError(f"Cannot use --bar-size '{size}'. Give whole seconds under a day, such as 30s, 5m or 1h.")
+    return int(seconds)
 
 
-def show_bar_size(seconds: int) -> str:
-    """Write seconds as `parse_bar_size` reads them."""
-    unit = next(unit for unit in "hms" if seconds % _UNITS[unit] == 0)
-    return f"{seconds // _UNITS[unit]}{unit}"
+show_bar_size = format_duration

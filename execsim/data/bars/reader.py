@@ -15,6 +15,7 @@ from execsim.data.bars.pools import choose, gather
 from execsim.data.calendars import is_exchange, trading_calendar
 from execsim.data.tables.dates import DATE_ORDERS
 from execsim.data.tables.notes import Note
+from execsim.data.tables.packing import guarded
 from execsim.data.tables.sources import read_tables
 from execsim.data.tables.table import Table
 from execsim.data.tables.zones import find_zone, known_zone
@@ -42,7 +43,7 @@ def read_bars(
     duplicates: str | None = None,
     bad_rows: str | None = None,
 ) -> Bars:
-    """Read intraday bars from a file, a folder, a DataFrame, or a list of these.
+    """Read intraday bars, trades or quotes from a file, a folder, a DataFrame, or a list of these.
 
     Columns, zone, bar size and whether stamps mark starts or ends are worked out for each source, and
     `print(bars)` says how. What cannot be known is an `InputError`. Each keyword is the flag of the same
@@ -82,11 +83,15 @@ def read_bars(
     if len(empty) < len(tables):  # a download leaves a file with only a header for a holiday
         tables = [table for table in tables if not table.cells.empty]
         notes += [Note("warning", "rows", "has no rows", source=table.name) for table in empty]
-    pools = gather(tables, options)
-    parts = [extract(pool, options, calendar) for pool in (choose(pools, symbol) if symbol else pools)]
-    labels = _column_values(tables, "source") | {name[:9] for part in parts for name in part.sizes}
-    bars = combine(parts, options, calendar, synthetic=bool(labels & {"synthetic", "SYNTHETIC"}))
-    return replace(bars, notes=(*bars.notes, *notes))
+    synthetic = bool(_column_values(tables, "source") & {"synthetic", "SYNTHETIC"})
+    read = tuple(dict.fromkeys(table.file for table in tables if table.file))
+    with guarded(tables[0].name + (" and the rest" if tables[1:] else ""), damage=()):
+        pools = gather(tables, options)
+        del tables
+        pools = choose(pools, symbol) if symbol else pools
+        bars = combine([extract(pool, options, calendar) for pool in pools], options, calendar)
+    synthetic = synthetic or any(name.startswith("SYNTHETIC") for name in bars.bar_sizes)
+    return replace(bars, notes=(*bars.notes, *notes), synthetic=synthetic, _sources=read)
 
 
 def _items(source: BarSource) -> list[PathLike | pd.DataFrame]:
@@ -104,7 +109,8 @@ def _column_values(tables: Sequence[Table], field: str) -> set[str]:
         for table in tables
         for column, name in enumerate(table.header)
         if (found := meaning(name)) and found.field == field
-        for value in table.cells[column].dropna().unique()
+        for value in table.cells[column].unique()[:100]
+        if not pd.isna(value)
     }
 
 

@@ -1,12 +1,13 @@
 """The length of a bar, from the spacing of the stamps."""
 
+import functools
+
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from execsim.data.bars.options import show_bar_size
+from execsim.data.bars.rows import is_first
 from execsim.errors import InputError
-from execsim.model.hours import DAY
+from execsim.model.hours import DAY, format_duration
 
 Seconds = NDArray[np.int64]
 
@@ -15,9 +16,11 @@ _REGULAR_STEPS, _REGULAR_SHARE = 6, 0.8
 _LONG_BAR = 1200
 
 
-def whole_seconds(times: "pd.Series[pd.Timestamp]") -> Seconds:
+def whole_seconds(nanoseconds: NDArray[np.int64]) -> Seconds:
     """Round stamps to seconds, and to minutes if all are within a second of one, as 09:30:59 is."""
-    seconds = (times.to_numpy("datetime64[ns]").view(np.int64) + 5 * 10**8) // 10**9
+    seconds = (nanoseconds + 5 * 10**8) // 10**9
+    if not (seconds % 60).any():
+        return seconds
     near_minute = (seconds + 1) % 60 <= 2
     steps = np.abs(np.diff(seconds))
     if near_minute.mean() > 0.95 and ((steps > 0) & (steps < 58)).sum() <= len(steps) * 0.05:
@@ -33,35 +36,38 @@ def off_grid(seconds: Seconds) -> NDArray[np.bool_]:
 
 def bar_sizes(stamps: dict[str, Seconds], given: int | None, source: str) -> dict[str, int]:
     """Return each symbol's bar length. A symbol that seldom trades takes that of the whole table."""
-    steps = {symbol: np.diff(seconds) for symbol, seconds in stamps.items()}
-    every = np.concatenate(list(steps.values()))
-    within_day = {symbol: step[(step > 0) & (step < _OVERNIGHT)] for symbol, step in steps.items()}
+    within_day, every, together = {}, 0, 0
+    for symbol, seconds in stamps.items():
+        step = np.diff(seconds)
+        within_day[symbol] = step[(step > 0) & (step < _OVERNIGHT)].astype(np.int32)
+        every, together = every + len(step), together + int((step == 0).sum())
     pooled = np.concatenate(list(within_day.values()))
-    if (every == 0).sum() > len(every) / 5:
-        raise InputError(f"{source} has stamps under a second apart. Gather them into bars of a second or more.")
-    if given is None and len(every) and len(pooled) * 4 < len(every):
+    if together > every / 5:
+        raise InputError(f"{source} has bars under a second apart. Give --columns open=none to gather them as trades.")
+    if given is None and len(pooled) * 4 < every:
         raise InputError(
             f"{source} holds daily bars, or longer ones: its stamps are a day or more apart. An order is "
             "worked within a day, so execsim needs intraday bars, such as of 1 or 5 minutes."
         )
     if given is not None:
-        if len(every) > 1 and not len(pooled):
+        if every > 1 and not len(pooled):
             return bar_sizes(stamps, None, source)
         if (pooled < given).sum() > len(pooled) / 3:
-            usual = show_bar_size(_size(pooled))
+            usual = format_duration(_size(pooled))
             raise InputError(
-                f"{source}: bars of --bar-size {show_bar_size(given)} would overlap. They are {usual} apart."
+                f"{source}: bars of --bar-size {format_duration(given)} would overlap. They are {usual} apart."
             )
         return dict.fromkeys(stamps, given)
     if not len(pooled):
         raise InputError(f"{source} has a single bar, which does not show its length. Give --bar-size.")
-    sizes = {symbol: _regular_step(step) or _size(pooled) for symbol, step in within_day.items()}
+    overall = functools.cache(lambda: _size(pooled))
+    sizes = {symbol: _regular_step(step) or overall() for symbol, step in within_day.items()}
     for symbol, seconds in stamps.items():
         _refuse_mixture(seconds, sizes[symbol], f"{source} ({symbol})" if len(stamps) > 1 else source)
     return sizes
 
 
-def _size(steps: Seconds) -> int:
+def _size(steps: NDArray[np.integer]) -> int:
     """The usual step, or where gaps are the rule, the longest step that divides them all."""
     sizes, counts = np.unique(steps, return_counts=True)
     if counts.max() * 2 >= len(steps):
@@ -71,7 +77,7 @@ def _size(steps: Seconds) -> int:
     return int(np.gcd.reduce(sizes[counts >= 0.02 * counts.max()]))
 
 
-def _regular_step(steps: Seconds) -> int | None:
+def _regular_step(steps: NDArray[np.integer]) -> int | None:
     if len(steps) < _REGULAR_STEPS:
         return None
     middle = int(np.partition(steps, len(steps) // 2)[len(steps) // 2])
@@ -79,14 +85,17 @@ def _regular_step(steps: Seconds) -> int | None:
 
 
 def _refuse_mixture(seconds: Seconds, size: int, source: str) -> None:
-    days = seconds // DAY
-    for day in np.split(seconds, np.flatnonzero(np.diff(days)) + 1):
+    firsts = np.flatnonzero(is_first(seconds // DAY))
+    ends = np.append(firsts[1:], len(seconds))
+    usual = np.add.reduceat(np.append(np.diff(seconds) == size, False), firsts, dtype=int)
+    for number in np.flatnonzero((usual * 2 < ends - firsts) & (ends - firsts > 2 * _REGULAR_STEPS)):
+        day = seconds[firsts[number] : ends[number]]
         steps = np.diff(day)
-        own = _regular_step(steps) if len(steps) >= 2 * _REGULAR_STEPS else None
+        own = _regular_step(steps)
         if own and own != size and (own < size or steps.min() == own):
-            finest = show_bar_size(min(own, size))
+            finest = format_duration(min(own, size))
             raise InputError(
-                f"{source} mixes bar sizes: most bars are {show_bar_size(size)}, but those of "
-                f"{day[0].astype('datetime64[s]').astype('datetime64[D]')} are {show_bar_size(own)} apart. "
+                f"{source} mixes bar sizes: most bars are {format_duration(size)}, but those of "
+                f"{day[0].astype('datetime64[s]').astype('datetime64[D]')} are {format_duration(own)} apart. "
                 f"Keep one size for each symbol, or give --bar-size {finest} if bars are only missing."
             )

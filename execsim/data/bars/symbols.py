@@ -21,7 +21,7 @@ _DATES = (
 )
 _DATE = re.compile(rf"(?i)(?<!\d)({'|'.join(_DATES)})(?!\d)")
 _GENERIC = re.compile(
-    r"(?i)(bars?|data|prices?|ohlcv?|candles?|candlestick|klines?|quotes?|intraday|history|historical|export|part|"
+    r"(?i)(bars?|data|prices?|ohlcv?|candles?|candlestick|klines?|quotes?|trades?|ticks?|n?bbo|records|lines|intraday|history|historical|export|part|"
     r"chunk|file|daily|month|monthly|year|week|minutes?|mins?|copy|final|snappy|utc|gmt|bid|ask|rth|csv|nyse|"
     r"nasdaq|bats|(mon|tues|wednes|thurs|fri|satur|sun)day)?\d{0,3}|0000\d|\d+(s|m|min|mins|minutes?|h)|"
     r"([mhq]|day)\d{1,3}|[0-9a-f]{12,}"

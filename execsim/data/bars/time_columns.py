@@ -1,17 +1,16 @@
 """Which columns of a table tell the time."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
 from execsim.data.bars.names import Meaning, meaning
-from execsim.data.tables.table import TEXT, Table
+from execsim.data.tables.table import Table
 from execsim.data.tables.times import TimeKind, time_kind
 from execsim.errors import InputError
 
-_TIME_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_MOST_TRIED = 30
 _TIME_FIELDS = ("start", "time", "end")
 _CLOCK_NUMBER = r"\d{1,9}(\.0)?|0?[.,]\d+|\d\d?(\.\d\d){1,2}"
 
@@ -26,38 +25,14 @@ class TimeColumns:
     edge: str | None
 
 
-def with_assembled_time(table: Table) -> Table:
-    """Add a column of stamps to a table that has the year, month, day, hour and minute in columns apart."""
-    names = [name.lower() for name in table.header]
-    if not {*_TIME_PARTS[:5]} <= {*names}:
-        return table
-    parts = {
-        part: pd.to_numeric(table.cells[names.index(part)], errors="coerce") for part in _TIME_PARTS if part in names
-    }
-    return table.with_column(
-        "date and time in parts", pd.to_datetime(pd.DataFrame(parts, dtype=float), errors="coerce")
-    )
-
-
-def with_date_from_name(table: Table) -> Table:
-    """Add a column of dates to a file such as 2024-01-02.csv whose rows give only the time of day."""
-    times = [n for n, name in enumerate(table.header) if (found := meaning(name)) and found.field in _TIME_FIELDS]
-    dates = re.findall(r"(?<!\d)(20\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)", table.path.name if table.path else "")
-    if len(times) != 1 or len(dates) != 1 or table.cells.empty:
-        return table
-    if not re.fullmatch(r"(?i)\d\d?(:\d\d){1,2}(\.\d+)?( ?[ap]m)?", str(table.cells[times[0]].iloc[0])):
-        return table
-    return table.with_column("date in the file name", pd.Series("-".join(dates[0]), table.cells.index, dtype=TEXT))
-
-
 def find_time_columns(table: Table, names: Mapping[int, Meaning], chosen: Mapping[str, int]) -> list[TimeColumns]:
     """Return the ways to tell each row's time, the best first. Columns without a name are the last resort."""
     given = [chosen[field] for field in ("date", "time") if field in chosen]
-    named = [column for column, found in names.items() if found.field in _TIME_FIELDS]
-    unnamed = [c for c in range(len(table.header)) if c not in names and c not in chosen.values()]
+    named = [column for column, found in names.items() if found.field in _TIME_FIELDS][:_MOST_TRIED]
+    unnamed = [c for c in range(len(table.header)) if c not in names and c not in chosen.values()][:_MOST_TRIED]
     dates: list[int] = []
-    misnamed = [column for column in names if column not in named and names[column].field != "other"]
-    unnamed += [column for column in misnamed if table.cells[column][:20].astype(TEXT).str.contains(":").any()]
+    misnamed = [column for column in names if column not in named and names[column].field != "other"][:_MOST_TRIED]
+    unnamed += [column for column in misnamed if ":" in str(table.cells[column].array[:20].tolist())]
     for columns in (given, given + named, given + named + unnamed):
         kinds = {column: time_kind(table.cells[column]) for column in columns}
         timely = [c for c in columns if kinds[c] and (c not in unnamed or _runs_like_time(table.cells[c]))]

@@ -27,7 +27,7 @@ _MONTH_STARTS = (
 )
 _ERAS = {"令和": 2018, "r": 2018, "平成": 1988, "h": 1988}
 _EARLIEST_YEAR = 1970
-_YEARS_AHEAD = 10
+YEARS_AHEAD = 10
 _LONGEST_WEEKEND = 5
 
 Readings = dict[str, dt.date]
@@ -80,7 +80,7 @@ def _date(year: str, month: str, day: str) -> dt.date | None:
     if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
         return None
     full = int(year) if len(year) == 4 else int(year) + (1900 if int(year) >= _EARLIEST_YEAR % 100 else 2000)
-    latest = dt.date.today().year + (_YEARS_AHEAD if len(year) == 4 else 0)
+    latest = dt.date.today().year + (YEARS_AHEAD if len(year) == 4 else 0)
     try:
         return dt.date(full, int(month), int(day)) if _EARLIEST_YEAR <= full <= latest else None
     except ValueError:

@@ -8,6 +8,7 @@ LIMITS = {
     "bytes": (2**31, _SPLIT),
     "rows": (40_000_000, _SPLIT),
     "cells": (250_000_000, _SPLIT),
+    "symbols": (20_000, "Check --columns symbol=COLUMN."),
     "columns": (20_000, _WRONG_FILE),
     "bytes in a line": (2**20, _WRONG_FILE),
     "rows of the wrong length": (500_000, "Check --separator."),

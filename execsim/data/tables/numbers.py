@@ -1,5 +1,6 @@
 """Numbers as people and spreadsheets write them."""
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
@@ -37,6 +38,8 @@ def parse_numbers(
     texts = {column: _bare(table.cells[column]) for column in columns if column not in typed}
     shown = {column: _mark_shown(text) for column, text in texts.items()}
     elsewhere = set(filter(None, shown.values()))
+    if table.separator and any(cells.dtype.kind == "f" and (cells[:1000] % 1).any() for cells in typed.values()):
+        elsewhere.add("point")
     notes = []
     for column, text in texts.items():
         mark = decimal or shown[column] or (next(iter(elsewhere)) if len(elsewhere) == 1 else None)
@@ -53,7 +56,7 @@ def _widen(cells: "pd.Series[Any]") -> Floats:
     """Single precision goes through its shortest text, so that 170.38 does not become 170.380005."""
     if str(cells.dtype).lower() == "float32":
         return _floats(pc.cast(pa.array(cells), pa.string()))
-    return cells.to_numpy(np.float64, na_value=np.nan, copy=True)
+    return cells.to_numpy(np.float64, na_value=np.nan)
 
 
 def _floats(text: Any) -> Floats:
@@ -64,12 +67,19 @@ def _matches(text: Any, pattern: str) -> int:
     return int(pc.sum(pc.match_substring_regex(text, pattern)).as_py() or 0)
 
 
+def _has(text: Any, mark: str) -> bool:
+    return bool(pc.any(pc.match_substring(text, mark)).as_py())
+
+
 def _bare(cells: "pd.Series[Any]") -> Any:
     """Return Arrow text without currency signs, and with every kind of space and minus made plain."""
     text = pa.array(cells.astype("string[pyarrow]"))
-    if not _matches(text, r"[^-+.,\deE]"):
+    text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+    is_odd = pc.greater(pc.binary_length(pc.ascii_ltrim(text, "0123456789-+.,eE")), 0).fill_null(False)
+    if not is_odd.true_count:
         return text
-    plain = pa.array([cell and unicodedata.normalize("NFKC", cell) for cell in text.to_pylist()], pa.string())
+    odd = text.filter(is_odd).dictionary_encode()
+    plain = pa.array([unicodedata.normalize("NFKC", cell) for cell in odd.dictionary.to_pylist()], text.type)
     for pattern, replacement in (
         (_ORNAMENTS, ""),
         ("[\u2212\u2013]", "-"),
@@ -78,7 +88,7 @@ def _bare(cells: "pd.Series[Any]") -> Any:
         ("(\\d)[ '\u2019_](\\d{3})", r"\1\2"),
     ):
         plain = pc.utf8_trim_whitespace(pc.replace_substring_regex(plain, pattern, replacement))
-    return plain
+    return pc.replace_with_mask(text, is_odd, plain.take(odd.indices))
 
 
 def _pattern(mark: str) -> str:
@@ -90,6 +100,11 @@ def _pattern(mark: str) -> str:
 
 def _mark_shown(text: Any) -> str | None:
     """The decimal mark under which more of the cells are numbers, if they differ."""
+    if not _has(text, ","):  # then a few cells mostly settle it
+        if not _has(text, "."):
+            return None
+        if _matches(text[:1000], r"\.(\d\d?|\d{4,})$") > 500:
+            return "point"
     point, comma = (_matches(text, _pattern(mark)) for mark in _MARKS)
     return None if point == comma else "point" if point > comma else "comma"
 
@@ -125,10 +140,12 @@ def _convert(text: Any, mark: str) -> Floats:
     point, group = _MARKS[mark]
     if _matches(text, r"^0\d+$") and _matches(text, r"^0[.,]\d*[1-9]"):  # among fractions, 09 has lost its "0."
         text = pc.if_else(pc.match_substring_regex(text, r"^0\d+$"), None, text)
-    if mark == "point" and _matches(text, _PLAIN) == len(text) - text.null_count:
-        return _floats(text)
+    if mark == "point" and _matches(text[:1000], _PLAIN) == len(text[:1000].drop_null()):
+        with contextlib.suppress(pa.ArrowInvalid):
+            if not np.isinf(numbers := _floats(text)).any():
+                return numbers
     text = pc.if_else(pc.match_substring_regex(text, _pattern(mark)), text, None)
     text = pc.replace_substring(pc.replace_substring(text, group, ""), point, ".")
     digits = pc.utf8_rtrim(text, " " + "".join(_SCALES))
-    scales = pc.utf8_ltrim(text, "0123456789+-.eE ").to_pandas().map(_SCALES)
-    return _floats(digits) * np.asarray(scales, np.float64)
+    scales = pc.index_in(pc.utf8_ltrim(text, "0123456789+-.eE "), pa.array(_SCALES, text.type)).fill_null(0)
+    return np.asarray(_floats(digits) * np.array(list(_SCALES.values()))[np.asarray(scales)])

@@ -20,7 +20,7 @@ import pyarrow as pa
 from execsim.data.tables.limits import check_limit
 from execsim.data.tables.workbooks import is_workbook
 from execsim.errors import InputError
-from execsim.files import PathLike
+from execsim.files import PathLike, note_input, without_own_output
 
 TABLE_ENDINGS = {".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".parquet", ".pq", ".feather", ".arrow", ".xlsx"}
 TABLE_ENDINGS |= {".json", ".jsonl", ".ndjson"}
@@ -41,11 +41,13 @@ def list_files(source: PathLike, endings: set[str] = TABLE_ENDINGS) -> tuple[lis
     path = Path(source).expanduser()
     try:
         if path.is_dir():
-            found = sorted(file for file in path.rglob("*") if file.is_file())
+            found = list(without_own_output(sorted(file for file in path.rglob("*") if file.is_file())))
             wanted = {file for file in found if _holds_data(file.relative_to(path), endings)}
+            if not wanted and (path / "bars.csv").is_file():  # the folder is a report of `execsim bars`
+                return [path / "bars.csv"], []
             return sorted(wanted), [file for file in found if file not in wanted and file.name[0] != "."]
         if not path.exists():  # a Windows shell leaves patterns to the program
-            return sorted(map(Path, glob.glob(str(path)))) or [path], []  # noqa: PTH207
+            return list(without_own_output(sorted(map(Path, glob.glob(str(path)))))) or [path], []  # noqa: PTH207
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     return [path], []
@@ -53,6 +55,7 @@ def list_files(source: PathLike, endings: set[str] = TABLE_ENDINGS) -> tuple[lis
 
 def unpack(path: Path, endings: set[str] = TABLE_ENDINGS) -> Iterator[tuple[PurePath, bytes]]:
     """Yield a file's bytes, or those of each member that has one of the `endings`, within the limits."""
+    note_input(path)
     try:
         size = path.stat().st_size
         check_limit(path, "bytes", size)

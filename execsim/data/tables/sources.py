@@ -33,7 +33,7 @@ def read_tables(
         return [from_frame(source, "the DataFrame", is_heading)]
     files, passed_over = list_files(source)
     tables = [
-        table
+        replace(table, file=file.absolute())
         for file in files
         for path, raw in unpack(file)
         for table in tables_in(raw, path, is_heading, separator=separator, encoding=encoding, sheet=sheet)

@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,8 @@ class Table:
     ragged: tuple[int, ...] = ()
     path: PurePath | None = None
     notes: tuple[Note, ...] = ()
+    file: Path | None = None
+    """The file on disk, whereas `path` may lead on into an archive."""
     zone: str | None = None
     """The zone that the file itself names for its stamps."""
 
@@ -81,10 +83,14 @@ class Table:
 
     def with_column(self, name: str, column: "pd.Series[Any]") -> "Table":
         """Return the table with one more column, worked out from the others."""
-        cells = self.cells.copy()
+        cells = self.cells.copy(deep=False)
         cells[len(self.header)] = column
         levels = tuple((*level, "") for level in self.levels)
         return replace(self, header=(*self.header, name), cells=cells, levels=levels)
+
+    def release(self) -> None:
+        """Let go of the cells, once they are read, so that a large table and its copy are never both held."""
+        object.__setattr__(self, "cells", pd.DataFrame())
 
     def listing(self) -> str:
         """A sentence that lists the columns."""

@@ -1,5 +1,6 @@
 """Time stamps in a table's cells: text, epochs, spreadsheet days, or a date beside a time of day."""
 
+import contextlib
 import datetime as dt
 import re
 import unicodedata
@@ -13,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from execsim.data.tables.dates import IsOpen, date_readings, parse_dates
+from execsim.data.tables.dates import YEARS_AHEAD, IsOpen, date_readings, parse_dates
 from execsim.data.tables.notes import Note
 from execsim.data.tables.table import TEXT, Table
 from execsim.data.tables.zones import Times, known_zone, to_utc
@@ -21,6 +22,7 @@ from execsim.data.tables.zones import Times, known_zone, to_utc
 TimeKind = Literal["zoned", "naive", "date", "clock"]
 
 _SECOND, _DAY = 10**9, 86_400 * 10**9
+_BLOCK, _LONGEST_STAMP = 2**18, 100
 _NAT = np.iinfo(np.int64).min
 _EPOCH_SECONDS = (4e8, 2.2e9)  # 1982 to 2039
 _SHEET_DAYS = (30_000, 52_000)  # the same years, as spreadsheets count days
@@ -62,7 +64,7 @@ class Stamps:
 
 def time_kind(cells: "pd.Series[Any]") -> TimeKind | None:
     """Say from a sample of its cells what a column tells of time. Plain numbers are never a clock here."""
-    cells = cells.dropna()
+    cells = cells[:: len(cells) // 100_000 + 1].dropna()
     spread = np.linspace(0, len(cells) - 1, min(len(cells), 41)).astype(int)
     sample = cells.iloc[np.union1d(spread, np.arange(min(len(cells), 5)))]
     if sample.empty:
@@ -96,7 +98,8 @@ def parse_times(
 
     cells = table.cells[column]
     if clock is not None:
-        cells = _date_text(cells) + " " + _clock_text(table.cells[clock])
+        halves = _by_distinct(cells, _date_text), _by_distinct(table.cells[clock], _clock_text)
+        cells = pd.Series(pd.arrays.ArrowStringArray(pc.binary_join_element_wise(*halves, " ")), cells.index)
     stamps, has_clock = _parse(cells, one_reading)
     # A spreadsheet leaves the time off at midnight. Where hardly a bar is near midnight, it has been lost.
     bare = ~has_clock & ~np.isnat(stamps.values)
@@ -113,16 +116,55 @@ def _parse(
     if cells.dtype.kind == "M":
         zone = cells.dt.tz
         plain = cells.dt.tz_convert(None) if zone else cells
-        plain = plain.where(plain.between(pd.Timestamp("1970-02-01"), pd.Timestamp("2200-01-01")))
+        plain = plain.where(plain.between(pd.Timestamp("1970-02-01"), pd.Timestamp(_latest())))
         typed = plain.to_numpy("datetime64[ns]", copy=True)
         return Stamps(typed, nowhere | bool(zone), nowhere, zone=zone), ~nowhere
+    if plain_stamps := _from_iso(cells):
+        return plain_stamps, ~np.isnat(plain_stamps.values)
+    if cells.dtype.kind == "i" and (epochs := _from_epochs(cells.to_numpy(np.int64, na_value=0))) is not None:
+        return Stamps(epochs, ~nowhere, nowhere), ~nowhere
     text = _arrow_text(cells)
     values, zoned, ruined = _from_numbers(text)
     has_clock = values != _NAT
     rest = np.flatnonzero(~has_clock & ~ruined & text.is_valid().to_numpy(zero_copy_only=False))
     if len(rest):
-        values[rest], zoned[rest], has_clock[rest] = _from_text(text.take(rest), read_dates)
+        values[rest], zoned[rest], has_clock[rest] = _from_text(
+            text if len(rest) == len(text) else text.take(rest), read_dates
+        )
     return Stamps(values.view("datetime64[ns]"), zoned, ruined), has_clock
+
+
+def _from_iso(cells: "pd.Series[Any]") -> Stamps | None:
+    """Arrow reads ISO 8601 many times faster, if every cell is written so and has a time of day."""
+    text = pa.array(cells) if cells.dtype == TEXT else None
+    if text is None or (pc.min(pc.binary_length(text)).as_py() or 0) < len("2024-01-02 09:30"):
+        return None
+    for zone in (None, "UTC"):
+        with contextlib.suppress(pa.ArrowInvalid):
+            pc.cast(text[:10], pa.timestamp("ns", zone))  # failing on every cell is slow
+            values = np.array(pc.cast(text, pa.timestamp("ns", zone)).to_numpy(zero_copy_only=False), "datetime64[ns]")
+            values[(values < np.datetime64("1970-02-01")) | (values > _latest())] = np.datetime64("NaT")
+            return Stamps(values, ~np.isnat(values) & bool(zone), np.zeros(len(values), bool))
+    return None
+
+
+def _from_epochs(numbers: NDArray[np.int64]) -> Times | None:
+    """Whole numbers need no parsing, if all are epochs in one unit and too few are round to have been rounded."""
+    for unit in (1, 10**3, 10**6, 10**9):
+        if len(numbers) and _EPOCH_SECONDS[0] * unit <= numbers.min() and numbers.max() < _EPOCH_SECONDS[1] * unit:
+            is_sound = (numbers % (1000 * unit) == 0).mean() < 0.25
+            return (numbers * (_SECOND // unit)).view("datetime64[ns]") if is_sound else None
+    return None
+
+
+def _latest() -> np.datetime64:
+    return np.datetime64(f"{dt.date.today().year + YEARS_AHEAD}-12-31")
+
+
+def _by_distinct(cells: "pd.Series[Any]", respell: Callable[["pd.Series[Any]"], "pd.Series[Any]"]) -> Any:
+    codes, distinct = pd.factorize(cells)
+    text = pa.array(respell(pd.Series(distinct)).tolist(), pa.string(), from_pandas=True)
+    return text.take(pa.array(codes, mask=codes < 0))
 
 
 def _arrow_text(cells: "pd.Series[Any]") -> Any:
@@ -172,14 +214,8 @@ def _from_text(
     text: Any, read_dates: Callable[[list[str]], dict[str, dt.date]]
 ) -> tuple[NDArray[np.int64], NDArray[np.bool_], NDArray[np.bool_]]:
     """Split each stamp in two and read each distinct half once. Return values, zoned and has-a-clock."""
-    parts = pc.extract_regex(text, _PARTS)
-    if parts.null_count:
-        for pattern, replacement in _RESPELLINGS:
-            text = pc.replace_substring_regex(text, pattern, replacement)
-        parts = pc.extract_regex(text, _PARTS)
-    date, clock, rest = parts.flatten()
-    day_numbers, day_texts = _distinct(pc.coalesce(pc.binary_join_element_wise(date, rest, "\n"), text))
-    clock_numbers, clock_texts = _distinct(clock.fill_null("0:00"))
+    blocks = [_halves(text[at : at + _BLOCK]) for at in range(0, len(text), _BLOCK)]
+    (day_numbers, day_texts), (clock_numbers, clock_texts) = (_distinct([b[n] for b in blocks]) for n in (0, 1))
     date_texts, halves, zones = zip(*map(_split_day, day_texts), strict=True)
     dates = read_dates(list(dict.fromkeys(date_texts)))
     days = np.array([dates.get(text, "NaT") for text in date_texts], "datetime64[ns]").view(np.int64)[day_numbers]
@@ -192,11 +228,24 @@ def _from_text(
         rows = np.array([other == zone for other in zones])[day_numbers]
         values[rows] = to_utc(values[rows].view("datetime64[ns]"), zone).view(np.int64)
         zoned |= rows
-    return values, zoned, _flags(parts.is_valid())
+    return values, zoned, np.concatenate([block[2] for block in blocks])
 
 
-def _distinct(text: Any) -> tuple[NDArray[np.int32], list[str]]:
-    encoded = pc.dictionary_encode(text)
+def _halves(text: Any) -> tuple[Any, Any, NDArray[np.bool_]]:
+    """Return all of each stamp but its clock, its clock, and whether it has one."""
+    text = pc.utf8_slice_codeunits(text, 0, _LONGEST_STAMP)
+    parts = pc.extract_regex(text, _PARTS)
+    if parts.null_count:
+        for pattern, replacement in _RESPELLINGS:
+            text = pc.replace_substring_regex(text, pattern, replacement)
+        parts = pc.extract_regex(text, _PARTS)
+    date, clock, rest = parts.flatten()
+    days = pc.coalesce(pc.binary_join_element_wise(date, rest, "\n"), text)
+    return days.dictionary_encode(), clock.fill_null("0:00").dictionary_encode(), _flags(parts.is_valid())
+
+
+def _distinct(blocks: list[Any]) -> tuple[NDArray[np.int32], list[str]]:
+    encoded = pa.chunked_array(blocks).unify_dictionaries().combine_chunks()
     return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
 
 
@@ -240,8 +289,7 @@ def _clock_text(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     """Write times of day with colons. They may come as 930, 93000, 93000000, 9.30.00 or 0.39583."""
     if cells.dtype.kind == "M":
         return _format(cells, "%H:%M:%S.%f")
-    codes, distinct = pd.factorize(_arrow_text(cells).to_numpy(zero_copy_only=False))
-    texts = [re.sub(r"^(\d+[-/.]\d+[-/.]\d+|0 days)[ T]+", "", text) for text in distinct]
+    texts = [re.sub(r"^(\d+[-/.]\d+[-/.]\d+|0 days)[ T]+", "", text) for text in _arrow_text(cells).to_pylist()]
     longest = max((len(text) for text in texts if text.isdecimal() and len(text) <= 9), default=0)
     past_midnight = sum(text.isdecimal() and int(text) > 2400 for text in texts) > 1
     width = 4 if longest <= 4 and not past_midnight else 6 if longest <= 6 else 9
@@ -255,4 +303,4 @@ def _clock_text(cells: "pd.Series[Any]") -> "pd.Series[Any]":
             return f"{digits[:2]}:{digits[2:4]}:{digits[4:6]}.{digits[6:]}"
         return text.replace(".", ":") if re.fullmatch(r"\d\d?(\.\d\d){1,2}", text) else text
 
-    return pd.Series(np.array([*map(respell, texts), None], object)[codes], cells.index, dtype=TEXT)
+    return pd.Series(map(respell, texts), dtype=TEXT)

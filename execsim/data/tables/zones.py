@@ -4,6 +4,7 @@ import datetime as dt
 import functools
 import re
 import zoneinfo
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,9 @@ def known_zone(name: str) -> dt.tzinfo | None:
     if (offset := _OFFSET.fullmatch(key)) and int(offset[2]) <= 14:
         size = dt.timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return dt.timezone(-size if offset[1] == "-" else size)
-    return zoneinfo.ZoneInfo(_zone_names()[key]) if key in _zone_names() else None
+    if name in COMMON_ZONES:  # listing every zone takes a while
+        return zoneinfo.ZoneInfo(name)
+    return zoneinfo.ZoneInfo(_zone_names()[key]) if key and key in _zone_names() else None
 
 
 def find_zone(name: str) -> dt.tzinfo:
@@ -79,14 +82,15 @@ def to_utc(wall: Times, zone: dt.tzinfo) -> Times:
 
     The hour that happens twice is told apart by where the stamps step back.
     """
-    index = pd.DatetimeIndex(wall)
-    summer, winter = (
-        index.tz_localize(zone, ambiguous=np.full(len(index), first), nonexistent="NaT")
-        .tz_convert(None)
-        .to_numpy("datetime64[ns]", copy=True)
-        for first in (True, False)
-    )
-    twice = np.flatnonzero((summer != winter) & ~np.isnat(summer))
+
+    def localized(wall: Times, ambiguous: Any) -> Times:
+        zoned = pd.DatetimeIndex(wall).tz_localize(zone, ambiguous=ambiguous, nonexistent="NaT")
+        return np.array(zoned.tz_convert(None), "datetime64[ns]")
+
+    summer = localized(wall, "NaT")
+    twice = np.flatnonzero(np.isnat(summer) & ~np.isnat(wall))
+    summer[twice] = localized(wall[twice], np.ones(len(twice), bool))
+    twice = twice[~np.isnat(summer[twice])]
     if not len(twice):
         return summer
     steps = np.diff(wall[~np.isnat(wall)]).astype(np.int64)
@@ -96,7 +100,7 @@ def to_utc(wall: Times, zone: dt.tzinfo) -> Times:
         back = np.flatnonzero(wall[run][1:] < wall[run][:-1])
         second = run[back[0] + 1 :] if len(back) else run[1:] if len(run) == 2 else run[:0]
         if len(back) or wall[run[0]] == wall[run[-1]]:
-            summer[second] = winter[second]
+            summer[second] = localized(wall[second], np.zeros(len(second), bool))
     return summer
 
 

@@ -138,7 +138,7 @@ def test_a_second_header_in_another_order_is_refused(tmp_path):
         ("time,open,high,low,close,volume", "{t},{o},{l},{h},{c},{v}", "high below the low"),
         ("time,open,high,low,close,volume", "{t},{o:,},{h:,},{l:,},{c:,},{v}", "too many cells"),
         ("time,open,high,low,adj close,volume", "{t},{o},{h},{l},600.5,{v}", "outside the high and low"),
-        ("time,price,size", "{t},{c},{v}", "no column for the open"),
+        ("time,open,size", "{t},{c},{v}", "no column for the close"),
         ("open,high,low,close,volume", "{o},{h},{l},{c},{v}", "no column with dates and times"),
         ("time,open,high,low,close,close", "{t},{o},{h},{l},{c},{o}", "several columns named 'close'"),
     ],

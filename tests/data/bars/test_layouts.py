@@ -85,7 +85,7 @@ US_LAYOUTS = {
         f"updated_at,prev_close,time,{NAMES}",
         "2024-06-01T00:00:01Z,9,{t:%F %T}," + OHLCV,
     ),
-    "bid and ask": ("Time,AskOpen,AskClose,BidOpen,BidHigh,BidLow,BidClose,Volume", "{t},9,9," + OHLCV),
+    "bids alone": ("Time,BidOpen,BidHigh,BidLow,BidClose,Volume", "{t}," + OHLCV),
     "units": (f"time,{NAMES}\n-,USD,USD,USD,USD,shares", "{t:%F %T}," + OHLCV),
     "dashes for units": (f"time,{NAMES}\n-,-,-,-,-,-", "{t:%F %T}," + OHLCV),
     "yfinance with its index unnamed": ("Price,Close,High,Low,Open,Volume", "{t},{c},{h},{l},{o},{v}"),
