@@ -11,8 +11,8 @@ from execsim.data.bars.fit import (
     fitting_zones,
     is_extended_hours,
     measure_fit,
-    stops_at_each_close,
     pause_misfit,
+    stops_at_each_close,
     zones_of_the_open,
     zones_of_the_pause,
 )
@@ -29,6 +29,8 @@ from execsim.data.tables.zones import COMMON_ZONES, Times, find_zone, known_zone
 from execsim.errors import InputError
 from execsim.model.hours import DAY, format_clock
 from execsim.report.wording import count
+
+_LONG_DAY = 20 * 3600 * 10**9
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ def check_zone(clock: Clock, rows: Rows, size: int, calendar: TradingCalendar | 
     if calendar and calendar.exchange and calendar.hours and not calendar.night_periods:
         market = TradingCalendar(calendar.exchange, calendar.zone, calendar.exchange)
     days = days_around(market, stamps) if market else []
-    if market is None or any(day.close - day.open > dt.timedelta(hours=20) for day in days):
+    if market is None or any(day.close.value - day.open.value > _LONG_DAY for day in days):
         if market is None or not market.exchange or market.night_periods or any(day.seconds >= DAY for day in days):
             return unchecked if clock.basis == "calendar" else notes
         return _check_pause(clock, stamps, days, market.name, source) or (

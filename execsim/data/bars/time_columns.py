@@ -32,7 +32,7 @@ def find_time_columns(table: Table, names: Mapping[int, Meaning], chosen: Mappin
     unnamed = [c for c in range(len(table.header)) if c not in names and c not in chosen.values()][:_MOST_TRIED]
     dates: list[int] = []
     misnamed = [column for column in names if column not in named and names[column].field != "other"][:_MOST_TRIED]
-    unnamed += [column for column in misnamed if ":" in str(table.cells[column].array[:20].tolist())]
+    unnamed += [c for c in misnamed if ":" in str(table.cells[c].array[:20].tolist())]
     for columns in (given, given + named, given + named + unnamed):
         kinds = {column: time_kind(table.cells[column]) for column in columns}
         timely = [c for c in columns if kinds[c] and (c not in unnamed or _runs_like_time(table.cells[c]))]

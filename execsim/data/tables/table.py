@@ -234,9 +234,10 @@ def from_frame(frame: pd.DataFrame, name: str, is_heading: IsHeading) -> Table:
                 row[column] = cell
     header = [str(level.name or "") for level in index]
     header += ["" if re.fullmatch(r"\d+|Unnamed: \d+", cell) else cell.strip() for cell in rows[0]]
-    columns = [pd.Series(level) for level in index] + [frame.iloc[:, n] for n in range(frame.shape[1])]
-    cells = pd.DataFrame({n: _typed(column.reset_index(drop=True)) for n, column in enumerate(columns)})
-    cells.index = pd.RangeIndex(1, len(cells) + 1)
+    columns = [pd.Series(level) for level in index] + [column for _, column in frame.items()]
+    cells = pd.DataFrame(
+        dict(enumerate(_typed(c).array for c in columns)), pd.RangeIndex(1, len(frame) + 1), copy=False
+    )
     levels = tuple((*[""] * len(index), *row) for row in rows[1:])
     return Table((name,), tuple(header), cells, levels)
 
@@ -247,7 +248,7 @@ def _typed(cells: "pd.Series[Any]") -> "pd.Series[Any]":
         return pd.Series(cells.dt.start_time)
     if isinstance(cells.dtype, pd.ArrowDtype) and cells.dtype.kind == "M":
         return pd.Series(cells.array.__arrow_array__().to_pandas())
-    cells = cells.infer_objects()
+    cells = cells.infer_objects() if cells.dtype == object else cells
     if cells.dtype.kind == "m":
         return pd.Series((pd.Timestamp(0) + cells).dt.strftime("%H:%M:%S.%f"), dtype=TEXT)
     return cells if cells.dtype.kind in "iufM" else as_text(cells if cells.dtype == "string" else cells.astype(object))

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from execsim.data.tables.dates import YEARS_AHEAD, IsOpen, date_readings, parse_dates
 from execsim.data.tables.notes import Note
 from execsim.data.tables.table import TEXT, Table
-from execsim.data.tables.zones import Times, known_zone, to_utc
+from execsim.data.tables.zones import Times, known_zone, to_utc, to_wall
 
 TimeKind = Literal["zoned", "naive", "date", "clock"]
 
@@ -64,7 +64,8 @@ class Stamps:
 
 def time_kind(cells: "pd.Series[Any]") -> TimeKind | None:
     """Say from a sample of its cells what a column tells of time. Plain numbers are never a clock here."""
-    cells = cells[:: len(cells) // 100_000 + 1].dropna()
+    cells = cells.iloc[:: len(cells) // 100_000 + 1]
+    cells = cells.dropna() if cells.hasnans else cells
     spread = np.linspace(0, len(cells) - 1, min(len(cells), 41)).astype(int)
     sample = cells.iloc[np.union1d(spread, np.arange(min(len(cells), 5)))]
     if sample.empty:
@@ -79,7 +80,7 @@ def time_kind(cells: "pd.Series[Any]") -> TimeKind | None:
         return "clock" if has_clock.mean() >= 0.5 else None
     at_midnight = stamps.values[readable].astype(np.int64) % _DAY == 0
     if stamps.zone is not None:
-        at_midnight = (sample == sample.dt.normalize()).to_numpy()
+        at_midnight = to_wall(stamps.values[readable], stamps.zone).view(np.int64) % _DAY == 0
     if at_midnight.all() and not stamps.ruined.any() and (stamps.zone or not stamps.zoned.any()):
         return "date"
     return "zoned" if (stamps.zoned | stamps.ruined).any() else "naive"
@@ -114,10 +115,7 @@ def _parse(
     """Return the stamps, and which cells hold a time of day."""
     nowhere = np.zeros(len(cells), bool)
     if cells.dtype.kind == "M":
-        zone = cells.dt.tz
-        plain = cells.dt.tz_convert(None) if zone else cells
-        plain = plain.where(plain.between(pd.Timestamp("1970-02-01"), pd.Timestamp(_latest())))
-        typed = plain.to_numpy("datetime64[ns]", copy=True)
+        zone, typed = getattr(cells.dtype, "tz", None), _plausible(cells.to_numpy(f"datetime64[{cells.dt.unit}]"))
         return Stamps(typed, nowhere | bool(zone), nowhere, zone=zone), ~nowhere
     if plain_stamps := _from_iso(cells):
         return plain_stamps, ~np.isnat(plain_stamps.values)
@@ -142,8 +140,7 @@ def _from_iso(cells: "pd.Series[Any]") -> Stamps | None:
     for zone in (None, "UTC"):
         with contextlib.suppress(pa.ArrowInvalid):
             pc.cast(text[:10], pa.timestamp("ns", zone))  # failing on every cell is slow
-            values = np.array(pc.cast(text, pa.timestamp("ns", zone)).to_numpy(zero_copy_only=False), "datetime64[ns]")
-            values[(values < np.datetime64("1970-02-01")) | (values > _latest())] = np.datetime64("NaT")
+            values = _plausible(pc.cast(text, pa.timestamp("ns", zone)).to_numpy(zero_copy_only=False))
             return Stamps(values, ~np.isnat(values) & bool(zone), np.zeros(len(values), bool))
     return None
 
@@ -157,8 +154,11 @@ def _from_epochs(numbers: NDArray[np.int64]) -> Times | None:
     return None
 
 
-def _latest() -> np.datetime64:
-    return np.datetime64(f"{dt.date.today().year + YEARS_AHEAD}-12-31")
+def _plausible(times: Times) -> Times:
+    """Return nanoseconds, with NaT for a placeholder such as 1970-01-01 or 9999-12-31."""
+    latest = np.datetime64(f"{dt.date.today().year + YEARS_AHEAD}-12-31")
+    within = (times >= np.datetime64("1970-02-01")) & (times <= latest)
+    return np.where(within, times, np.datetime64("NaT", "s")).astype("datetime64[ns]", copy=False)
 
 
 def _by_distinct(cells: "pd.Series[Any]", respell: Callable[["pd.Series[Any]"], "pd.Series[Any]"]) -> Any:
