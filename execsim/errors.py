@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable
 from types import ModuleType
 
+_LONGEST_WORD = 200
 _NO_MEMORY = ("failed to map segment", "Cannot allocate memory", "can't start new thread", "bad_alloc")
 _SMALLER = {
     "Reading": "Split the data by year or by symbol, and give a part at a time.",
@@ -36,7 +37,7 @@ class StorageError(InputError):
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """Return the known word that `word` is a slip of the fingers from, or the only one that it is a whole part of."""
-    choices, word = {choice.lower(): choice for choice in known}, word.lower()
+    choices, word = {choice.lower(): choice for choice in known}, word[:_LONGEST_WORD].lower()
     holders = [choice for choice in choices if re.search(rf"(?<![^\W_]){re.escape(word)}(?![^\W_])", choice)]
     alike = [choice for choice in choices if choice[:1] == word[:1]]  # the first letter is seldom the slip
     close = (
@@ -56,8 +57,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 def is_out_of_memory(error: BaseException) -> bool:
     """Under a limit, memory also runs out as a library that cannot load or a thread that cannot start."""
+    text = f"{error} {error.__cause__} {error.__context__}"
     return isinstance(error, MemoryError) or (
-        isinstance(error, ImportError | OSError | RuntimeError) and any(sign in str(error) for sign in _NO_MEMORY)
+        isinstance(error, ImportError | OSError | RuntimeError) and any(sign in text for sign in _NO_MEMORY)
     )
 
 
@@ -68,7 +70,7 @@ def out_of_memory(error: BaseException) -> str:
     during = f" while {task[0].lower()}{task[1:]}" if task else ""
     mend = _SMALLER.get(task.partition(" ")[0], "Allow more memory, or make the job smaller.")
     if not isinstance(error, MemoryError):
-        mend = f"The system would not start a thread or load a library ({error}). Allow more memory."
+        mend = f"The system would not start a thread or load a library ({str(error).strip():.80}). Allow more memory."
     return f"Out of memory{during}. {mend}"
 
 

@@ -10,9 +10,17 @@ from typing import Any
 from execsim.errors import InputError
 from execsim.files.inputs import PathLike, note_input
 
-MAX_NESTING = 32
-MAX_JSON_PARTS = 2_000_000
-MAX_JSON_VALUES = 30_000_000
+MAX_NESTING = 16
+# Each is counted by its marks. An empty list takes three bytes in a file and seventy in memory.
+TOML_LIMITS = {
+    "keys": ("=", 5_000),
+    "lists and tables": ("[{", 10_000),
+    "values": (",", 250_000),
+    "texts": ("\0", 5_000),
+}
+JSON_LIMITS = {"keys": (":", 50_000), "lists and tables": ("[{", 100_000), "values": (",", 10_000_000)}
+_MOST_JSON_TEXTS = 200_000
+_LONGEST_WORD = 1_000
 
 # A quote that never closes runs to the end, so that no text is scanned twice.
 _JSON_TEXT = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
@@ -72,27 +80,29 @@ def read_text(path: PathLike, *, what: str, max_megabytes: int, comment: bytes |
 
 def check_toml_limits(text: str, source: str) -> None:
     """Refuse TOML whose parsing would take time and memory out of all proportion to its size."""
-    bare = _TOML_TEXT.sub(lambda match: "" if match[0].startswith("#") else "s", text)
-    if re.search(rf"\.(?:[ \t]*+[\w-]++[ \t]*+\.){{{MAX_NESTING - 1}}}", bare):
+    bare = _TOML_TEXT.sub(lambda match: "" if match[0].startswith("#") else "\0", text)
+    if re.search(rf"\.(?:[ \t]*+[\w\0-]++[ \t]*+\.){{{MAX_NESTING - 1}}}", bare):
         raise InputError(f"{source} has a key of over {MAX_NESTING} parts, the limit. Is it the right file?")
-    _check_nesting(bare, source)
+    if re.search(rf"(?<![\w-])[\w-]{{{_LONGEST_WORD + 1}}}", bare):
+        raise InputError(f"{source} has a word of over {_LONGEST_WORD:,} letters, the limit. Is it the right file?")
+    _check_shape(bare, source, TOML_LIMITS)
 
 
 def read_json(path: PathLike, *, what: str, max_megabytes: int) -> Any:
     """Parse a JSON file within limits on its size and shape. Raise `ValueError` if it is not JSON."""
     text = read_text(path, what=what, max_megabytes=max_megabytes)
-    # An empty list takes three bytes in the file and seventy in memory.
-    if text.count("[") + text.count("{") + text.count('"') // 2 > MAX_JSON_PARTS:
-        raise InputError(
-            f"{path} has over {MAX_JSON_PARTS:,} lists, tables and texts, the limit for a {what}. Is it the right file?"
-        )
-    if text.count(",") > MAX_JSON_VALUES:
-        raise InputError(f"{path} has over {MAX_JSON_VALUES:,} values, the limit for a {what}. Is it the right file?")
-    _check_nesting(_JSON_TEXT.sub("", text), str(path))
+    bare, texts = _JSON_TEXT.subn("", text, count=_MOST_JSON_TEXTS)
+    if texts == _MOST_JSON_TEXTS:
+        raise InputError(f"{path} has {texts:,} texts or more, the limit. Is it the right file?")
+    _check_shape(bare, str(path), JSON_LIMITS)
     return json.loads(text)
 
 
-def _check_nesting(bare: str, source: str) -> None:
-    brackets = bare.encode().translate(None, _NOT_BRACKETS)
+def _check_shape(bare: str, source: str, limits: dict[str, tuple[str, int]]) -> None:
+    """`bare` is a file without its comments and texts."""
+    for things, (marks, most) in limits.items():
+        if sum(map(bare.count, marks)) > most:
+            raise InputError(f"{source} has over {most:,} {things}, the limit. Is it the right file?")
+    brackets = bare.encode().translate(None, _NOT_BRACKETS)[: 2 * limits["lists and tables"][1]]
     if max(accumulate(1 if mark in b"[{" else -1 for mark in brackets), default=0) > MAX_NESTING:
         raise InputError(f"{source} is nested over {MAX_NESTING} deep, the limit. Is it the right file?")

@@ -75,12 +75,14 @@ def _digits(clock: str) -> list[str]:
 def render(plot: Plot, file_format: str = "svg") -> bytes:
     """Draw a plot as SVG or PNG."""
     import matplotlib.style
+    from matplotlib.backend_bases import get_registered_canvas_class
     from matplotlib.figure import Figure
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     with matplotlib.style.context(_STYLE, after_reset=True), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(9.6 if plot.wide else 4.8, plot.height))
+        figure = Figure(figsize=(9.6 if plot.wide else 4.8, plot.height), dpi=72 if file_format == "svg" else 110)
+        get_registered_canvas_class(file_format)(figure)  # so that text is measured as it will be drawn
         axes = figure.add_subplot(title=plot.title)
         axes.set_prop_cycle(color=_PALETTE)
         plot.draw(axes)

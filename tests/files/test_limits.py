@@ -19,8 +19,14 @@ DEEP = 50_000
         "x = " + "[" * DEEP,
         "x = " + "{a=" * DEEP,
         "x = " + '["]",' * DEEP,
+        "x = " + "[" * 20 + "]" * 20,
+        "".join(f"k{number}=1\n" for number in range(DEEP)),
+        "".join(f"[k{number}]\n" for number in range(DEEP)),
+        "x = [" + "1," * 300_000 + "]",
+        "x = [" + "'a'," * DEEP + "]",
+        "a" * DEEP + "=1",
     ],
-    ids=range(8),
+    ids=range(14),
 )
 def test_a_scenario_past_a_limit_is_refused_by_name(cli, tmp_path, text):
     (path := tmp_path / "x.toml").write_text(text)
@@ -38,10 +44,21 @@ def test_dots_and_brackets_in_comments_texts_and_numbers_do_not_count(tmp_path):
     assert execsim.load_scenario(path) == scenario
 
 
-@pytest.mark.parametrize("text", ["[" * 100, '{"a":' * 100, '["]",' * 100, "[" + "[]," * 300, "[" + "0," * 3_000])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[" * 100,
+        '{"a":' * 100,
+        '["]",' * 100,
+        "[" + "[]," * 100_001,
+        "[" + "0," * 300_001,
+        "[" + '"",' * 200_000,
+        "{" + '"":0,' * 50_001,
+    ],
+    ids=range(7),
+)
 def test_json_past_a_limit_is_refused_by_name(tmp_path, monkeypatch, text):
-    monkeypatch.setattr(reading, "MAX_JSON_PARTS", 250)
-    monkeypatch.setattr(reading, "MAX_JSON_VALUES", 2_000)
+    monkeypatch.setitem(reading.JSON_LIMITS, "values", (",", 300_000))
     (path := tmp_path / "x.json").write_text(text)
     with pytest.raises(execsim.InputError, match=r"x\.json .* the limit"):
         read_json(path, what="policy file", max_megabytes=1)

@@ -24,7 +24,7 @@ def command(
     from execsim.data.sample import sample_bars, sample_file
     from execsim.report.wording import count
 
-    kind = Kind("a file of nothing but sample bars", _holds_only_samples)
+    kind = Kind("purely sample bars", _holds_only_samples)
     check_file(out, kind)
     bars = sample_bars(
         days=days,
