@@ -82,7 +82,7 @@ class Day:
         moving = np.flatnonzero(self.highs[:silent] > self.lows[:silent])
         return silent if len(moving) and moving[0] == 0 else 0
 
-    @property
+    @cached_property
     def seconds(self) -> int:
         return self.hours.seconds
 

@@ -28,8 +28,8 @@ _FULL_DAY = 0.9
 class Method:
     """How a forecast is made. The defaults are the desk model's; the evidence tries the others."""
 
-    morning: bool = True
-    """Whether the last days and the overnight gap move the trailing means."""
+    weights: tuple[morning.Signals, morning.Signals] | None = (morning.VARIANCE_WEIGHTS, morning.VOLUME_WEIGHTS)
+    """How the last days and the overnight gap move the trailing variance and volume, if they do."""
     range_share: float = 0.75
     """The weight of the bars' ranges, beside their returns, in the variance profile."""
     variance: Steadying = STRONG
@@ -39,7 +39,7 @@ class Method:
 
 
 DESK = Method()
-CLASSIC = Method(morning=False, range_share=0.0, variance=LIGHT, fills_in=False)
+CLASSIC = Method(weights=None, range_share=0.0, variance=LIGHT, fills_in=False)
 
 
 @dataclass(frozen=True)
@@ -116,12 +116,12 @@ class Forecast:
             morning.signals(activities, volumes, gaps, gap),
             gap,
         )
-        return trailing._this_morning() if method.morning else trailing
+        return trailing._this_morning(*method.weights) if method.weights else trailing
 
-    def _this_morning(self) -> Self:
+    def _this_morning(self, of_variance: morning.Signals, of_volume: morning.Signals) -> Self:
         rows = morning.regressors(self.signals, middles(self.hours, len(self.volume_profile)))
-        variances = self.variance_profile * np.exp(rows @ morning.VARIANCE_WEIGHTS)
-        volumes = self.volume_profile * np.exp(rows @ morning.VOLUME_WEIGHTS)
+        variances = self.variance_profile * np.exp(rows @ of_variance)
+        volumes = self.volume_profile * np.exp(rows @ of_volume)
         return dataclasses.replace(
             self,
             volatility=self.volatility * math.sqrt(variances.sum()),

@@ -6,31 +6,47 @@ import datetime as dt
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 from execsim.data.bars import Bars, BarSource, read_bars
 from execsim.data.calendars import trading_calendar
 from execsim.data.days import Day, cut_days
 from execsim.data.forecast import CLASSIC, Forecast, Method
 from execsim.data.measured import Measured
-from execsim.data.splits import Splits, find_jumps, split_factor
+from execsim.data.splits import Jump, Splits, find_jumps, split_factor
 from execsim.data.spread import Spread
 from execsim.errors import InputError
 from execsim.model.hours import Hours
 
 
+@dataclass(frozen=True, eq=False)
 class History:
     """One symbol's trading days, what the usable ones showed, and the jumps between them."""
 
-    def __init__(self, symbol: str, days: Sequence[Day], splits: Splits, exchange: str | None = None) -> None:
-        self.symbol, self.days, self._exchange = symbol, days, exchange
-        self.usable = [Measured(day) for day in days if day.fault is None]
-        self.jumps = find_jumps(symbol, days, {day.date: day for day in self.usable}, splits)
-        traded = [day for day in days if len(day.starts)]
-        self._overnight = {
+    symbol: str
+    days: Sequence[Day]
+    jumps: Sequence[Jump]
+    exchange: str | None
+
+    @cached_property
+    def usable(self) -> list[Measured]:
+        return [Measured(day) for day in self.days if day.fault is None]
+
+    @cached_property
+    def _overnight(self) -> dict[dt.date, float]:
+        return {
             day.date: math.log(day.opens[0] / before.closes[-1])
-            for before, day in itertools.pairwise(traded)
+            for before, day in itertools.pairwise(day for day in self.days if len(day.starts))
             if day.opens[0] > 0 and before.closes[-1] > 0
         }
+
+    def behind(self, first: dt.date, last: dt.date, lookback: int) -> "History":
+        """The part that is needed to forecast and replay the days from `first` to `last`."""
+        since = self.usable[max(self.usable_before(first) - lookback, 0)].date
+        earlier = [day for day in self.days if day.date < since and len(day.starts)][-1:]  # for the first gap
+        days = earlier + [day for day in self.days if since <= day.date <= last]
+        return History(self.symbol, days, [jump for jump in self.jumps if jump.date <= last], self.exchange)
 
     def usable_before(self, date: dt.date) -> int:
         return bisect.bisect_left(self.usable, date, key=lambda day: day.date)
@@ -50,7 +66,7 @@ class History:
             gap=self._gap(date, ended=False),
             method=method,
         )
-        return dataclasses.replace(forecast, spread=Spread.of(days, self._exchange)) if spread else forecast
+        return dataclasses.replace(forecast, spread=Spread.of(days, self.exchange)) if spread else forecast
 
     def _gap(self, date: dt.date, *, ended: bool) -> float | None:
         """The logarithm of a day's open over the close before, net of a split."""
@@ -83,7 +99,7 @@ def histories(bars: Bars, splits: str = "auto", volume_unit: float | None = None
         raise InputError("No bar starts within the market's hours. Check --exchange or --hours, and --tz.")
     known.check({symbol: own for symbol, own in days.items() if own})
     exchange = bars.calendar.exchange if bars.calendar else None
-    return [History(symbol, own, known, exchange) for symbol, own in days.items()]
+    return [History(symbol, own, find_jumps(symbol, own, known), exchange) for symbol, own in days.items()]
 
 
 def data_warnings(bars: Bars, symbols: Sequence[History], *, volume_is_settled: bool) -> list[str]:
@@ -91,8 +107,8 @@ def data_warnings(bars: Bars, symbols: Sequence[History], *, volume_is_settled: 
     warnings = ["The bars are synthetic, so none of this says anything about a real market."] if bars.synthetic else []
     warnings += bars._warnings_but("lots") if volume_is_settled else bars.warnings
     warnings += [str(jump) for history in symbols for jump in history.jumps]
-    days = [day for history in symbols for day in history.usable if day.volume]
-    if unreported := sum(day.day.unreported > 0 for day in days):
+    days = [day for history in symbols for day in history.days if len(day.starts)]
+    if unreported := sum(0 < day.unreported < len(day.starts) for day in days):
         warnings.append(
             f"The opening bar's volume is missing on {unreported:,} of {len(days):,} days: it is zero although "
             "prices move. The desk model fills it in from other days, or else from the next bar, which is likely low."

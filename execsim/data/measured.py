@@ -1,7 +1,7 @@
 """What one finished day showed. Each figure is worked out when it is first asked for."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -22,19 +22,50 @@ class Measured:
 
     def __init__(self, day: Day) -> None:
         self.day, self.date, self.hours = day, day.date, day.hours
-        step = stretch_seconds(day.bar_seconds)
-        self._edges = np.linspace(0, day.seconds, math.ceil(day.seconds / step) + 1)
-        # Opens, so that a jump over lunch counts in the morning's last stretch, where an instant slice bears it.
-        sampled = np.flatnonzero(np.diff((day.starts - day.starts[0]) // step, prepend=-1))
-        returns = np.diff(np.log(np.append(day.opens[sampled], day.closes[-1])))
-        unknown = np.isnan(day.volumes)
-        volumes = np.where(unknown, 0.0, day.volumes) * (unknown.mean() <= 0.1)
-        self.variance = _kernel_variance(returns, max(_KERNEL_SECONDS // step, 1))
-        self.volume = float(volumes.sum())
+        self._step = stretch_seconds(day.bar_seconds)
+
+    @cached_property
+    def variance(self) -> float:
+        """Realised variance with a Bartlett kernel, in which the bounce between bid and ask cancels."""
+        lags = max(_KERNEL_SECONDS // self._step, 1)
+        return float(np.square(np.convolve(self._returns[0], np.ones(lags))).sum()) / lags
+
+    @cached_property
+    def variance_shares(self) -> Array:
+        returns, ends = self._returns
+        return shares_of(returns**2, ends, self._edges)
+
+    @cached_property
+    def volume(self) -> float:
         """Zero if the bars give none."""
-        self.fractional = bool((volumes % 1).any())
-        self.variance_shares = shares_of(returns**2, np.append(day.starts[sampled[1:]], day.seconds), self._edges)
-        self.volume_shares = shares_of(volumes, day.ends, self._edges)
+        return float(self._volumes.sum())
+
+    @cached_property
+    def volume_shares(self) -> Array:
+        return shares_of(self._volumes, self.day.ends, self._edges)
+
+    @cached_property
+    def fractional(self) -> bool:
+        return bool((self._volumes % 1).any())
+
+    @property
+    def _edges(self) -> Array:
+        return _even_edges(self.day.seconds, self._step)
+
+    @cached_property
+    def _returns(self) -> tuple[Array, Array]:
+        """Between opens, so that a jump over lunch counts in the morning's last stretch; and when each ends."""
+        day = self.day
+        stretch = (day.starts - day.starts[0]) // self._step
+        sampled = np.concatenate([[True], stretch[1:] > stretch[:-1]])
+        prices = np.log(np.concatenate([day.opens[sampled], day.closes[-1:]]))
+        return prices[1:] - prices[:-1], np.concatenate([day.starts[sampled][1:], [day.seconds]])
+
+    @cached_property
+    def _volumes(self) -> Array:
+        unknown = np.isnan(self.day.volumes)
+        volumes: Array = np.where(unknown, 0.0, self.day.volumes) * (np.count_nonzero(unknown) <= 0.1 * len(unknown))
+        return volumes
 
     @cached_property
     def _squared_ranges(self) -> Array:
@@ -85,6 +116,6 @@ def shares_of(amounts: Array, ends: Array, edges: Array) -> Array:
     return shares / (float(shares.sum()) or 1.0)
 
 
-def _kernel_variance(returns: Array, lags: int) -> float:
-    """Realised variance with a Bartlett kernel, in which the bounce between bid and ask cancels."""
-    return float(np.square(np.convolve(returns, np.ones(lags))).sum()) / lags
+@lru_cache(maxsize=32)
+def _even_edges(seconds: int, step: int) -> Array:
+    return np.linspace(0, seconds, math.ceil(seconds / step) + 1)

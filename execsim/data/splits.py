@@ -76,7 +76,7 @@ class Jump:
         )
 
 
-def find_jumps(symbol: str, days: Sequence[Day], measured: Mapping[dt.date, Measured], splits: Splits) -> list[Jump]:
+def find_jumps(symbol: str, days: Sequence[Day], splits: Splits) -> list[Jump]:
     """Return the jumps that are splits or that the user should know of."""
     traded = [day for day in days if len(day.starts) and day.opens[0] > 0 and _close(day) > 0]
     jumps = []
@@ -94,7 +94,7 @@ def find_jumps(symbol: str, days: Sequence[Day], measured: Mapping[dt.date, Meas
         elif max(move, 1 / move) >= _WORTH_TELLING:
             ratio = _nearest_ratio(1 / move) if splits.detect else 1.0
             came_back = abs(math.log(close / _close(day))) < abs(math.log(ratio)) / 2
-            real = came_back or _is_frantic(day, traded[max(number - _CALM_DAYS, 0) : number], measured)
+            real = came_back or _is_frantic(day, traded[max(number - _CALM_DAYS, 0) : number])
             jumps.append(Jump(symbol, day.date, move, ratio, 1.0 if real else ratio))
     return jumps
 
@@ -129,12 +129,13 @@ def _nearest_ratio(fall: float) -> float:
     return float(ratio if fall > 1 else 1 / ratio)
 
 
-def _is_frantic(day: Day, earlier: Sequence[Day], measured: Mapping[dt.date, Measured]) -> bool:
+def _is_frantic(day: Day, earlier: Sequence[Day]) -> bool:
     def figures(one: Day) -> tuple[float, float]:
-        return measured[one.date].volume * _close(one), math.sqrt(measured[one.date].variance)
+        measured = Measured(one)
+        return measured.volume * _close(one), math.sqrt(measured.variance)
 
-    calm = [figures(one) for one in earlier if one.date in measured]
-    if day.date not in measured or not calm:
+    calm = [figures(one) for one in earlier if one.fault is None]
+    if day.fault or not calm:
         return False
     return bool((np.array(figures(day)) > np.median(calm, axis=0) * (_CRASH_TURNOVER, _CRASH_VOLATILITY)).all())
 

@@ -63,7 +63,9 @@ class Session:
             self.mid, carried = self.mid + move - units.sign * pushed, decaying
             self.pushed = self.pushed + pushed
             if self.traced:
-                self._trace(index, cost=self.books.cost(self.mid), shortfall=self.books.shortfall(self.mid))
+                shortfall = self.books.shortfall(self.mid)
+                cost = units.standardise(shortfall, self.books.remaining * units.lot_size)
+                self._trace(index, cost=cost, shortfall=shortfall)
 
     def _trader(self) -> Process:
         volumes = self.tape.relative_volumes
@@ -99,4 +101,4 @@ class Session:
     def _trace(self, index: int, **columns: Values) -> None:
         if self.traced:
             for name, values in columns.items():
-                getattr(self.ledger, name)[index - 1] = np.atleast_1d(values)[: self.traced]
+                getattr(self.ledger, name)[index - 1] = values[: self.traced] if np.ndim(values) else values  # type: ignore[index]

@@ -21,7 +21,7 @@ class ImpactModel:
 
     def lasting(self, units: Units, index: int, shares: Values) -> Values:
         """How far the slice moves the mid for good."""
-        return units.permanent_impact * shares if np.any(units.permanent_impact) else 0.0
+        return units.permanent_impact * shares if units._is_charged else 0.0
 
     def decaying(self, units: Units, index: int, carried: Values, shares: Values) -> Values:
         """The passing displacement of the mid as the interval ends, given the one `carried` into it."""

@@ -1,5 +1,6 @@
 """The standardised problem: quantity as a share of the order, cost in units of the order's price risk."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -10,6 +11,7 @@ from pydantic import (
     Field,
     TypeAdapter,
     ValidationError,
+    WrapValidator,
     field_validator,
     model_validator,
 )
@@ -28,9 +30,16 @@ def _has_weight(profile: tuple[float, ...]) -> tuple[float, ...]:
     return profile
 
 
+def _from_array(value: Any, check_each: Callable[[Any], tuple[float, ...]]) -> tuple[float, ...]:
+    """A backtest makes a problem for every day, so a sound array is not checked entry by entry."""
+    if isinstance(value, np.ndarray) and value.dtype == np.float64 and value.ndim == 1 and (value >= 0).all():
+        return tuple(value.tolist())
+    return check_each(value)
+
+
 Intervals = Annotated[Integer, Field(ge=1, le=MAX_INTERVALS)]
 RiskAversion = Annotated[Number, Field(ge=0, le=1_000_000)]
-Profile = Annotated[tuple[NonNegative, ...], AfterValidator(_has_weight)]
+Profile = Annotated[tuple[NonNegative, ...], WrapValidator(_from_array), AfterValidator(_has_weight)]
 ImpactExponent = Annotated[Number, Field(ge=0.2, le=2)]
 TargetCost = Annotated[Number, Field(ge=-(10**12), le=10**12)]
 _CAPS: TypeAdapter[float | tuple[float, ...]] = TypeAdapter(Positive | tuple[NonNegative, ...])

@@ -88,7 +88,7 @@ class Settings(BaseModel):
 
     def _stated(self, among: type["Settings"]) -> dict[str, Any]:
         """The values that were given for the fields of `among`, even if they equal the defaults."""
-        return {name: getattr(self, name) for name in among.model_fields if name in self.model_fields_set}
+        return {name: getattr(self, name) for name in self.model_fields_set & among.model_fields.keys()}
 
     def _values(self) -> tuple[Any, ...]:
         return tuple(getattr(self, name) for name in type(self).model_fields)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -83,18 +83,21 @@ class Units:
         risk = market.price * market.daily_volatility * math.sqrt(variances.sum())
         desk, permanent = market.model == "desk", permanent_impact(market)
         local = np.sqrt(variances / variances.mean()).clip(_LEAST_LOCAL_VOLATILITY)
+        profiles: dict[str, Any] = {
+            "volume_profile": None if even[0] else volumes,
+            "variance_profile": None if even[1] else variances,
+            "impact_profile": local if desk and not even[1] else None,
+        }
         problem = Problem(
             intervals=order.intervals,
             market_power=_net_impact(order, market, days) * order.quantity / (days * risk),
             risk_aversion=order._risk_aversion,
             target_cost=0.0,
             max_slice=_caps(order, market.daily_volume * volumes),
-            volume_profile=None if even[0] else tuple(volumes.tolist()),
-            variance_profile=None if even[1] else tuple(variances.tolist()),
             participation=order.quantity / (market.daily_volume * days),
             slices="worked" if desk else "instant",
             impact_exponent=market._impact_exponent,
-            impact_profile=tuple(local.tolist()) if desk and not even[1] else None,
+            **profiles,
         )
         half_spread, fee = market.half_spread_bps * BPS * market.price, market.fee_bps * BPS * market.price
         if order.target_bps is None:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -39,6 +39,8 @@ class Outlook:
 
     deviations: Array
     """A sorted sample of the cost less its mean."""
+    impact: float
+    """The mean temporary impact of the order that it was made for."""
     powers: Array
     """The mean of each slice to the power of one plus the impact exponent."""
     exposures: Array | None
@@ -62,11 +64,13 @@ class Outlook:
             remaining = np.array(held[1:])[:, None] / units.lots
             powers, exposures = _moments(units, remaining)
             variance = float(problem.variance_shares @ exposures)
-            return cls(_normal(paths) * math.sqrt(variance), powers, exposures / variance, remaining)
+            impact = float(problem.impact_weights @ powers)
+            return cls(_normal(paths) * math.sqrt(variance), impact, powers, exposures / variance, remaining)
         outcome = simulate(policy, units, paths=paths, seed=seed, traced=paths // _TRACED_ONE_IN)
         powers, exposures = _moments(units, outcome.ledger.remaining)
         return cls(
             np.sort(outcome.costs - outcome.costs.mean()),
+            outcome.impact,
             powers,
             exposures / (problem.variance_shares @ exposures) if worked else None,
             outcome.ledger.remaining,
@@ -78,26 +82,44 @@ class Outlook:
         """Timing averages zero, so the mean is the day's temporary impact alone."""
         return float(units.problem.impact_weights @ self.powers) + self.untraced
 
-    def modelled(self, units: Units) -> Array:
-        """A sample of the costs that the model expects."""
-        return self.mean(units) + self._stretch(units) * self.deviations
-
-    def real(self, units: Units, errors: Errors = ERRORS) -> Array:
+    def real(self, units: Units) -> Array:
         """A sample of the costs that real days bring."""
-        risks, impacts = _factors(len(self.deviations), errors)
-        costs: Array = self.mean(units) * impacts + self._stretch(units) * (risks * self.deviations)
-        return costs
+        return self._real_deviations * self._stretch(units) + self.mean(units)
+
+    def cost_range(self, units: Units) -> dict[str, float]:
+        """The range in bps that holds on nine real days in ten."""
+        low, high = units.reported_cost(self.mean(units) + self._stretch(units) * self._bounds).tolist()
+        return {"forecast_p05_bps": low, "forecast_p95_bps": high}
+
+    def predictions(self, units: Units) -> dict[str, float]:
+        """What the model itself expects, in bps."""
+        mean, stretch, scale = self.mean(units), self._stretch(units), units.cost_scale
+        room = (units.problem.target_cost - mean) / stretch
+        over = self.deviations[self.deviations.searchsorted(room + 1e-10, side="right") :]
+        return {
+            "predicted_cost_bps": units.reported_cost(mean),
+            "predicted_std_bps": self._std * stretch * scale,
+            "predicted_lpm_bps": (float(over.sum()) - room * len(over)) / len(self.deviations) * stretch * scale,
+            "predicted_miss_probability": len(over) / len(self.deviations),
+        }
+
+    @cached_property
+    def _std(self) -> float:
+        return float(self.deviations.std())
+
+    @cached_property
+    def _real_deviations(self) -> Array:
+        risks, impacts = error_factors(len(self.deviations), ERRORS)
+        deviations: Array = risks * self.deviations + (impacts - 1) * self.impact
+        return deviations
+
+    @cached_property
+    def _bounds(self) -> Array:
+        return np.quantile(self._real_deviations, [0.05, 0.95])
 
     def _stretch(self, units: Units) -> float:
         """This order's risk over the sample's, where their variance profiles differ."""
         return 1.0 if self.exposures is None else math.sqrt(units.problem.variance_shares @ self.exposures)
-
-
-def cost_range(costs: Array, units: Units) -> dict[str, float]:
-    """The range that holds nine in ten of a sample of standardised costs, in bps."""
-    places = [round(0.05 * len(costs)), round(0.95 * len(costs)) - 1]
-    low, high = units.reported_cost(np.partition(costs, places)[places]).tolist()
-    return {"forecast_p05_bps": low, "forecast_p95_bps": high}
 
 
 def _moments(units: Units, remaining: Array) -> tuple[Array, Array]:
@@ -113,7 +135,7 @@ def _normal(size: int) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _factors(size: int, errors: Errors) -> tuple[Array, Array]:
+def error_factors(size: int, errors: Errors) -> tuple[Array, Array]:
     """Lognormal factors on a Kronecker lattice, which pairs them evenly with any sorted sample."""
     first, second = (ndtri((np.arange(1, size + 1) * step) % 1) for step in (0.7548776662466927, 0.5698402909980532))
     return (

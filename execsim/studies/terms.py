@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from execsim.data.bars import Bars
 from execsim.data.days import SLACK, Day, hours_text
-from execsim.data.forecast import CLASSIC, DESK, Forecast
+from execsim.data.forecast import CLASSIC, DESK, Forecast, Method
 from execsim.data.history import History, data_warnings, histories
 from execsim.data.measured import stretch_seconds
 from execsim.data.splits import Splits
@@ -147,10 +147,10 @@ class Terms(Instructions, Costs):
         symbols = histories(bars, self.splits, self.volume_unit)
         return symbols, data_warnings(bars, symbols, volume_is_settled=bool(self.volume_unit or self.daily_volume))
 
-    def forecast(self, history: History, day: Day) -> Forecast:
+    def forecast(self, history: History, day: Day, method: Method | None = None) -> Forecast:
         """What is expected of a day as it opens, under the model's method."""
         spread = self.desk and not self.gives("half_spread_bps")
-        return history.forecast(day.date, self.lookback, DESK if self.desk else CLASSIC, day.hours, spread)
+        return history.forecast(day.date, self.lookback, method or (DESK if self.desk else CLASSIC), day.hours, spread)
 
     def intervals_in(self, seconds: float, day_seconds: int, bar_seconds: int) -> int:
         """How many decisions an order of so many seconds has."""

@@ -19,7 +19,9 @@ def command(
     scenario: Annotated[
         str | None, typer.Option(metavar="FILE", help="Take the order, impact and strategies from this scenario.")
     ] = None,
-    refit: Annotated[int | None, typer.Option(metavar="DAYS", help="Refit policies this often (20).")] = None,
+    refit: Annotated[
+        int | None, typer.Option(metavar="DAYS", help="Refit at least this often (60; classic 20).")
+    ] = None,
     fit_paths: options.FitPaths = None,
     seed: options.Seed = None,
     decisions: Annotated[bool, typer.Option(help="Keep every decision, for decisions.csv.")] = True,

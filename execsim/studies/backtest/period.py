@@ -9,21 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from execsim.data.days import Day
-from execsim.data.forecast import Forecast
+from execsim.data.forecast import Method
+from execsim.data.history import History
 from execsim.errors import InputError
+from execsim.model.arrays import Array
 from execsim.model.problem import Problem
-from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.policy.participation import Participation
 from execsim.studies.backtest.batch import Columns, Job, Mishap, work
 from execsim.studies.backtest.day import DayOrder
 from execsim.studies.cells.plugins import Plugin
-from execsim.studies.outlook import Outlook, cost_range
+from execsim.studies.outlook import Outlook
 from execsim.studies.terms import Terms
 
 KEYS = ["symbol", "date", "side", "strategy"]
-_SIZE_DRIFT, _TARGET_DRIFT, _CAP_DRIFT = 1.2, 0.05, 0.1
+_SIZE_DRIFT, _TARGET_DRIFT, _CAP_DRIFT, _SHAPE_DRIFT = 1.2, 0.05, 0.1, 0.1
+_CLASSIC_PATHS, _DESK_PATHS = 4096, 2048
 
 
 @dataclass(frozen=True)
@@ -41,23 +42,34 @@ class Fitted(NamedTuple):
     policy: Policy
     date: dt.date
     outlook: Outlook
+    shape: Array
+    """Of the day that the policy's table was worked out for."""
 
 
 def replay_period(
-    symbol: str, days: Sequence[tuple[Day, Forecast]], terms: Terms, fitting: Fitting, keep_decisions: bool
+    history: History, dates: Sequence[dt.date], terms: Terms, fitting: Fitting, keep_decisions: bool
 ) -> dict[str, Any]:
-    """Work every strategy on each day, and return the tables `days` and `decisions` and the days `skipped`."""
-    orders, skipped = [], []
-    for day, forecast in days:
-        try:
-            orders.append(DayOrder.of(symbol, day, forecast, terms))
-        except InputError as error:
-            skipped.append((day.date.isoformat(), str(error)))
+    """Work every strategy on each date. Return the tables `days` and `decisions`, and the dates `skipped`."""
+    orders, skipped = orders_on(history, dates, terms)
     if not orders:
         return {"days": None, "decisions": None, "skipped": skipped}
     fits = [fits_for(orders, plugin, fitting) for plugin in fitting.plugins]
     frame, decisions = replayed(orders, fits, terms.sides, keep_decisions=keep_decisions)
-    return {"days": frame, "decisions": decisions, "skipped": skipped}
+    spreads = [terms.half_spread(order.units.price, order.forecast)[1] for order in orders]
+    return {"days": frame, "decisions": decisions, "skipped": skipped, "spreads": spreads}
+
+
+def orders_on(
+    history: History, dates: Sequence[dt.date], terms: Terms, method: Method | None = None
+) -> tuple[list[DayOrder], list[tuple[str, str]]]:
+    """Return the orders of these dates, and the dates on which none could start, with the reason."""
+    days, orders, skipped = {day.date: day for day in history.days}, [], []
+    for date in dates:
+        try:
+            orders.append(DayOrder.of(history.symbol, days[date], terms.forecast(history, days[date], method), terms))
+        except InputError as error:
+            skipped.append((date.isoformat(), str(error)))
+    return orders, skipped
 
 
 def fits_for(orders: Sequence[DayOrder], plugin: Plugin, fitting: Fitting) -> list[Fitted]:
@@ -68,13 +80,15 @@ def fits_for(orders: Sequence[DayOrder], plugin: Plugin, fitting: Fitting) -> li
         problem, date = order.units.problem, order.day.date
         pool = pools.setdefault((order.day.seconds, problem.intervals), [])  # a half day has policies of its own
         # A morning forecast swings to and fro, so a desk order looks at all earlier fits.
-        drifts = [(_drift(fit.policy, problem), fit) for fit in (pool if order.slots else pool[-1:])]
+        drifts = [(_drift(fit, problem), fit) for fit in (pool if order.slots else pool[-1:])]
         drift, fit = min(drifts, key=lambda pair: pair[0], default=(math.inf, None))
         if fit is None or drift > 1:
-            policy = pool[0].policy._refitted(problem) if pool and order.slots else None
-            policy = policy or plugin.fit(problem, fitting.paths, fitting.seed)
+            alike = (old for old in pool if order.slots and _shape_drift(old.shape, problem) <= 1)
+            resized = ((policy, old.shape) for old in alike if (policy := old.policy._refitted(problem)))
+            policy, shape = next(resized, None) or (plugin.fit(problem, fitting.paths, fitting.seed), _shape(problem))
             # Each date has its own paths, so that their noise averages out over the backtest.
-            fit = Fitted(policy, date, Outlook.of(policy, order.units, fitting.seed + date.toordinal()))
+            paths = _DESK_PATHS if order.slots else _CLASSIC_PATHS
+            fit = Fitted(policy, date, Outlook.of(policy, order.units, fitting.seed + date.toordinal(), paths), shape)
             pool.append(fit)
         chosen.append(fit)
     return chosen
@@ -98,7 +112,13 @@ def replayed(
         assert market
         morning = {"daily_volume": market.daily_volume, "daily_volatility": market.daily_volatility}
         morning["overnight_gap"] = math.nan if order.forecast.gap is None else order.forecast.gap
-        expected = [morning | _expected(fitted, order.units) for fitted in own]
+        expected = [
+            morning
+            | fit.outlook.cost_range(order.units)
+            | fit.outlook.predictions(order.units)
+            | {"fitted_on": fit.date, "converged": fit.policy.converged is not False}
+            for fit in own
+        ]
         for side in sides:
             for fitted, row in zip(own, expected, strict=True):
                 jobs.append(Job(order, side, fitted.policy))
@@ -115,30 +135,26 @@ def replayed(
     return frame, decisions.assign(time=decisions["time"].dt.tz_localize("UTC"))
 
 
-def _drift(policy: Policy, today: Problem) -> float:
+def _drift(fit: Fitted, today: Problem) -> float:
     """How stale a policy is, where above one is too stale. The guard keeps today's caps either way."""
-    fitted = policy.problem
-    if (np.abs(today.caps - fitted.caps) > _CAP_DRIFT * fitted.caps).any():
-        return math.inf
+    fitted = fit.policy.problem
     power = math.log(today.market_power / fitted.market_power)
     share = math.log((today.participation or 1) / (fitted.participation or 1))
-    share *= 1 if isinstance(policy, Participation) else today.impact_exponent  # else it matters through cost
+    share *= 1 if isinstance(fit.policy, Participation) else today.impact_exponent  # else it matters through cost
     size = max(abs(power), abs(share)) / math.log(_SIZE_DRIFT)
-    return max(size, abs(today.target_cost - fitted.target_cost) / _TARGET_DRIFT)
+    drift = max(size, abs(today.target_cost - fitted.target_cost) / _TARGET_DRIFT)
+    if drift > 1 or (today.max_slice and (np.abs(today.caps - fitted.caps) > _CAP_DRIFT * fitted.caps).any()):
+        return math.inf
+    return max(drift, _shape_drift(fit.shape, today)) if today.slices == "worked" else drift
 
 
-def _expected(fitted: Fitted, units: Units) -> dict[str, Any]:
-    costs = fitted.outlook.modelled(units)
-    overshoot = np.maximum(costs - units.problem.target_cost, 0.0)
-    return {
-        **cost_range(fitted.outlook.real(units), units),
-        "predicted_cost_bps": units.reported_cost(fitted.outlook.mean(units)),
-        "predicted_std_bps": float(costs.std()) * units.cost_scale,
-        "predicted_lpm_bps": float(overshoot.mean()) * units.cost_scale,
-        "predicted_miss_probability": np.count_nonzero(overshoot > 1e-10) / len(costs),
-        "fitted_on": fitted.date,
-        "converged": fitted.policy.converged is not False,
-    }
+def _shape(problem: Problem) -> Array:
+    """The share of the day's variance that has passed after each interval. A gap brings it forward."""
+    return problem.variance_shares.cumsum()
+
+
+def _shape_drift(shape: Array, today: Problem) -> float:
+    return float(np.abs(shape - _shape(today)).max()) / _SHAPE_DRIFT
 
 
 def _joined(parts: Sequence[Columns], rows: Any) -> pd.DataFrame:

@@ -69,7 +69,7 @@ class Setup:
             f"{verb} {f'{quantity(terms.quantity)} shares' if terms.quantity else share} each day, in "
             f"{count(self.intervals, 'interval')} over {format_duration(seconds)} from "
             f"{format_clock(self.hours.clock(start))}. Risk aversion {self.risk_aversion:g}, target "
-            f"{target}{capped or ''}. Calibrated on the {count(terms.lookback, 'day')} before; refitted every "
+            f"{target}{capped or ''}. Calibrated on the {count(terms.lookback, 'day')} before; refitted at least every "
             f"{count(self.refit, 'day')}."
         )
 

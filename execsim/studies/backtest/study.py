@@ -1,5 +1,6 @@
 """Walk forward through bars: calibrate on earlier days, replay the day, move on."""
 
+import datetime as dt
 from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Unpack
@@ -8,15 +9,13 @@ import pandas as pd
 from pydantic import Field
 
 from execsim.data.bars import Bars, BarSource
-from execsim.data.days import Day, hours_text, usual_hours
-from execsim.data.forecast import Forecast
+from execsim.data.days import hours_text, usual_hours
 from execsim.data.history import History, as_bars
 from execsim.errors import InputError
 from execsim.files import PathLike
 from execsim.model.hours import format_duration
 from execsim.model.settings import Integer
 from execsim.model.units import window
-from execsim.progress import progress
 from execsim.report.wording import count
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario, Simulation
@@ -28,13 +27,14 @@ from execsim.studies.cells.plugins import Plugin
 from execsim.studies.cells.runner import Cell, Runner
 from execsim.studies.terms import Keywords, Terms, lists_keywords, strategy_names
 
+REFIT = {"classic": 20, "desk": 60}
+
 Skip = tuple[str, str, str]
 """A symbol, a date and a reason."""
-Morning = tuple[Day, Forecast]
 
 
 class _Fits(Simulation):
-    refit: Annotated[Integer, Field(ge=1)] = 20
+    refit: Annotated[Integer, Field(ge=1)]
 
 
 @lists_keywords
@@ -59,13 +59,14 @@ def backtest(
     """Work an order on every day of every symbol, with each strategy, and compare the strategies.
 
     By default the order sells 5% of trailing daily volume under the desk model, deciding every five minutes.
-    Estimates rest on the 20 days before, and policies are refitted every 20 days. A `scenario` replaces those
+    Estimates rest on the 20 days before, and policies are refitted when the day has drifted from theirs, and at
+    least every 60 days (20 under the classic model). A `scenario` replaces those
     defaults with its model, order, charges, impact and strategies, scaled to each day's market. Finished work is
     kept in the folder `cells`, if one is given.
     """
     base = None if scenario is None else as_scenario(scenario)
     terms = Terms.of(keywords, base)
-    given = {"refit": refit, "fit_paths": fit_paths, "seed": seed}
+    given = {"refit": REFIT[terms.model] if refit is None else refit, "fit_paths": fit_paths, "seed": seed}
     fits = _Fits.from_dict(
         (base.simulation.to_dict() if base else {}) | {key: value for key, value in given.items() if value is not None}
     )
@@ -84,22 +85,19 @@ def backtest(
     _check_bar_sizes(bars, seconds, 1 if terms.desk and not terms.intervals else intervals)
 
     skipped: list[Skip] = []
-    work, spreads = [], Counter[str]()
-    with progress("Forecasting", len(symbols)) as advance:
-        for history in symbols:
-            ready = mornings(history, terms, skipped)
-            spreads.update(terms.half_spread(abs(day.opens[0]) or 1, forecast)[1] for day, forecast in ready)
-            for at in range(0, len(ready), fits.refit):
-                arguments = history.symbol, ready[at : at + fits.refit], terms, fitting, decisions
-                work.append(Cell(f"{history.symbol} from {ready[at][0].date}", replay_period, arguments))
-            advance(1)
+    work = [
+        Cell(f"{part.symbol} from {dates[0]}", replay_period, (part, dates, terms, fitting, decisions))
+        for history in symbols
+        for part, dates in periods(history, terms, fits.refit, skipped)
+    ]
     answers = runner.map("Replaying", work)
     for cell, answer in zip(work, answers, strict=True):
-        skipped += [(cell.arguments[0], date, reason) for date, reason in answer["skipped"]] if answer else []
+        skipped += [(cell.arguments[0].symbol, date, reason) for date, reason in answer["skipped"]] if answer else []
     replayed = [answer for answer in answers if answer and answer["days"] is not None]
     if not replayed:
         raise InputError(runner.failures[0].error if runner.failures else _why_no_day(skipped, symbols, terms))
     days = pd.concat([answer["days"] for answer in replayed], ignore_index=True)
+    spreads = Counter(source for answer in replayed for source in answer["spreads"])
     first = next(history for history in symbols if history.symbol == days["symbol"][0])
     example = order_on(first, days["date"][0].date(), terms).units
     return BacktestResult(
@@ -112,8 +110,8 @@ def backtest(
     )
 
 
-def mornings(history: History, terms: Terms, skipped: list[Skip]) -> list[Morning]:
-    """Return each day that gets an order, with its forecast, and add the others to `skipped`."""
+def periods(history: History, terms: Terms, refit: int, skipped: list[Skip]) -> list[tuple[History, list[dt.date]]]:
+    """Return the dates of each refit period with the history that they need, and add the others to `skipped`."""
     if not history.days:
         skipped.append((history.symbol, "NaT", "no bar within the market's hours"))
     ready = []
@@ -124,8 +122,9 @@ def mornings(history: History, terms: Terms, skipped: list[Skip]) -> list[Mornin
         elif day.fault and not (terms.desk and len(day.starts)):
             skipped.append((history.symbol, day.date.isoformat(), day.fault))
         else:
-            ready.append((day, terms.forecast(history, day)))
-    return ready
+            ready.append(day.date)
+    runs = [ready[first : first + refit] for first in range(0, len(ready), refit)]
+    return [(history.behind(dates[0], dates[-1], terms.lookback), dates) for dates in runs]
 
 
 def _check_bar_sizes(bars: Bars, seconds: float, intervals: int) -> None:

@@ -17,7 +17,7 @@ from execsim.model.order import URGENCY
 from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.scenario.schema import Scenario
-from execsim.studies.outlook import Outlook, cost_range
+from execsim.studies.outlook import Outlook
 
 _PATHS = 16_384
 BAND = (0.1, 0.9)
@@ -63,7 +63,7 @@ class Course:
         return {
             "expected_cost_bps": expected,
             "expected_cost_cash": units.cash(expected),
-            **cost_range(costs, units),
+            **self.outlook.cost_range(units),
             "target_bps": units.reported_cost(units.problem.target_cost),
             "miss_probability": float(np.mean(costs > units.problem.target_cost + 1e-10)),
             "unfinished_probability": self.outlook.unfinished,
