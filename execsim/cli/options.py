@@ -5,8 +5,6 @@ from typing import Annotated
 
 import typer
 
-from execsim.cli.output import deliver as deliver
-
 _NAMES = "Names are uniform (or twap), vwap, pov, almgren-chriss, n1, ns:S, ps:S, ratio, optimal, or file.py:Class."
 
 ScenarioArgument = Annotated[
@@ -28,7 +26,3 @@ Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="The seed 
 def split_names(names: str | None) -> list[str] | None:
     """Split a comma-separated flag."""
     return None if names is None else [name.strip() for name in names.split(",")]
-
-
-def prepare(out: Path | None) -> None:
-    """Does nothing: `with_output` checks --out. Callers are dropping it."""

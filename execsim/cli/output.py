@@ -30,6 +30,7 @@ REPORTS = {
 }
 """The commands whose --out is a report's folder, and what each writes there beside report.html and report.json."""
 
+_BASKET = "orders.csv schedule.csv skipped.csv"
 _MOST_FAILURES_SHOWN = 5
 
 
@@ -41,7 +42,7 @@ def with_output(name: str, command: Command) -> Command:
         out = given.get("out")
         with protecting(_named_files(given)):
             if out is not None and name in REPORTS:
-                check_out(out, REPORTS[name].split())
+                check_out(out, (_BASKET if name == "plan" and given["orders"] else REPORTS[name]).split())
             if (result := command(**given)) is not None:
                 deliver(result, out=out, as_json=given.get("as_json", False))
                 fail_if_any(getattr(result, "failures", ()))

@@ -5,8 +5,6 @@ from typing import Annotated
 
 import typer
 
-from execsim.cli.output import fail_if_any as fail_if_any
-
 Workers = Annotated[
     int | None, typer.Option("--workers", metavar="N", help="Processes to use here. By default, one for each core.")
 ]

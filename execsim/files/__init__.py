@@ -24,12 +24,6 @@ __all__ = [
     "read_text",
     "refuse_input",
     "without_own_output",
-    "write_atomically",
     "write_file",
     "write_report",
 ]
-
-
-def write_atomically(path: PathLike, content: str | bytes) -> None:
-    """Replace any file but an input. Callers are moving to `write_file`."""
-    write_file(path, content, Kind("a file", lambda _: True))

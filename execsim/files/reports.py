@@ -35,7 +35,7 @@ from execsim.files.writing import (
 
 PAGE = "report.html"
 _LIST = re.compile(rb"<!-- execsim report (\{.*\}) -->\s*\Z")
-_LIST_BYTES = 2**16
+_LIST_BYTES = 2**24  # a basket of orders leaves two files for each
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class _Earlier:
             file.seek(max(0, page.stat().st_size - _LIST_BYTES))
             found = _LIST.search(file.read())
         if not found:
-            return cls(folder, files=dict.fromkeys(released_files(folder, head(page, _LIST_BYTES))))
+            return cls(folder, files=dict.fromkeys(released_files(folder, head(page, 2**14))))
         try:
             listed = json.loads(found[1])
             files = {name: str(digest) for name, digest in listed["files"].items() if name == Path(name).name}
@@ -73,8 +73,9 @@ class _Earlier:
     def needs_backup(self, name: str) -> bool:
         kind = Kind(
             "the unchanged part of a report" if name in self.files else "part of a report",
-            lambda path: self.wrote(name) or (POLICY.is_ours(path) and name == "policy.json"),
-            CALIBRATED.is_kept,
+            lambda path: self.wrote(name) or (POLICY.is_ours(path) and name.endswith("policy.json")),
+            # Our own scenario is there to be edited, so it is kept rather than refused.
+            lambda path: CALIBRATED.is_kept(path) and (name in self.files or head(path, 64).startswith("# Calibrated")),
         )
         return needs_backup(self.folder / name, kind)
 

@@ -52,8 +52,9 @@ class Result(ABC):
 
         tables = {f"{name}.csv": csv_bytes(formats.with_index(frame)) for name, frame in self._frames().items()}
         pages = {"report.json": self.to_json() + "\n", "report.html": to_html(document)}
+        study = type(self).__module__.removeprefix("execsim.").removeprefix("studies.").partition(".")[0]
         with protecting(self._inputs()):
-            return write_report(folder, type(self).__name__, {**tables, **self._files(), **pages})
+            return write_report(folder, study, {**tables, **self._files(), **pages})
 
     def __repr__(self) -> str:
         from execsim.report.terminal import to_text

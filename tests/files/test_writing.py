@@ -13,6 +13,7 @@ import pytest
 
 import execsim
 from execsim import files
+from execsim.cli.output import REPORTS
 from execsim.report.document import Document
 from execsim.report.result import Result
 
@@ -36,7 +37,7 @@ class Tables(Result):
 
 
 class OtherTables(Tables):
-    pass
+    __module__ = "another_study"
 
 
 def contents(folder):
@@ -163,6 +164,8 @@ def test_an_input_is_not_replaced_however_it_is_spelt(cli, here, real, spelling)
         ("summary.csv", "run base-case --out ."),
         ("fills.csv", "trade sell-order --strategy uniform --journal j.db --out ."),
         ("other.csv", "trade sell-order --strategy uniform --journal o/fills.csv --out o"),
+        ("scenario.toml", "plan sell-order --out ."),
+        ("orders.csv", "plan s.csv --orders orders.csv --out ."),
         ("o", "run base-case --out o/deeper"),
         ("o.db", "fit sell-order --strategy uniform --out o.db"),
         ("real.csv", "sample-bars --out real.csv"),
@@ -242,3 +245,67 @@ def test_a_full_disk_still_prints_the_result_and_exits_with_1(cli, here, monkeyp
     assert (finished.status, contents(here)) == (1, {})
     assert finished.out.startswith("Policy")
     assert "No space" in finished.err
+
+
+def test_a_report_of_many_files_is_still_our_own(here, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    Tables(others={f"{number}-{'A' * 40}-policy.json": "{}" for number in range(800)}).save(here)
+    Tables().save(here)
+    assert len(contents(here)) == 4
+
+
+def test_from_python_each_save_replaces_only_its_own_kind(here):
+    scenario = execsim.load_scenario("sell-order")
+    policy, journal = scenario.fit("uniform"), (FORMATS / "journal-1.sqlite").read_bytes()
+    Path("o.db").write_bytes(journal)
+    for _ in range(2):
+        scenario.save("a.toml")
+        policy.save("p.json")
+    for save, name in [
+        (policy.save, "o.db"),
+        (policy.save, "a.toml"),
+        (scenario.save, "o.db"),
+        (scenario.save, "p.json"),
+    ]:
+        with pytest.raises(execsim.InputError, match="exists and is not"):
+            save(name)
+    assert set(contents(here)) == {"o.db", "a.toml", "p.json"}
+    Path("a.toml").write_text(mine := "# Why so small?\n" + Path("a.toml").read_text())
+    execsim.load_scenario("a.toml").updated({"quantity": 100}).save("a.toml")
+    assert (Path("a.toml.bak").read_text(), Path("o.db").read_bytes()) == (mine, journal)
+
+
+def test_from_python_bars_are_not_saved_over_their_source(here):
+    execsim.sample_bars(days=1, symbols=2).save("o")
+    before = contents(here)
+    with pytest.raises(execsim.InputError, match="is an input"):
+        execsim.read_bars("o/bars.csv").select("SYNTHETIC1").save(here / "o")
+    assert contents(here) == before
+
+
+def test_a_report_inside_a_folder_of_bars_is_not_read_as_bars(cli, here, real):
+    Path("in").mkdir()
+    Path("in/real.csv").write_text(real)
+    backtest = ["backtest", "in", "--lookback", 2, "--strategies", "uniform", "--out", "in/o"]
+    assert [cli(*backtest).status for _ in range(2)] == [0, 0]
+    assert cli("bars", "in", "--out", "in/o", "--json").json["bars"] == 234
+    Path("in/real.csv").write_text("".join(real.splitlines(keepends=True)[:100]))
+    assert cli("bars", "in", "--json").json["bars"] == 99
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "plan sell-order --strategy uniform",
+        "trace sell-order --strategy uniform",
+        "trade sell-order --strategy uniform --journal o/j.db",
+        "sweep base-case --grid risk_aversion=1 --strategies n1 --test-paths 100",
+        "validate base-case --cases jumps --strategies n1 --test-paths 100",
+        "backtest s.csv --lookback 2 --strategies uniform",
+    ],
+)
+def test_what_is_checked_before_the_work_is_all_that_is_written(cli, here, real, monkeypatch, command):
+    monkeypatch.setattr("execsim.report.page.render", lambda plot: b"")
+    assert cli(*command.split(), "--out", "o").status == 0
+    written = {path.name for path in Path("o").iterdir() if not path.name.startswith(("j.db", "cells", "report."))}
+    assert written <= set(REPORTS[command.split()[0]].split())
