@@ -20,7 +20,7 @@ REPORTS = {
     "bars": "bars.csv",
     "paper": "table2.csv butterfly.csv centre.csv regions.csv alpha.csv sensitivity.csv intervals.csv",
     "plan": "schedule.csv alternatives.csv scenario.toml policy.json",
-    "review": "orders.csv",
+    "review": "orders.csv summary.csv",
     "run": "summary.csv",
     "show": "policy.csv",
     "sweep": "summary.csv",

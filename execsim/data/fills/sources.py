@@ -72,6 +72,14 @@ def fill_tables(source: PathLike | pd.DataFrame, reading: Reading, encoding: str
     return chosen
 
 
+def holds_fills(source: PathLike, columns: str | None, encoding: str | None) -> bool:
+    """Say whether a file has the columns of fills."""
+    try:
+        return bool(fill_tables(source, Reading(columns=columns), encoding))
+    except InputError:
+        return False
+
+
 def _usable(table: Table, reading: Reading) -> Columns:
     if table.cells.empty:
         raise InputError(f"{table.name} holds no fills.")

@@ -1,0 +1,78 @@
+"""execsim review"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from execsim.cli import options
+from execsim.cli.bar_options import Reading, reading_flags
+from execsim.cli.flag_groups import flag
+from execsim.cli.output import deliver
+from execsim.errors import InputError
+
+
+@reading_flags
+def command(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILLS...",
+            help="A broker's export (CSV, xlsx, JSON, XML, a FIX log), or the journal or folder that `trade` wrote.",
+            show_default=False,
+        ),
+    ],
+    reading: Reading,
+    bars: Annotated[list[Path] | None, flag("FILE...", "Bars of the fills' days, and of 20 before for a plan.")] = None,
+    orders: Annotated[Path | None, flag("FILE", "A table of the orders, with decision times and sizes.")] = None,
+    fills_tz: Annotated[str | None, flag("ZONE", "The zone of fills and orders that name none.")] = None,
+    fills_columns: Annotated[str | None, flag("PAIRS", "Columns by name or number: price=Px,parent=3.")] = None,
+    by: Annotated[str | None, flag("A,B", "Compare orders by these columns of yours, such as broker.")] = None,
+    strategy: Annotated[str, flag("NAME", "The strategy of the plan to compare with (optimal).")] = "optimal",
+    scenario: Annotated[str | None, flag("FILE", "Take that plan's costs and urgency from a scenario.")] = None,
+    replays: Annotated[int, flag("N", "Plan and replay this many orders, largest first (100).")] = 100,
+    multiplier: Annotated[float | None, flag("X", "The cash value of one point of a contract (1).")] = None,
+    volume_unit: Annotated[float | None, flag("SHARES", "Shares in one unit of the bars' volume (1).")] = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say what your orders cost, and whether it was skill or luck.
+
+    Without --bars it lists each order's totals.
+    """
+    from execsim.studies.review.study import review
+
+    # In `--bars a.csv b.csv`, the second file arrives among the fills.
+    more_bars = [file for file in files if _holds_bars(file, reading, fills_columns)] if bars and files[1:] else []
+    result = review(
+        [file for file in files if file not in more_bars],
+        reading.read([*bars, *more_bars]) if bars else None,
+        **({} if bars else {"exchange": reading.exchange, "hours": reading.hours, "tz": reading.tz}),
+        symbol=reading.symbol,
+        orders=orders,
+        fills_tz=fills_tz,
+        fills_columns=fills_columns,
+        date_order=reading.date_order,
+        decimal=reading.decimal,
+        encoding=reading.encoding,
+        by=by,
+        strategy=strategy,
+        scenario=scenario,
+        replays=replays,
+        multiplier=multiplier,
+        volume_unit=volume_unit,
+    )
+    deliver(result, out=out, as_json=as_json)
+    if result.problems and result.orders["arrival_price"].isna().all():
+        raise InputError(" ".join(result.problems[:3]))
+    for problem in result.problems[:8] if as_json else ():
+        typer.echo(f"Note: {problem}", err=True)
+
+
+def _holds_bars(file: Path, reading: Reading, columns: str | None) -> bool:
+    from execsim.data.fills.sources import holds_fills
+
+    try:
+        return not holds_fills(file, columns, reading.encoding) and len(reading.read([file])) > 0
+    except InputError:
+        return False

@@ -1,0 +1,1 @@
+"""What orders cost, and why: from fills to a row for each order."""

@@ -1,0 +1,273 @@
+"""A review in a trader's words."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from execsim.data.tables.notes import Note
+from execsim.report.document import Document, Figure, Plot, Section
+from execsim.report.formats import number, numbers, percent, price_decimals, quantity, with_interval
+from execsim.report.wording import count
+from execsim.studies.review import plots
+from execsim.studies.review.across import FEWEST_DAYS, weighted
+from execsim.studies.review.costs import SHORTFALL
+from execsim.studies.review.tape import Tape
+from execsim.studies.statistics import Estimate
+
+_MOST_ROWS, _MOST_PICTURES, _MOST_PROBLEMS, _FEWEST_TO_COMPARE = 20, 24, 8, 5
+_AGAINST = {
+    "arrival_bps": "Arrival",
+    "vwap_bps": "VWAP of its window",
+    "others_vwap_bps": "VWAP without its own",
+    "twap_bps": "TWAP of its window",
+    "close_bps": "Close",
+    "after_5m_bps": "5 minutes after",
+    "after_30m_bps": "30 minutes after",
+}
+_PARTS = dict(zip(SHORTFALL, ("Delay", "Trading", "Never filled", "Fees"), strict=True))
+_GROUPS = {"size": "share of the day's volume"}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`orders` has every column that the study worked out."""
+
+    orders: pd.DataFrame
+    summary: pd.DataFrame
+    fills: pd.DataFrame
+    reading: Sequence[Note]
+    tape: Tape | None
+    strategy: str
+    warnings: Sequence[str]
+    has_list: bool
+
+
+def problem_lines(orders: pd.DataFrame) -> list[str]:
+    """Each reason why orders have no benchmarks, the commonest first."""
+    causes = orders["problem"][orders["problem"] != ""].value_counts()
+    return [f"No benchmarks for {count(number, 'order')}. {cause}" for cause, number in causes.items()]
+
+
+def document(found: Findings) -> Document:
+    orders = found.orders[found.orders["fills"] > 0]
+    priced, planned = orders[orders["arrival_bps"].notna()], orders[orders["percentile"].notna()]
+    first, last = orders["start"].min(), orders["end"].max()
+    when = f"{first:%Y-%m-%d}" + f" to {last:%Y-%m-%d}" * (first.date() != last.date())
+    subtitle = f"{count(int(orders['fills'].sum()), 'fill')} worth {_cash(orders['value'].sum())}, {when}."
+    subtitle += f" Times are {first.tzinfo}." * bool(first.tzinfo) + " A cost is positive when it hurts."
+    notable = priced.assign(size=priced["arrival_cash"].abs()).sort_values(["outlier", "size"], ascending=False)
+    sections = [_orders(orders, has_bars=len(priced) > 0)]
+    picture: list[Plot] = []
+    if len(priced):
+        sections += [_benchmarks(priced), *_shortfall(found), *_luck(planned, found.strategy), *_groups(found.summary)]
+        if len(odd := notable[notable["outlier"]]) and len(priced) > 1:
+            text = f"{count(len(odd), 'order')} far from the others or from the plan, largest in cash first."
+            sections.append(Section("Outliers", text, _costs_table(odd.head(_MOST_ROWS // 2))))
+    if found.tape and len(priced) == 1:
+        picture = [plots.fills_on_prices(_title(priced.iloc[0]), priced.iloc[0], found.fills, found.tape, wide=True)]
+    elif found.tape and len(priced):
+        rows = [(label, mean.value, mean.half_width) for label, mean in _means(priced).items()]
+        picture = [plots.against_benchmarks(pd.DataFrame(rows, columns=["label", "value", "half_width"]))]
+        picture += [plots.percentiles(planned["percentile"])] * (len(planned) >= _FEWEST_TO_COMPARE)
+        shown = notable.head(_MOST_PICTURES) if len(priced) > _MOST_PICTURES else priced
+        text = f"The outliers and then the largest in cash: {len(shown)} of {len(priced):,}. " * (
+            len(shown) < len(priced)
+        )
+        each = [plots.fills_on_prices(_title(row), row, found.fills, found.tape) for _, row in shown.iterrows()]
+        text += "A dot's area grows with its shares."
+        sections.append(Section("Fills on the day's prices", text, plots=each, in_terminal=False))
+    read = [(note.topic, note.text, note.flag) for note in found.reading if note.kind == "decided"]
+    table = pd.DataFrame(read, columns=["what", "as read", "flag"]).drop_duplicates().head(_MOST_ROWS)
+    sections.append(Section("How the fills were read", table=table, diagnostic=True, in_terminal=found.tape is None))
+    problems = problem_lines(found.orders)
+    problems[_MOST_PROBLEMS:] = ["orders.csv has the other problems."] * (len(problems) > _MOST_PROBLEMS)
+    title = _name(orders.iloc[0]) if len(orders) == 1 else count(len(orders), "order")
+    verdict = [*_verdict(found, priced, planned), *problems]
+    return Document(f"Review: {title}", subtitle, verdict, sections, found.warnings, _figures(priced, planned), picture)
+
+
+def _mean(orders: pd.DataFrame, values: "str | pd.Series[float]", weight: str = "value") -> Estimate:
+    return weighted(orders[values] if isinstance(values, str) else values, orders[weight], orders["date"])
+
+
+def _means(orders: pd.DataFrame) -> dict[str, Estimate]:
+    return {label: _mean(orders, name) for name, label in _AGAINST.items() if orders[name].notna().any()}
+
+
+def _bps(mean: Estimate, *, signed: bool = False) -> str:
+    return with_interval(mean.value, mean.half_width, 1, signed=signed)
+
+
+def _cash(amount: float) -> str:
+    return number(amount, 0 if abs(amount) >= 100 else 2)
+
+
+def _price(price: float) -> str:
+    return number(price, price_decimals(price)) if price > 0 else "-"
+
+
+def _name(order: "pd.Series[Any]") -> str:
+    return f"{'Sold' if order['side'] == 'sell' else 'Bought'} {quantity(order['quantity'])} {order['symbol']}".strip()
+
+
+def _title(order: "pd.Series[Any]") -> str:
+    return f"{_name(order)[:30]}, {order['date']:%d %b}: {order['arrival_bps']:z.1f} bps"
+
+
+def _labels(orders: pd.DataFrame) -> list[str]:
+    return [f"{row.date:%m-%d} {row.side} {row.symbol}" for row in orders.itertuples()]
+
+
+def _largest(orders: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    text = f"The {_MOST_ROWS} largest of {len(orders):,}; --out or --json has all. " * (len(orders) > _MOST_ROWS)
+    return orders.nlargest(_MOST_ROWS, "value").sort_index(), text
+
+
+def _orders(orders: pd.DataFrame, *, has_bars: bool) -> Section:
+    shown, text = _largest(orders)
+    if has_bars:
+        return Section("Orders", f"{text}Costs are in bps.", _costs_table(shown))
+    table = _totals(shown).assign(fills=numbers(shown["fills"], 0), value=shown["value"].map(_cash).tolist())
+    return Section("Orders", text, table.assign(fees=numbers(shown["fees"], 2)) if shown["fees"].any() else table)
+
+
+def _totals(orders: pd.DataFrame) -> pd.DataFrame:
+    times = [
+        f"{start:%H:%M}-{end:%H:%M}" + f" +{days}d" * bool(days)
+        for start, end in zip(orders["start"], orders["end"], strict=True)
+        for days in [(end.date() - start.date()).days]
+    ]
+    columns = {"order": _labels(orders), "time": times, "quantity": list(map(quantity, orders["quantity"]))}
+    return pd.DataFrame(columns | {"average": list(map(_price, orders["average_price"]))})
+
+
+def _costs_table(orders: pd.DataFrame) -> pd.DataFrame:
+    names = {"arrival": "arrival_bps", "VWAP": "vwap_bps", "close": "close_bps"}
+    table = _totals(orders).assign(**{label: numbers(orders[name], 1) for label, name in names.items()})
+    return table.assign(**{"of\nvolume": list(map(percent, orders["participation"]))})
+
+
+def _benchmarks(orders: pd.DataFrame) -> Section:
+    rows = []
+    for name, label in _AGAINST.items():
+        price = orders[name.replace("_bps", "_price")]
+        cash = (orders["sign"] * (price - orders["average_price"]) * orders["quantity"] * orders["multiplier"]).sum()
+        if price.notna().any():
+            detail = _price(price.iloc[0]) if len(orders) == 1 else number(price.count(), 0)
+            rows.append((label, _bps(_mean(orders, name)), _cash(cash), detail))
+    if orders["fees"].notna().any():
+        detail = "" if len(orders) == 1 else number(orders["fees"].count(), 0)
+        rows.append(("Fees, on top", _bps(_mean(orders, "fee_bps")), _cash(orders["fees"].sum()), detail))
+    text = "A cost against the price after the last fill means that the price came back."
+    if len(orders) > 1:
+        few = orders["date"].nunique() < FEWEST_DAYS
+        text = f"Weighted by value, with 95% intervals{', which leave out how days differ' * few}. {text}"
+    table = pd.DataFrame(rows, columns=["against", "bps", "cash", "price" if len(orders) == 1 else "orders"])
+    return Section("Cost", text, table)
+
+
+def _shortfall(found: Findings) -> Iterator[Section]:
+    orders = found.orders[found.orders["shortfall_bps"].notna()]
+    if found.has_list and len(orders):
+        names = {f"shortfall_{part}_bps": label for part, label in _PARTS.items()} | {"shortfall_bps": "Total"}
+        rows = [
+            (label, _bps(mean), _cash(mean.value * orders["paper_value"].sum() / 1e4))
+            for name, label in names.items()
+            for mean in [_mean(orders, name, "paper_value")]
+        ]
+        done = 1 - (orders["paper_value"] * orders["unfilled"] / (orders["unfilled"] + orders["quantity"])).sum() / (
+            orders["paper_value"].sum()
+        )
+        text = f"In bps of the whole order at its decision price. {percent(done)} was filled."
+        text += " The rest is marked at the close." * bool(done < 1)
+        if idle := int((found.orders["fills"] == 0).sum()):
+            text += f" {count(idle, 'order')} had no fills."
+        yield Section("From the decision", text, pd.DataFrame(rows, columns=["part", "bps", "cash"]))
+
+
+def _luck(orders: pd.DataFrame, strategy: str) -> Iterator[Section]:
+    if len(orders):
+        shown, text = _largest(orders)
+        ranges = zip(numbers(shown["forecast_p05_bps"], 0), numbers(shown["forecast_p95_bps"], 0), strict=True)
+        columns = {"order": _labels(shown), "cost": numbers(shown["arrival_bps"], 1)}
+        columns |= {"planned": numbers(shown["expected_bps"], 1), "90% range": [f"{a} to {b}" for a, b in ranges]}
+        columns |= {"percentile": numbers(shown["percentile"], 0)}
+        columns |= {"VWAP\nreplay": numbers(shown["replay_vwap_bps"], 1)}
+        columns |= {f"{strategy}\nreplay": numbers(shown["replay_policy_bps"], 1)}
+        text += (
+            f"In bps against arrival, before fees. The plan is that morning's, with {strategy}, for the same shares "
+            "and window. The replays are on the day's bars, which also hold any impact of the order itself."
+        )
+        yield Section("Skill or luck", text, pd.DataFrame(columns))
+
+
+def _groups(summary: pd.DataFrame) -> Iterator[Section]:
+    for by, rows in summary[summary["arrival_bps"].notna()].groupby("by", sort=False):
+        if len(rows) > 1 and rows["orders"].max() > 1:
+            shown = rows.nlargest(_MOST_ROWS // 2, "value").sort_index()
+            table = pd.DataFrame({by: [str(name) or "(blank)" for name in shown["group"]]})
+            table = table.assign(orders=numbers(shown["orders"], 0), value=list(map(_cash, shown["value"])))
+            for label, name in (("arrival", "arrival_bps"), ("VWAP", "vwap_bps"), ("close", "close_bps")):
+                bounds = zip(shown[name], shown[f"{name}_high"], strict=True)
+                table[label] = [with_interval(value, high - value, 1) for value, high in bounds]
+            text = f"The {len(shown)} largest of {len(rows):,}." * (len(shown) < len(rows))
+            yield Section(f"By {_GROUPS.get(str(by), by)}", text, table)
+
+
+def _figures(priced: pd.DataFrame, planned: pd.DataFrame) -> list[Figure]:
+    if priced.empty:
+        return []
+    cash = f"{_cash(priced['arrival_cash'].sum())} in cash"
+    figures = [Figure("Against arrival", f"{_bps(_mean(priced, 'arrival_bps'))} bps", cash)]
+    if priced["vwap_bps"].notna().any():
+        share = f"at {percent(_mean(priced, 'participation').value)} of the volume"
+        figures.append(Figure("Against VWAP", f"{_bps(_mean(priced, 'vwap_bps'))} bps", share))
+    if len(planned):
+        detail = f"for {count(len(planned), 'order')}" if len(priced) > 1 else "that morning"
+        figures.append(Figure("The plan expected", f"{number(_mean(planned, 'expected_bps').value, 1)} bps", detail))
+    return figures
+
+
+def _verdict(found: Findings, priced: pd.DataFrame, planned: pd.DataFrame) -> Iterator[str]:
+    if priced.empty:
+        orders = found.orders[found.orders["fills"] > 0]
+        if len(orders) == 1:
+            yield f"{_name(orders.iloc[0])} at an average of {_price(orders['average_price'].iloc[0])}."
+        yield from ["For costs, give the day's prices: --bars FILE --exchange CODE."] * (found.tape is None)
+        return
+    only = priced.iloc[0]
+    subject = f"{_name(only)} at {_price(only['average_price'])}. It" if len(priced) == 1 else f"{len(priced):,} orders"
+    text = f"{subject} cost {_bps(_mean(priced, 'arrival_bps'))} bps against arrival"
+    text += f" ({_cash(priced['arrival_cash'].sum())} in cash)"
+    text += f" and {_bps(_mean(priced, 'vwap_bps'))} against VWAP" * bool(priced["vwap_bps"].count())
+    yield f"{text}, before fees."
+    if len(planned) == 1:
+        order = planned.iloc[0]
+        place = "within" if 5 <= order["percentile"] <= 95 else "outside"
+        luck = order["arrival_bps"] - order["schedule_expected_bps"]
+        yield (
+            f"{'That is' if len(priced) == 1 else _labels(planned)[0] + ' was'} {place} the morning's 90% range, "
+            f"at percentile {order['percentile']:.0f}. The plan expected {order['expected_bps']:z.1f} bps and the "
+            f"schedule as traded {order['schedule_expected_bps']:z.1f}; the other {luck:+z.1f} is price moves and the "
+            f"quality of the fills. On the day, VWAP would have cost {order['replay_vwap_bps']:z.1f} and "
+            f"{found.strategy} {order['replay_policy_bps']:z.1f}."
+        )
+    elif len(planned):
+        excess = _mean(planned, planned["arrival_bps"] - planned["expected_bps"])
+        meaning = {
+            "within noise": "which luck can explain",
+            "better": "too good for luck",
+            "worse": "too much for luck",
+        }
+        inside = int(planned["percentile"].between(5, 95).sum())
+        yield (
+            f"Against the mornings' plans the cost was {_bps(excess, signed=True)} bps, {meaning[excess.verdict]}; "
+            f"{inside:,} of {len(planned):,} orders fell within their 90% range."
+        )
+        vwap, policy = (
+            _bps(_mean(planned, planned["arrival_bps"] - planned[name]), signed=True)
+            for name in ("replay_vwap_bps", "replay_policy_bps")
+        )
+        yield f"Against replays on the same days it was {vwap} for VWAP and {policy} for {found.strategy}."

@@ -1,0 +1,93 @@
+"""The bars of all symbols as one sorted array, so that a million fills can be looked up at once."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from execsim.data.bars import Bars
+from execsim.data.tables.zones import Times
+from execsim.model.arrays import Array
+from execsim.studies.review.sessions import Sessions
+
+Places = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+NEAR = np.timedelta64(30, "m")
+"""An auction prints this close to the bars, and a price is this old at most while the market is shut."""
+_TIME_BITS = 43  # enough for milliseconds since 1970
+
+
+class Tape:
+    """A symbol is known by its position in `symbols`, and -1 is one without bars. Extended hours are included."""
+
+    def __init__(self, bars: Bars, sessions: Sessions, volume_unit: float) -> None:
+        self.symbols, self.sessions = bars.symbols, sessions
+        codes = pd.Index(self.symbols).get_indexer(pd.Index(bars.frame["symbol"]))
+        starts = bars.frame["start"].dt.tz_convert(None).to_numpy("datetime64[ns]")
+        order = np.argsort(_keys(codes, starts), kind="stable")
+        self.codes, self.starts = codes[order], starts[order]
+        self._keys = _keys(self.codes, self.starts)
+        self.seconds = np.array([bars.bar_sizes[symbol] for symbol in self.symbols])[self.codes]
+        self.ends = self.starts + self.seconds * np.timedelta64(1, "s")
+        columns = bars.frame[["open", "high", "low", "close", "volume"]].to_numpy(np.float64)[order].T
+        self.opens, self.highs, self.lows, self.closes, volumes = columns
+        self.typical, self.volumes = (self.highs + self.lows + self.closes) / 3, np.nan_to_num(volumes) * volume_unit
+        self.days = sessions.day_of(self.starts)
+
+    def before(self, codes: Places, times: Times) -> Places:
+        """The last bar to have started, which may be another symbol's, or -1."""
+        return np.searchsorted(self._keys, _keys(codes, times), side="right") - 1
+
+    def is_of(self, bars: Places, codes: Places, days: Places | None = None) -> Mask:
+        """Whether each bar is there, and of this symbol and day."""
+        inside = bars.clip(0, len(self.codes) - 1)
+        found: Mask = (bars == inside) & (self.codes[inside] == codes)
+        return found if days is None else found & (self.days[inside] == days)
+
+    def bar_of(self, codes: Places, times: Times) -> Places:
+        """The day's bar that a moment falls in or after, or its first if that is about to start; else -1."""
+        bars, days = self.before(codes, times), self.sessions.day_of(times)
+        follows, precedes = self.is_of(bars, codes, days), self.is_of(bars + 1, codes, days)
+        is_lull = precedes & self.sessions.is_open(times)
+        just_after = times - self.ends[bars] <= NEAR
+        just_before = self.starts[(bars + 1).clip(max=len(self.starts) - 1)] - times <= NEAR
+        return np.select([follows & (just_after | is_lull), precedes & just_before], [bars, bars + 1], -1)
+
+    def price_in(self, bars: Places, times: Times) -> Array:
+        """The last price known: the open of a bar under way, or the close of one that has ended."""
+        return np.where(bars < 0, np.nan, np.where(times < self.ends[bars], self.opens[bars], self.closes[bars]))
+
+    def day_span(self, codes: Places, days: Places) -> tuple[Places, Places]:
+        """The first and last bar of each day's regular hours. The last comes before the first if there are none."""
+        instant = np.timedelta64(1, "ms")
+        opens, closes = self.sessions.opens[days], self.sessions.closes[days]
+        return self.before(codes, opens - instant) + 1, self.before(codes, closes - instant)
+
+    def close(self, codes: Places, days: Places) -> Array:
+        """The last price of the regular hours, unless the bars stop short of it for good."""
+        first, last = self.day_span(codes, days)
+        is_whole = (self.sessions.closes[days] - self.ends[last] <= NEAR) | self.is_of(last + 1, codes)
+        return np.where((first <= last) & is_whole, self.closes[last], np.nan)
+
+    def twap(self, first: Places, last: Places) -> Array:
+        """Each bar stands for the trading time until the next."""
+        clock = self.sessions.trading_seconds(self.starts)
+        weights = np.maximum(np.diff(clock, append=clock[-1]), self.seconds)
+        surplus = (weights - self.seconds)[last]
+        weighted = sums(weights * self.typical, first, last) - surplus * self.typical[last]
+        return np.asarray(weighted / (sums(weights, first, last) - surplus))
+
+
+def sums(values: Array, first: Places, last: Places) -> Array:
+    """Add up each stretch of bars, both ends included. It is NaN if there is none."""
+    is_there = (first >= 0) & (first <= last)
+    order = np.argsort(first)  # reduceat also adds up what lies between one stretch and the next
+    bounds = np.column_stack([first, last + 1])[order].clip(0, len(values)).ravel()
+    totals = np.empty(len(first))
+    totals[order] = np.add.reduceat(np.append(values, 0.0), bounds)[::2]
+    return np.where(is_there, totals, np.nan)
+
+
+def _keys(codes: Places, times: Times) -> Any:
+    return (codes.astype(np.int64) << _TIME_BITS) + times.astype("datetime64[ms]").view(np.int64).clip(0)
