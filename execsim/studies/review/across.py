@@ -34,7 +34,7 @@ def weighted(values: Any, weights: Any, dates: Any) -> Estimate:
     values, shares = values[known], weights[known] / weights[known].sum()
     mean, days = float(shares @ values), np.unique(dates[known], return_inverse=True)[1]
     clusters = days if days.max() + 1 >= FEWEST_DAYS else np.arange(len(values))
-    sizes: Array = np.bincount(clusters, shares)
+    sizes: Array = np.bincount(clusters, shares).astype(np.float64)
     if len(sizes) < 2 or sizes.max() >= 1:
         return Estimate(mean, math.inf, math.inf)
     shifts = np.bincount(clusters, shares * (values - mean)) / (1 - sizes)
@@ -74,7 +74,7 @@ def _own_columns(orders: pd.DataFrame, by: Sequence[str]) -> list[str]:
 
     def sorts(cells: "pd.Series[Any]") -> bool:
         words = cells[~cells.isin([MIXED, ""])]
-        is_wordy = words.str.contains(r"[^\W\d_]").all() and not words.str.contains(r"\d:\d\d").any()
+        is_wordy = bool(words.str.contains(r"[^\W\d_]").all() and not words.str.contains(r"\d:\d\d").any())
         return 1 < words.nunique() <= min(_MOST_GROUPS, len(cells) / 2) and 2 * len(words) > len(cells) and is_wordy
 
     return [own[name.casefold()] for name in by] or [name for name in own.values() if sorts(orders[name])][

@@ -1,6 +1,7 @@
 """Why the bars cannot price an order: another symbol, other days, another clock or another scale."""
 
 import datetime as dt
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,8 +37,9 @@ def problems(orders: pd.DataFrame, fills: pd.DataFrame, tape: Tape, zone_hint: s
     begins_unseen = total(~found & ~fills["order"].duplicated().to_numpy()) > 0
     missed = fills["date"][lacks_day].groupby(fills["order"]).first()
     spans = pd.Series(sessions.dates[tape.days]).groupby(tape.codes).agg(["min", "max"])
+    is_lone = len(tape.symbols) == 1 and not (orders["code"] >= 0).any()
     known = listing([*tape.symbols[:5], *["others"] * (len(tape.symbols) > 5)])
-    causes = [
+    causes: list[Any] = [
         orders["code"] < 0,
         orders.index.isin(missed.index),
         total(~found & is_open) > 0,
@@ -48,7 +50,7 @@ def problems(orders: pd.DataFrame, fills: pd.DataFrame, tape: Tape, zone_hint: s
     def say(number: int, cause: int) -> str:
         symbol, code = orders["symbol"][number], orders["code"][number]
         if cause == 0:
-            mend = "If they are the same, name the bars with --symbol." if len(tape.symbols) == 1 else "Add its bars."
+            mend = "If they are the same, name the bars with --symbol." if is_lone else "Add its bars."
             return f"There are no bars of {symbol or 'a fill without a symbol'}, only of {known}. {mend}"
         if cause == 1:
             span = f"{spans['min'][code]:%Y-%m-%d} to {spans['max'][code]:%Y-%m-%d}"
@@ -63,7 +65,7 @@ def problems(orders: pd.DataFrame, fills: pd.DataFrame, tape: Tape, zone_hint: s
             "currency or unit (pence, cents), or are the bars adjusted for a split?"
         )
 
-    firsts = np.select(causes, range(len(causes)), -1)
+    firsts = np.where(np.any(causes, axis=0), np.argmax(causes, axis=0), -1)
     return pd.Series([say(number, cause) if cause >= 0 else "" for number, cause in enumerate(firsts)], dtype=object)
 
 

@@ -45,10 +45,10 @@ def market_figures(orders: pd.DataFrame, tape: Tape) -> pd.DataFrame:
         }
     ).replace(np.inf, np.nan)
     for minutes in MARKOUTS:
-        later = ended + np.timedelta64(minutes, "m")
+        later = np.asarray(ended + np.timedelta64(minutes, "m"), "datetime64[ns]")
         bars = tape.bar_of(codes, later)
         is_known = (later <= tape.ends[bars]) | tape.is_of(bars + 1, codes, day)
-        is_same_day = sessions.day_of(later - np.timedelta64(1, "ms")) == day
+        is_same_day = sessions.day_of(np.asarray(later - np.timedelta64(1, "ms"))) == day
         is_same_day |= sessions.is_open(later) & (later <= tape.ends[bars])
         figures[f"after_{minutes}m_price"] = np.where(is_known & is_same_day, tape.price_in(bars, later), np.nan)
     decided = orders["decided"].fillna(orders["arrived"]).to_numpy()

@@ -213,7 +213,7 @@ def _groups(summary: pd.DataFrame) -> Iterator[Section]:
                 bounds = zip(shown[name], shown[f"{name}_high"], strict=True)
                 table[label] = [with_interval(value, high - value, 1) for value, high in bounds]
             text = f"The {len(shown)} largest of {len(rows):,}." * (len(shown) < len(rows))
-            yield Section(f"By {_GROUPS.get(str(by), by)}", text, table)
+            yield Section(f"By {_GROUPS.get(str(by), str(by))}", text, table)
 
 
 def _figures(priced: pd.DataFrame, planned: pd.DataFrame) -> list[Figure]:
@@ -270,4 +270,4 @@ def _verdict(found: Findings, priced: pd.DataFrame, planned: pd.DataFrame) -> It
             _bps(_mean(planned, planned["arrival_bps"] - planned[name]), signed=True)
             for name in ("replay_vwap_bps", "replay_policy_bps")
         )
-        yield f"Against replays on the same days it was {vwap} for VWAP and {policy} for {found.strategy}."
+        yield f"They cost {vwap} bps more than VWAP on the same days, and {policy} more than {found.strategy}."

@@ -105,18 +105,19 @@ def review(
             figures = costs.market_figures(priced, tape).reindex(table.index)
     table = costs.with_costs(table.assign(**figures, problem=table.get("problem", "")))
 
-    judged = table[table["arrival_bps"].notna()].nlargest(replays, "value")
+    is_priced = table["arrival_bps"].notna()
+    judged = table[is_priced].nlargest(replays, "value")
     plans = pd.DataFrame(columns=luck.COLUMNS)
     if bars is not None and tape and len(judged):
         judged = judged.astype({"first_bar": int, "last_bar": int})
         plans = luck.skill_or_luck(judged, frame, bars, tape, terms, plugin, warnings)
-        if len(judged) < table["arrival_bps"].count():
+        if len(judged) < is_priced.sum():
             warnings.append(f"Only the {count(replays, 'largest order')} were set against a plan (--replays).")
     table = table.join(plans.astype(float))
     table["outlier"] = across.outliers(table)
     warnings += _cautions(table)
     names = [name.strip() for name in by.split(",")] if isinstance(by, str) else list(by or ())
-    summary = across.summary(table[table["fills"] > 0], names)
+    summary = across.summary(table[is_priced if is_priced.any() else table["fills"] > 0], names)
     shown_in = None if is_local else zone or dt.UTC
     return Review(table, summary, frame, read, tape, shown_in, plugin.name, warnings, has_list=orders is not None)
 

@@ -37,7 +37,7 @@ class Tape:
 
     def before(self, codes: Places, times: Times) -> Places:
         """The last bar to have started, which may be another symbol's, or -1."""
-        return np.searchsorted(self._keys, _keys(codes, times), side="right") - 1
+        return np.asarray(np.searchsorted(self._keys, _keys(codes, times), side="right") - 1)
 
     def is_of(self, bars: Places, codes: Places, days: Places | None = None) -> Mask:
         """Whether each bar is there, and of this symbol and day."""
