@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from decimal import Decimal
+from typing import TYPE_CHECKING
 
 from execsim.errors import ExecsimError, InputError
 from execsim.model.books import Books
@@ -17,6 +18,9 @@ from execsim.trading.patience import Answer, Say, patiently
 from execsim.trading.plan import Plan
 from execsim.trading.runner import REQUESTS_A_CHILD
 from execsim.trading.window import Window, place
+
+if TYPE_CHECKING:
+    from execsim.trading.replay import ReplayedDay
 
 _SHORT_WAIT = timedelta(minutes=5)
 FIRST_CONTACT_SECONDS = 15.0
@@ -51,10 +55,12 @@ def find_route(broker: Broker, settings: BrokerSettings, seconds: float, say: Sa
 class Opening:
     """Makes the plan of a new order. Nothing is sent."""
 
-    def __init__(self, broker: Broker, settings: BrokerSettings, say: Say) -> None:
-        assert settings.scenario.order
-        self._broker, self._settings, self._say = broker, settings, say
-        self._scenario, self._order = settings.scenario, settings.scenario.order
+    def __init__(self, broker: Broker, settings: BrokerSettings, say: Say, day: "ReplayedDay | None") -> None:
+        units = (day or settings.scenario).units
+        assert units.order
+        assert units.market
+        self._broker, self._settings, self._say, self.day = broker, settings, say, day
+        self._scenario, self._order, self._market = settings.scenario, units.order, units.market
         self.route = self._reach(lambda: find_route(broker, settings, FIRST_CONTACT_SECONDS, say), seconds=0.0)
         self.quote: Quote | None = None
         self.quoted_at: datetime | None = None
@@ -63,15 +69,17 @@ class Opening:
         self, name: str, chosen: str | Policy, limits: Limits, allow_short: bool, wait: bool
     ) -> tuple[Plan, Policy]:
         scenario, order = self._scenario, self._order
-        assert scenario.market
         window = self._place(wait)
         position = self._reach(lambda: self._broker.position(order.symbol))
         self._check_position(position, allow_short)
         self._check_requests(window.seconds)
         self._check_quote()
         fitted = window.order if isinstance(chosen, str) else order
-        policy = scenario.replace(order=fitted).fit(chosen) if isinstance(chosen, str) else chosen
-        policy._propose(Books(scenario.units).interval(min(2, order.intervals), scenario.market.price))  # compiles it
+        if self.day:
+            policy = self.day.policy(chosen)
+        else:
+            policy = scenario.replace(order=fitted).fit(chosen) if isinstance(chosen, str) else chosen
+        policy._propose(Books(scenario.units).interval(min(2, order.intervals), scenario.units.price))  # compiles it
         window = self._place(wait)  # the time that all this took is not taken from the order
         notes = list(window.notes)
         if window.order != order:
@@ -81,14 +89,14 @@ class Opening:
                 else "The policy was fitted for the scenario's time and runs unchanged. Impact and caps follow the "
                 "time that the order has."
             )
-        if scenario.market.model == "desk" and not self.route.limit_orders:
+        if self._market.model == "desk" and not self.route.limit_orders:
             notes.append("Children are market orders, because this broker's adapter takes no limit orders.")
         plan = Plan(
             order_id=self._settings.order_id,
             broker=name,
             strategy=policy.name,
             order=order,
-            market=scenario.market,
+            market=self._market,
             simulation=scenario.simulation,
             fitted=fitted,
             worked=window.order,
@@ -100,12 +108,13 @@ class Opening:
             policy=None if isinstance(policy, Rule) else policy._record(),
             notes=tuple(notes),
             seed=self._settings.seed,
+            replay=self.day.name if self.day else None,
             currency=self.route.instrument.currency,
             amends=type(self._broker).amended_reports is not Broker.amended_reports,
         )
         if plan.policy is None and not isinstance(chosen, str):
             raise InputError("A policy that is code cannot be kept in a journal. Name its strategy instead.")
-        plan.working_order(policy)  # refuses limits that contradict the order, before there is a journal
+        plan.working_order(policy, day=self.day)  # refuses limits that contradict the order, before there is a journal
         for note in notes:
             self._say(note)
         return plan, policy
@@ -114,6 +123,8 @@ class Opening:
         return self._reach(self._broker.clock)
 
     def _place(self, wait: bool) -> Window:
+        if self.day:
+            return Window(self.day.times, self.day.units.seconds, self._order, self.day.notes)
         clock = self.clock()
         if not clock.is_open and clock.next_open < clock.now - _SHORT_WAIT:
             raise ExecsimError("The market is closed and the broker does not say when it opens, so nothing was sent.")

@@ -5,7 +5,7 @@ import json
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,9 +17,12 @@ from execsim.model.settings import Settings
 from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.report.wording import listing
-from execsim.scenario.schema import Scenario, Simulation
+from execsim.scenario.schema import Simulation
 from execsim.trading.limits import Limits, Route
-from execsim.trading.working_order import WorkingOrder
+from execsim.trading.working_order import FITTED_IMPACT, WorkingOrder
+
+if TYPE_CHECKING:
+    from execsim.trading.replay import ReplayedDay
 
 
 class Plan(Settings):
@@ -46,6 +49,8 @@ class Plan(Settings):
     notes: tuple[str, ...]
     seed: int | None = None
     """Of the children's sizes and times, and of sim's prices."""
+    replay: str | None = None
+    """The real day that sim replays."""
     currency: str | None = None
     amends: bool = False
     """Whether the broker may correct a fill after the order has ended."""
@@ -61,21 +66,24 @@ class Plan(Settings):
         )
         return replace(worked, problem=problem, risk=fitted.risk)
 
-    def working_order(self, policy: Policy, route: Route | None = None) -> WorkingOrder:
+    def working_order(
+        self, policy: Policy, route: Route | None = None, day: "ReplayedDay | None" = None
+    ) -> WorkingOrder:
         """Return the order as it was before its first quote."""
         placed = copy.copy(policy)
-        placed.units = self.units()
-        order = WorkingOrder(placed, times=self.times, order_id=self.order_id, seed=self.seed, **self.limits.to_dict())
+        placed.units, impact = (day.units, day.impact) if day else (self.units(), FITTED_IMPACT)
+        order = WorkingOrder(
+            placed, times=self.times, order_id=self.order_id, seed=self.seed, impact=impact, **self.limits.to_dict()
+        )
         order._protection.route = route or Route()
         return order
 
-    def check_same_order(self, scenario: Scenario, flags: dict[str, object], journal: object) -> None:
+    def check_same_order(self, units: Units, flags: dict[str, object], journal: object) -> None:
         """Refuse to resume with a command that asks for something else."""
         pairs = {f"--{key}": (getattr(self, key), value) for key, value in flags.items() if value is not None}
+        pairs["--replay"] = self.replay, flags["replay"]
         for table in ("order", "market"):
-            pairs |= {
-                f"{table}.{key}": (was, getattr(getattr(scenario, table), key)) for key, was in getattr(self, table)
-            }
+            pairs |= {f"{table}.{key}": (was, getattr(getattr(units, table), key)) for key, was in getattr(self, table)}
         if changes := [f"{key} was {was!r:.40} and is {now!r:.40}" for key, (was, now) in pairs.items() if was != now]:
             raise InputError(
                 f"The journal {journal} holds a different order: {listing(changes)}. "

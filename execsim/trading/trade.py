@@ -1,9 +1,12 @@
 """Working one order through a broker, from a fresh start or from its journal."""
 
+import datetime as dt
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from execsim.errors import ExecsimError, InputError
 from execsim.files import PathLike
@@ -14,6 +17,7 @@ from execsim.policy.matching import check_fitted_for
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
 from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailable, FateUnknown
+from execsim.trading.brokers.sim import SimBroker
 from execsim.trading.interrupts import allow_interrupts, interrupts_held
 from execsim.trading.journal import Journal
 from execsim.trading.limits import Limits, Route
@@ -23,6 +27,10 @@ from execsim.trading.plan import Plan
 from execsim.trading.result import TradeResult
 from execsim.trading.runner import Runner
 from execsim.trading.working_order import WorkingOrder, new_order_id
+
+if TYPE_CHECKING:
+    from execsim.data.bars import Bars
+    from execsim.trading.replay import ReplayedDay
 
 GROUP = "execsim.brokers"
 
@@ -45,11 +53,14 @@ def trade(
     min_quantity: float | None = None,
     on_event: Callable[[str], None] | None = None,
     seed: int | None = None,
+    replay: "Bars | PathLike | None" = None,
+    date: dt.date | str | None = None,
 ) -> TradeResult:
     """Work the scenario's order with a strategy or a saved policy. The same call resumes it from its journal.
 
     An order that stops short raises nothing: see the result's `status`, `remaining` and `reason`. A
-    KeyboardInterrupt cancels the order. `on_event` is given each line of progress.
+    KeyboardInterrupt cancels the order. `on_event` is given each line of progress. With `replay`, the
+    broker "sim" works the order through those bars' `date`, by default their last.
     """
     scenario = as_scenario(scenario)
     if scenario.order is None:
@@ -73,7 +84,7 @@ def trade(
     # A rehearsal repeats. At a real broker the order's random id is the seed, so that no two orders look alike.
     own_seed = scenario.simulation.seed if seed is None and str(broker).lower() == "sim" else seed
     settings = BrokerSettings(scenario, new_order_id(), None if dry_run else path, broker_url, feed, speed, own_seed)
-    desk = _Desk(settings, broker, on_event or (lambda _: None))
+    desk = _Desk(settings, broker, on_event or (lambda _: None), _replayed(scenario, broker, replay, date))
     with ExitStack() as stack:
         stack.enter_context(interrupts_held())
         record = None
@@ -81,7 +92,8 @@ def trade(
             record = stack.enter_context(Journal(path, durable=desk.name != "sim"))
         if record and record.plan:
             asked: dict[str, object] = {"broker": desk.name, "strategy": strategy and strategy.strip(), "seed": seed}
-            record.plan.check_same_order(scenario, asked, path)
+            asked["replay"] = desk.day and desk.day.name
+            record.plan.check_same_order((desk.day or scenario).units, asked, path)
             if policy is not None:
                 record.plan.check_same_policy(_load(policy), path)
             plan = record.plan.replace(
@@ -92,7 +104,7 @@ def trade(
         chosen = _choose(scenario, strategy, policy)
         checked = Limits(**limits)
         connected = stack.enter_context(desk.connected())
-        opening = Opening(connected, settings, desk.say)
+        opening = Opening(connected, settings, desk.say, desk.day)
         plan, fitted = opening.plan(desk.name, chosen, checked, allow_short, wait or dry_run)
         if record is None or dry_run:
             return _rehearse(opening, plan, fitted)
@@ -109,6 +121,7 @@ class _Desk:
     settings: BrokerSettings
     broker: str | Broker
     say: Say
+    day: "ReplayedDay | None"
 
     @property
     def name(self) -> str:
@@ -119,19 +132,21 @@ class _Desk:
         if isinstance(self.broker, Broker):
             yield self.broker
             return
-        adapter = load_installed(GROUP, self.broker, what="broker")
+        adapter = partial(SimBroker, market=self.day) if self.day else load_installed(GROUP, self.broker, what="broker")
         with blaming(f"The broker '{self.broker}' cannot be used"):
             broker = adapter(replace(self.settings, order_id=plan.order_id, seed=plan.seed) if plan else self.settings)
         with closing(broker):
             yield broker
 
     def resume(self, plan: Plan, journal: Journal, dry_run: bool) -> TradeResult:
-        if plan.policy is None:
+        if plan.policy is None and self.day:
+            policy = self.day.policy(plan.strategy)
+        elif plan.policy is None:
             scenario = self.settings.scenario.replace(order=plan.fitted, simulation=plan.simulation)
             policy = scenario.fit(plan.strategy)
         else:
             policy = policy_from_record(plan.policy, f"The policy in {journal.path}")
-        order = journal.restore(plan.working_order(policy))
+        order = journal.restore(plan.working_order(policy, day=self.day))
         if order.finished and not dry_run and (order._children.written_off or plan.amends):
             return self._settle(plan, policy, journal)
         if order.finished or dry_run:
@@ -145,7 +160,7 @@ class _Desk:
         self, broker: Broker, plan: Plan, policy: Policy, journal: Journal, route: Route | None = None
     ) -> TradeResult:
         def load() -> WorkingOrder:
-            return journal.restore(plan.working_order(policy, route))
+            return journal.restore(plan.working_order(policy, route, self.day))
 
         trouble, runner = "", None
         try:
@@ -175,20 +190,38 @@ class _Desk:
         try:
             with self.connected(plan) as broker:
                 find_route(broker, self.settings, 0.0, self.say)
-                Runner(journal.restore(plan.working_order(policy)), plan, journal, broker, self.say).settle()
+                Runner(
+                    journal.restore(plan.working_order(policy, day=self.day)), plan, journal, broker, self.say
+                ).settle()
         except ExecsimError as error:
             trouble = str(error).rstrip(".")
             plan = plan.replace(notes=(*plan.notes, f"The broker could not be asked for late fills: {trouble}."))
-        return TradeResult(plan, journal.restore(plan.working_order(policy)), journal.events(), trouble=trouble)
+        return TradeResult(
+            plan, journal.restore(plan.working_order(policy, day=self.day)), journal.events(), trouble=trouble
+        )
 
 
 def _rehearse(opening: Opening, plan: Plan, policy: Policy) -> TradeResult:
-    order, clock = plan.working_order(policy, opening.route), opening.clock()
+    order, clock = plan.working_order(policy, opening.route, opening.day), opening.clock()
     order._quote = quote = opening.quote
     pause = order._read_quote(opening.quoted_at or clock.now) if clock.is_open else "the market is closed"
     pause = pause or (order._protection.beyond_limit(quote) if quote else None)
     notes = (f"A real run would wait now, because {pause}.",) if pause else ()
     return TradeResult(plan.replace(notes=plan.notes + notes), order, [], dry_run=True)
+
+
+def _replayed(
+    scenario: Scenario, broker: str | Broker, bars: "Bars | PathLike | None", date: dt.date | str | None
+) -> "ReplayedDay | None":
+    if bars is None:
+        if date is not None:
+            raise InputError("--date picks a day of the bars in --replay FILE. Give both.")
+        return None
+    if str(broker).lower() != "sim":
+        raise InputError("--replay rehearses on the simulated broker. Give --broker sim.")
+    from execsim.trading.replay import ReplayedDay
+
+    return ReplayedDay(scenario, bars, date)
 
 
 def _choose(scenario: Scenario, strategy: str | None, policy: Policy | PathLike | None) -> str | Policy:

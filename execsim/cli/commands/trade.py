@@ -53,6 +53,10 @@ def command(
     seed: Annotated[
         int | None, typer.Option(metavar="N", help="The seed of sim's prices, and of the children's sizes and times.")
     ] = None,
+    replay: Annotated[Path | None, typer.Option(metavar="FILE", help="Bars of a real day for sim to replay.")] = None,
+    date: Annotated[
+        str | None, typer.Option("--date", metavar="DATE", help="The day to replay. Default: the last in the file.")
+    ] = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -77,6 +81,8 @@ def command(
             min_quantity=min_quantity,
             on_event=say,
             seed=seed,
+            replay=replay,
+            date=date,
         )
     deliver(result, out=out, as_json=as_json)
     if result.status != "filled" and not dry_run:

@@ -32,9 +32,9 @@ class SimBroker(Broker):
             raise InputError("The broker 'sim' has no address or feed. Drop --broker-url and --feed.")
         if settings.speed is not None and not settings.speed > 0:
             raise InputError(f"--speed should be above 0, such as 60 for a minute a second, not {settings.speed:g}.")
-        self._units = units = settings.scenario.units
         seed = settings.scenario.simulation.seed if settings.seed is None else settings.seed
-        self._market = market or DrawnMarket(units, seed)
+        self._market = market or DrawnMarket(settings.scenario.units, seed)
+        self._units = units = self._market.units
         self._account, self._speed = settings.order_id, settings.speed
         path = f"{settings.journal}.sim" if settings.journal else ":memory:"
         try:

@@ -19,6 +19,7 @@ class SimMarket(ABC):
 
     midnight: datetime
     hours: Hours
+    units: Units
 
     @abstractmethod
     def mid(self, seconds: float) -> float:
@@ -38,14 +39,14 @@ class DrawnMarket(SimMarket):
     def __init__(self, units: Units, seed: int) -> None:
         assert units.market
         self.midnight, self.hours = datetime(2025, 1, 6, tzinfo=UTC), Hours.parse(units.market.hours)
-        self._units, self._seed = units, seed
+        self.units, self._seed = units, seed
         self._deviations = deviations = units.risk / units.price * np.sqrt(units.problem.variance_shares)
         shocks = PriceProcess().shocks(np.random.default_rng(seed), units.problem, 1)[:, 0]
         self._logs = np.cumsum([0.0, *(units.sign * shocks * deviations - deviations**2 / 2)])
         self._within: tuple[int, Array] | None = None
 
     def mid(self, seconds: float) -> float:
-        units, elapsed, count = self._units, self.hours.elapsed(seconds), self._units.problem.intervals
+        units, elapsed, count = self.units, self.hours.elapsed(seconds), self.units.problem.intervals
         share = 1.0 if elapsed is None else (elapsed + 1e-5 - units.start_seconds) / units.seconds
         part, whole = math.modf(min(share, 1.0) * count)
         if units.problem.slices == "instant" or whole == count:
@@ -56,7 +57,7 @@ class DrawnMarket(SimMarket):
     def _path(self, row: int) -> Array:
         """A Brownian bridge between the interval's two ends, the same whenever it is asked for."""
         if self._within is None or self._within[0] != row:
-            steps = min(max(round(self._units.seconds / len(self._deviations)), _FEWEST_STEPS), _MOST_STEPS)
+            steps = min(max(round(self.units.seconds / len(self._deviations)), _FEWEST_STEPS), _MOST_STEPS)
             moves = np.random.default_rng([self._seed, row + 1]).normal(0, self._deviations[row] / steps**0.5, steps)
             moves += (self._logs[row + 1] - self._logs[row]) / steps - moves.mean()
             self._within = row, self._logs[row] + np.cumsum(moves) - moves

@@ -1,0 +1,170 @@
+"""A real day as the simulated broker's market, set up just as a backtest would set it up."""
+
+import copy
+import datetime as dt
+import math
+import zlib
+from dataclasses import replace
+
+import numpy as np
+
+from execsim.data import morning
+from execsim.data.bars import Bars, read_bars
+from execsim.data.days import Day
+from execsim.data.forecast import Forecast
+from execsim.data.history import History
+from execsim.errors import InputError, suggest
+from execsim.files import PathLike
+from execsim.fitting import find_strategy, fit_as, usual_spelling
+from execsim.market.conditions import Conditions
+from execsim.market.tape import Tape
+from execsim.market.venue import Venue
+from execsim.model.arrays import Values
+from execsim.model.hours import DAY
+from execsim.model.impact import ImpactModel
+from execsim.model.order import Market
+from execsim.model.units import Units
+from execsim.policy.base import Policy
+from execsim.scenario.schema import Scenario
+from execsim.studies.backtest.batch import _bars
+from execsim.studies.backtest.day import DayOrder, order_on
+from execsim.studies.terms import Terms
+from execsim.trading.brokers.sim_market import SimMarket
+
+_INSTANT, _FURTHEST_EAST = 1e-4, 13 * 3600
+
+
+class ReplayedDay(SimMarket):
+    """A decision at a bar's edge sees the last price. A child within the bar fills at the bar's average price."""
+
+    def __init__(self, scenario: Scenario, source: Bars | PathLike, date: dt.date | str | None) -> None:
+        order, notes = _order_on(scenario, source, date)
+        day, intervals, slots = order.day, order.intervals, order.slots
+        self.hours, self.midnight, self._scenario = day.hours, _midnight(day), scenario
+        self.units = replace(order.units, seconds=float(intervals.edges[-1] - intervals.edges[0]))
+        if slots:
+            self._edges, self._marks, self._prices, volumes = slots.edges, slots.marks, slots.prices, slots.volumes
+            self._is_shut = slots.offered(self.units.sign, None, 1.0)[0] <= 0
+        else:
+            self._edges, self._marks = np.append(intervals.moments, intervals.edges[-1]), intervals.marks
+            self._prices, volumes, self._is_shut = self._marks, intervals.volumes, np.zeros(len(self._marks), bool)
+        self._volumes = np.cumsum([0.0, *volumes])
+        self.impact = _RealLiquidity(order) if slots else ImpactModel()
+        clocks = [*map(day.hours.clock, intervals.moments), day.hours.clock(intervals.edges[-1] - 1e-3) + 1e-3]
+        self.times = tuple(self.midnight + dt.timedelta(seconds=float(clock)) for clock in clocks)
+        self.name = f"{day.date} #{zlib.crc32(np.round(self._marks, 8).tobytes()):08x}"
+        """Tells this day's bars from any others, so that a journal is not resumed on those."""
+        self.notes = tuple(notes)
+
+    def policy(self, chosen: str | Policy) -> Policy:
+        """Fit a strategy on this day's forecast, or check that a saved policy can work it."""
+        problem, simulation = self.units.problem, self._scenario.simulation
+        if isinstance(chosen, str):
+            found = find_strategy(chosen, self._scenario._folder)
+            chosen = fit_as(usual_spelling(chosen), found, problem, simulation.fit_paths, simulation.seed)
+        elif chosen.problem.intervals != problem.intervals:
+            raise InputError(
+                f"The policy has {chosen.problem.intervals} intervals, but that day's bars allow only "
+                f"{problem.intervals}. Give --strategy instead, or finer bars."
+            )
+        policy = copy.copy(chosen)
+        policy.units = self.units
+        return policy
+
+    def mid(self, seconds: float) -> float:
+        slot, is_edge = self._slot(seconds)
+        return float((self._marks if is_edge else self._prices)[slot])
+
+    def is_halted(self, seconds: float) -> bool:
+        slot, is_edge = self._slot(seconds)
+        return not is_edge and bool(self._is_shut[slot])
+
+    def volume(self, seconds: float) -> float | None:
+        total = float(np.interp(self.hours.traded_by(seconds), self._edges, self._volumes))
+        return total if self._volumes[-1] > 0 else None
+
+    def _slot(self, seconds: float) -> tuple[int, bool]:
+        elapsed = self.hours.traded_by(seconds)
+        slot = max(int(np.searchsorted(self._edges, elapsed + _INSTANT)) - 1, 0)
+        return slot, slot == len(self._edges) - 1 or elapsed < self._edges[slot] + _INSTANT
+
+
+class _RealLiquidity(ImpactModel):
+    """Charges a slice what the backtest's venue would, on the liquidity that its bars really had."""
+
+    def __init__(self, order: DayOrder) -> None:
+        moves = np.diff(order.intervals.marks)[:, None]
+        self._tape = Tape(moves, bars=_bars([order], [order.units.sign], np.zeros(1, int)))
+
+    def concession(self, units: Units, index: int, shares: Values) -> Values:
+        lots = np.atleast_1d(shares / units.lot_size)
+        return float(np.ravel(Venue(units, Conditions(), self._tape).fill(index, lots, np.zeros(1)).concession)[0])
+
+
+def _order_on(scenario: Scenario, source: Bars | PathLike, date: dt.date | str | None) -> tuple[DayOrder, list[str]]:
+    order, market = scenario.order, scenario.market
+    assert order
+    assert market
+    wanted = None if date is None else _as_date(date)
+    bars = source if isinstance(source, Bars) else read_bars(source)
+    if len(bars.symbols) > 1:
+        if order.symbol not in bars.symbols:
+            raise InputError(
+                f"The bars have none of order.symbol, {order.symbol}. {suggest(order.symbol, bars.symbols)}"
+            )
+        bars = bars.select(order.symbol)
+    given: dict[str, object] = {"quantity": order.quantity, "limit_price": order.limit_price}
+    if not bars.frame["volume"].sum() > 0:
+        given["daily_volume"] = market.daily_volume
+    terms = Terms.of(given, scenario)
+    (history,), warnings = terms.read(bars)
+    day = _day(history, wanted)
+    if history.usable_before(day.date):
+        placed, basis = order_on(history, day.date, terms), "forecast from the days before, as in a backtest"
+    else:
+        terms = Terms.of(given | {"half_spread_bps": market.half_spread_bps}, scenario)
+        placed = DayOrder.of(history.symbol, day, _scenario_forecast(market, day), terms)
+        basis = "the scenario's, because the bars have no whole day before it"
+    return placed, [f"Replayed on {history.symbol}'s bars of {day.date}. Volatility and volume are {basis}.", *warnings]
+
+
+def _day(history: History, date: dt.date | None) -> Day:
+    days = {day.date: day for day in history.days if len(day.starts)}
+    if date and date not in days:
+        nearest = min(days, key=lambda other: abs(other - date))
+        raise InputError(f"There are no bars of {history.symbol} on {date}. The nearest --date is {nearest}.")
+    return days[date or max(days)]
+
+
+def _as_date(date: dt.date | str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(date.strip() if isinstance(date, str) else date.isoformat()[:10])
+    except ValueError:
+        raise InputError(f"--date should be a date such as 2025-03-31, not '{date}'.") from None
+
+
+def _scenario_forecast(market: Market, day: Day) -> Forecast:
+    variances, volumes = (np.array(each or (1.0,)) for each in (market.variance_profile, market.volume_profile))
+    return Forecast(
+        hours=day.hours,
+        volatility=market.daily_volatility,
+        volume=market.daily_volume,
+        fractional=False,
+        variance_profile=variances / variances.sum(),
+        volume_profile=volumes / volumes.sum(),
+        split_factor=1.0,
+        dates=(),
+        usual_volatility=market.daily_volatility,
+        usual_volume=market.daily_volume,
+        signals=morning.signals(np.ones(1), np.ones(1), [], None),
+        gap=None,
+    )
+
+
+def _midnight(day: Day) -> dt.datetime:
+    """The midnight before the day's open, on the exchange's clock."""
+    opening = day.opening.astype("datetime64[s]").item().replace(tzinfo=dt.UTC)
+    midnight: dt.datetime = opening - dt.timedelta(seconds=day.hours.periods[0][0])
+    ahead = (dt.datetime.combine(day.date, dt.time(), dt.UTC) - midnight).total_seconds()
+    ahead -= DAY * max(math.ceil((ahead - _FURTHEST_EAST) / DAY), 0)  # a day may begin on an earlier evening
+    return midnight.astimezone(dt.timezone(dt.timedelta(seconds=ahead)))
