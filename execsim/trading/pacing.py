@@ -19,8 +19,8 @@ _USUAL_GAP, _FEWEST_CHILDREN, _SHORTEST_GAP = 30.0, 4, 0.25
 _TIME_JITTER, _SIZE_JITTER = 0.3, 0.15  # of a slot, either way
 _LARGEST = 1 + 2 * _SIZE_JITTER
 _SLOW_CALLER = 1.4  # slots between calls; jitter alone cannot make two gaps in a row this long
-# However little time a limit price has left, the rate stays under the largest of these.
-_TIMES_OWN_RATE, _TIMES_EVEN_RATE, _SHARE_OF_VOLUME = 2, 4, 0.25
+# However little time a limit price has left, the rate stays under these or the hastened one.
+_TIMES_EVEN_RATE, _SHARE_OF_VOLUME = 4, 0.25
 
 
 @dataclass(frozen=True)
@@ -84,18 +84,21 @@ class EvenPacer(Pacer):
 
     def due(self, now: datetime, unsent: Decimal, between_calls: timedelta = timedelta()) -> Decimal:
         slots, decision = self._slots(), self._progress.decision
-        count, passed = len(slots.times), bisect_right(slots.times, now + self.look_ahead(between_calls))
+        ahead = self.look_ahead(between_calls)
+        count, passed = len(slots.times), bisect_right(slots.times, now + ahead)
         if not passed:
             return ZERO
-        own = _TIMES_OWN_RATE * float(decision.own)
-        most = max(own, _LARGEST * float(decision.size)) / count
-        if self._is_last:
-            most = max(most, float(unsent) / (count - passed + 1))
-        if self._has_limit:
-            most = min(most, max(own, self._fastest()) / count)
-        most *= max(self.look_ahead(between_calls) / slots.length, 1.0) if slots.length else 1.0
         overdue = slots.totals[passed - 1] - (decision.size - unsent)
-        return max(min(overdue, max(self._slicer.round_up(exact(most)), self._slicer.smallest)), ZERO)
+        missed = overdue - slots.totals[passed - 1] + (slots.totals[passed - 2] if passed > 1 else ZERO)
+        # What earlier slots missed is shared among those that are left.
+        size = float(overdue) - (0.0 if ahead else float(max(missed, ZERO)) * (1 - 1 / (count - passed + 1)))
+        most = float(self._slicer.haste * decision.own)
+        if not self._is_last:
+            most = max(most, _LARGEST * float(decision.size))
+        else:
+            most = max(most, self._fastest()) if self._has_limit else math.inf
+        size = min(size, most / count * (ahead / slots.length if ahead and slots.length else 1.0))
+        return max(min(overdue, max(self._slicer.round_up(exact(size)), self._slicer.smallest)), ZERO)
 
     def look_ahead(self, between_calls: timedelta) -> timedelta:
         return between_calls if between_calls > _SLOW_CALLER * self._slots().length else timedelta()

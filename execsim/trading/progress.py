@@ -6,7 +6,6 @@ from decimal import Decimal
 from typing import Literal
 
 from execsim.trading.child import ZERO
-from execsim.trading.volume import VolumeSeen
 
 Ending = Literal["cancelled", "expired", "failed"]
 
@@ -20,6 +19,29 @@ class Decision:
     """What the policy would trade had the order never fallen behind."""
     on_plan: Decimal | None = None
     """What that would leave."""
+
+
+@dataclass
+class VolumeSeen:
+    """The market's volume, counted from the first reading. A pair is that volume and what was forecast by then."""
+
+    source: str = ""
+    lapsed: bool = False
+    """Whether the forecast has had to stand in for readings that stopped."""
+    time: datetime | None = None
+    total: float = 0.0
+    """The feed's own running total at that time."""
+    first_forecast: float = 0.0
+    so_far: tuple[float, float] = (0.0, 0.0)
+    at_decision: tuple[float, float] = (0.0, 0.0)
+    credit: float = 0.0
+    """The shares that the participation cap allows and that have not been traded."""
+    credited: tuple[datetime, float, float] | None = None
+    """The time, volume and fills up to which that has been worked out."""
+
+    @property
+    def followed(self) -> bool:
+        return self.time is not None
 
 
 @dataclass

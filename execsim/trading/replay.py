@@ -4,6 +4,7 @@ import copy
 import datetime as dt
 import math
 import zlib
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from execsim.market.conditions import Conditions
 from execsim.market.tape import Tape
 from execsim.market.venue import Venue
 from execsim.model.arrays import Values
-from execsim.model.hours import DAY
+from execsim.model.hours import DAY, Hours
 from execsim.model.impact import ImpactModel
 from execsim.model.order import Market
 from execsim.model.units import Units
@@ -32,6 +33,7 @@ from execsim.studies.terms import Terms
 from execsim.trading.brokers.sim_market import SimMarket
 
 _INSTANT, _FURTHEST_EAST = 1e-4, 13 * 3600
+_ZONES = ("UTC", "America/New_York", "America/Chicago", "Europe/London", "Europe/Paris", "Asia/Shanghai", "Asia/Tokyo")
 
 
 class ReplayedDay(SimMarket):
@@ -106,7 +108,7 @@ def _order_on(scenario: Scenario, source: Bars | PathLike, date: dt.date | str |
     assert order
     assert market
     wanted = None if date is None else _as_date(date)
-    bars = source if isinstance(source, Bars) else read_bars(source)
+    bars = source if isinstance(source, Bars) else _read(source, market.hours)
     if len(bars.symbols) > 1:
         if order.symbol not in bars.symbols:
             raise InputError(
@@ -125,7 +127,25 @@ def _order_on(scenario: Scenario, source: Bars | PathLike, date: dt.date | str |
         terms = Terms.of(given | {"half_spread_bps": market.half_spread_bps}, scenario)
         placed = DayOrder.of(history.symbol, day, _scenario_forecast(market, day), terms)
         basis = "the scenario's, because the bars have no whole day before it"
-    return placed, [f"Replayed on {history.symbol}'s bars of {day.date}. Volatility and volume are {basis}.", *warnings]
+    calendar = f" ({bars.calendar.name})" if bars.calendar else ""
+    return placed, [
+        f"Replayed on {history.symbol}'s bars of {day.date}{calendar}. Volatility and volume are {basis}.",
+        *warnings,
+    ]
+
+
+def _read(path: PathLike, hours: str) -> Bars:
+    """Bars that name no calendar take the scenario's hours, if they run from its open to its close on some clock."""
+    with suppress(InputError):
+        if (bars := read_bars(path)).calendar:
+            return bars
+    bars, periods = read_bars(path, tz="UTC"), Hours.parse(hours).periods
+    for zone in _ZONES:
+        local = bars.frame["start"].dt.tz_convert(zone).dt
+        clock = local.hour * 3600 + local.minute * 60
+        if max(abs(clock.min() - periods[0][0]), abs(clock.max() - periods[-1][1])) <= bars.bar_seconds:
+            return read_bars(path, tz="UTC", hours=f"{hours} {zone}")
+    return read_bars(path)
 
 
 def _day(history: History, date: dt.date | None) -> Day:

@@ -53,7 +53,7 @@ class Report:
                     f"The scenario's price is {plan.market.price:,.7g}. Its volatility, impact and charges were kept "
                     "in basis points at the arrival price."
                 )
-        if self._order._uses_volume and self._order.children and not self._order._progress.volume.source:
+        if self._order._volume.are_needed and self._order.children and not self._order._progress.volume.source:
             notes.append("Volume was the scenario's forecast, because the broker gave none.")
         notes += [model_note(self._units), *self._rate_warning()]
         if result.filled:
@@ -126,7 +126,10 @@ class Report:
         ]
 
     def _rate_warning(self) -> list[str]:
-        sizes, forecast = self._result.intervals["planned" if self._is_dry else "done"], np.diff(self._order._forecast)
+        sizes, forecast = (
+            self._result.intervals["planned" if self._is_dry else "done"],
+            np.diff(self._order._volume.forecast),
+        )
         return rate_warning(float((sizes[forecast > 0] / forecast[forecast > 0]).max()), "The order")
 
     def _intervals(self) -> Section:

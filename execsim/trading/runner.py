@@ -37,7 +37,7 @@ class Runner:
         self._flat_at = self._sign * plan.position
         """How much will have been filled when the position is zero."""
         self._recorded = (order.paused, order._progress.ending)
-        self._wants_volume = order._uses_volume
+        self._wants_volume = order._volume.are_needed
 
     def run(self) -> None:
         order, watch = self.order, watcher.get()

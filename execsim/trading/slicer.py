@@ -13,6 +13,8 @@ from execsim.policy.base import Policy
 from execsim.trading.child import ZERO, plain
 from execsim.trading.progress import Decision, Progress
 
+_HASTE, _HASTE_UNDER_A_LIMIT = 4, 2  # a price that has only just come back is easily pushed away again
+
 
 class Slicer:
     """Sizes slices in whole lots. Only the slice that ends the order carries the odd part that a partial fill left."""
@@ -23,6 +25,8 @@ class Slicer:
         self._policy, self._problem, self._guard = policy, units.problem, Guard(units)
         self._quantity = exact(order.quantity)
         self._catches_up_gently = units.problem.slices == "worked" or order.limit_price is not None
+        self.haste = _HASTE if order.limit_price is None else _HASTE_UNDER_A_LIMIT
+        """How many times the policy's own rate an order that is behind may go, while there is time."""
         self.lot = plain(exact(units.lot_size))
         self.short_lot: Decimal | None = None
         """Set while the account is short and the venue takes short sales only in a coarser lot."""
@@ -47,7 +51,7 @@ class Slicer:
         on_plan = self._quantity if progress.decision.on_plan is None else progress.decision.on_plan
         if not self._catches_up_gently or (remaining <= on_plan and event.index == progress.interval + 1):
             return Decision(size, size, remaining - size)
-        # A schedule would make up all that was missed at once. Double its rate instead, or more if time is short.
+        # A schedule would make up all that was missed at once. Only hasten it, unless time is too short for that.
         own = ZERO
         for index in range(progress.interval + 1, event.index + 1):
             own = self._slice(replace(event, index=index), on_plan, 1.0)
@@ -56,7 +60,7 @@ class Slicer:
         if volumes[1:].any():
             backlog = max(remaining - on_plan - own, ZERO)
             evenly = self.round_up(backlog * exact(volumes[0] / volumes.sum()))
-            size = self.sendable(min(size, max(own + max(own, evenly), self.least)), remaining)
+            size = self.sendable(min(size, max(self.haste * own, own + evenly, self.least)), remaining)
         return Decision(size, min(own, size), min(on_plan, remaining - size))
 
     def sendable(self, size: Decimal, remaining: Decimal) -> Decimal:

@@ -9,14 +9,10 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import SupportsFloat, get_args
 
-import numpy as np
-
 from execsim.errors import InputError, suggest
 from execsim.model.impact import ImpactModel
 from execsim.model.order import exact
 from execsim.policy.base import Policy
-from execsim.policy.participation import Participation
-from execsim.policy.rule import Rule
 from execsim.trading.child import (
     ZERO,
     Child,
@@ -34,6 +30,7 @@ from execsim.trading.children import Children
 from execsim.trading.limits import HALTED, MAX_QUOTE_AGE, Limits, Protection
 from execsim.trading.pacing import EvenPacer, Pacer
 from execsim.trading.paper_books import Cost, PaperBooks, at_price
+from execsim.trading.participation import VolumeRules
 from execsim.trading.progress import Progress
 from execsim.trading.slicer import Slicer
 from execsim.trading.timetable import Timetable
@@ -80,7 +77,6 @@ class WorkingOrder:
         """Why no child may be sent, as of the last time that one was due."""
         self._policy, self._order = policy, policy.units.order
         self._is_paced = policy.units.problem.slices == "worked"
-        self._uses_volume = bool(self._order.max_participation) or isinstance(policy, Participation | Rule)
         self._seed = self.id if seed is None else str(seed)
         limits = Limits(collar_bps=collar_bps, max_quote_age=max_quote_age, min_quantity=min_quantity)
         self._protection = Protection(limits, policy.units)
@@ -89,14 +85,13 @@ class WorkingOrder:
         self._timetable = None if times is None else Timetable(times, policy.units)
         self._progress = Progress()
         self._children = Children(self.id, self._books, self._progress)
+        self._volume = VolumeRules(policy, self._progress)
         self._pacer: Pacer | None = None
         self._quote: Quote | None = None
         self._paused_since: datetime | None = None
         self._held_back_by = ""
         self._calls: list[datetime] = []
         self._first_time = self._timetable.start if self._timetable else None
-        problem = policy.units.problem
-        self._forecast = np.cumsum([0.0, *problem.volume_shares]) * self._order.quantity / (problem.participation or 1)
 
     @property
     def filled(self) -> Decimal:
@@ -145,11 +140,7 @@ class WorkingOrder:
         time, shares = self._read_time(time), number_or_nan(total)
         if not 0 <= shares < math.inf:
             raise InputError(f"A running volume should be a number from 0 up, but is {total!r}.")
-        position = self._timetable.position(time) if self._timetable else 0.0
-        if not (position or self._progress.interval):  # volume before the start is not the order's to share in
-            self._progress.volume.time = None
-        forecast = float(np.interp(position, np.arange(len(self._forecast)), self._forecast))
-        self._progress.volume.read(time, shares, forecast)
+        self._volume.read(time, shares, self._timetable.position(time) if self._timetable else 0.0)
 
     def next_child(
         self, now: datetime, *, at_most: Quantity | None = None, relative_volume: float = 1.0
@@ -169,7 +160,7 @@ class WorkingOrder:
             self._held_back_by = "limit_price"
             return self._pause(now, reason)
         if unsent and self._pacer and (due := self._pacer.due(now, unsent, self._between_calls)):
-            allowed = self._volume_allows(now)
+            allowed = self._volume.allow(now, self.filled, self._timetable.length(index), self._slicer.smallest)
             self._held_back_by = "max_participation" if allowed < due else self._held_back_by
             quantity = self._slicer.child(min(due, allowed), unsent, self.remaining)
             if quantity > allowed or (allowed < due and not quantity):
@@ -305,21 +296,11 @@ class WorkingOrder:
         return None
 
     def _decide(self, index: int, now: datetime, relative_volume: float) -> None:
-        progress, lately = self._progress, 1.0
+        progress, (observed, cap_scale) = self._progress, self._volume.open_interval(now)
         assert progress.mid
-        if progress.volume.is_current(now):
-            so_far, lately = progress.volume.open_interval(after_gap=index > progress.interval + 1)
-            relative_volume = so_far if relative_volume == 1 else relative_volume
-        event = self._books.interval(index, progress.mid, relative_volume)
-        # A paced slice is held to its share of the volume as that comes. An instant one can only go by the last.
-        decision = self._slicer.decide(event, self.remaining, progress, max(lately, 1.0) if self._is_paced else lately)
+        event = self._books.interval(index, progress.mid, observed if relative_volume == 1 else relative_volume)
+        decision = self._slicer.decide(event, self.remaining, progress, cap_scale)
         progress.interval, progress.keep, progress.decision = index, self.remaining - decision.size, decision
-
-    def _volume_allows(self, now: datetime) -> Decimal:
-        share, progress = self._order.max_participation, self._progress
-        if not (share and self._is_paced and progress.volume.is_current(now)):
-            return self.remaining
-        return exact(share) * exact(progress.volume.unspent()) - self._books.shares[progress.interval]
 
     def _issue(self, quantity: Decimal, now: datetime, quote: Quote) -> Child:
         # A missing child may yet reach the broker. Its successor takes over its id, so only one of them can trade.

@@ -103,6 +103,11 @@ def test_an_order_that_cannot_finish_says_what_is_left_and_why(cli, tmp_path):
         (["sell-order", "--strategy", "uniform", "--feed", "iex"], "--feed"),
         (["sell-order", "--strategy", "uniform", "--collar-bps", "-1"], "collar_bps"),
         (["sell-order", "--strategy", "uniform", "--min-quantity", "2e6"], "--min-quantity"),
+        (["sell-order", "--strategy", "uniform", "--seed", "-1"], "seed"),
+        (["sell-order", "--strategy", "uniform", "--date", "2025-01-06"], "--replay"),
+        (["sell-order", "--strategy", "uniform", "--exchange", "XNYS"], "--replay"),
+        (["sell-order", "--strategy", "uniform", "--replay", "no-such-bars.csv"], "no-such-bars.csv"),
+        (["sell-order", "--strategy", "uniform", "--replay", "bars.csv", "--broker", "alpaca"], "--broker sim"),
     ],
 )
 def test_bad_input_is_explained(cli, tmp_path, arguments, words):

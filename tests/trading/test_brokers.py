@@ -8,15 +8,23 @@ import numpy as np
 import pytest
 
 import execsim
-from execsim.trading.brokers import BrokerSettings, check_broker
+from execsim.trading.brokers import Abilities, BrokerSettings, check_broker
 from execsim.trading.brokers.sim import SimBroker
-from tests.trading.venue import SLOW, Crash, VenueBroker, scenario
+from tests.trading.venue import SLOW, Crash, DeskBroker, VenueBroker, scenario
 
 
 def test_honest_brokers_conform():
     with closing(SimBroker(BrokerSettings(scenario(), "es-test"))) as sim:
         check_broker(sim, "XYZ")
     check_broker(VenueBroker(default=SLOW), "XYZ", 10)
+    repeating = DeskBroker()
+    repeating.abilities = Abilities(limit_orders=True, unique_ids=False)
+    check_broker(repeating, "XYZ")
+
+
+class IgnoresLimits(DeskBroker):
+    def submit(self, child):
+        return super().submit(replace(child, limit=None))
 
 
 class IgnoresIds(VenueBroker):
@@ -40,16 +48,25 @@ class ReportsCashAsPrice(VenueBroker):
 
 
 @pytest.mark.parametrize(
-    ("kind", "words"), [(IgnoresIds, "position once"), (Forgets, "find must return"), (ReportsCashAsPrice, "average")]
+    ("kind", "words"),
+    [
+        (IgnoresIds, "position once"),
+        (Forgets, "find must return"),
+        (ReportsCashAsPrice, "average"),
+        (IgnoresLimits, "must not fill"),
+    ],
 )
 def test_faulty_brokers_do_not(kind, words):
     with pytest.raises(execsim.ExecsimError, match=words):
         check_broker(kind(), "XYZ", 10)
 
 
-def test_sim_prices_have_the_scenarios_volatility():
-    with closing(SimBroker(BrokerSettings(scenario(intervals=3900, duration=None), "es-test"))) as sim:
+@pytest.mark.parametrize(("model", "intervals"), [("classic", 3900), ("desk", 13)])
+def test_sim_prices_have_the_scenarios_volatility(model, intervals):
+    made = scenario({"model": model}, intervals=intervals, duration=None)
+    with closing(SimBroker(BrokerSettings(made, "es-test"))) as sim:
         mids = [(sim.quote("XYZ").mid, sim.wait(6))[0] for _ in range(3900)]
+    assert np.diff(mids).all()
     assert np.diff(np.log(mids)).std() * np.sqrt(3900) == pytest.approx(0.02, rel=0.04)
 
 
@@ -65,6 +82,15 @@ def test_sim_keeps_the_scenarios_hours(tmp_path, hours, starts):
     result = execsim.trade(scenario({"hours": hours}, intervals=4, duration=None), "uniform", journal=tmp_path / "j")
     assert [time[11:16] for time in result.fills["time"]] == starts
     assert (result.status, result._content()["notes"]) == ("filled", [])
+
+
+def test_a_seed_repeats_a_rehearsal(tmp_path):
+    made = scenario({"model": "desk"})
+    first, again, other = (
+        execsim.trade(made, "uniform", journal=tmp_path / str(run), seed=seed).fills[["time", "quantity", "price"]]
+        for run, seed in enumerate((3, 3, 4))
+    )
+    assert (first.equals(again), first["price"].equals(other["price"])) == (True, False)
 
 
 @pytest.mark.parametrize("accepted", [True, False])

@@ -1,13 +1,15 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
 
 import execsim
+from execsim.trading.brokers import BrokerUnavailable
 from execsim.trading.journal import Journal
-from tests.trading.venue import VenueBroker, scenario
+from tests.trading.venue import DeskBroker, VenueBroker, raising, scenario
 
 FORMATS = Path(__file__).parents[1] / "fixtures" / "formats"
 
@@ -36,6 +38,43 @@ def test_a_version_1_journal_always_opens_and_reports(sample):
     assert set(result.children["state"]) == {"closed", "rejected"}
     assert "Sold 6,000 XYZ" in str(result)
     assert sample.read_bytes() == (FORMATS / "journal-1.sqlite").read_bytes()
+
+
+def copied(pattern, folder):
+    return min(Path(shutil.copy(path, folder)) for path in FORMATS.glob(pattern))
+
+
+def test_a_version_1_journal_that_was_killed_ends_as_the_release_would_have_ended_it(tmp_path):
+    journal = copied("journal-1-killed.*", tmp_path)
+    for _ in range(2):
+        result = execsim.trade(FORMATS / "journal-1.toml", journal=journal)
+        assert result.fills["price"].tolist() == [50.0, 50.002766, 50.009345, 50.01199]
+        assert (result.filled, result.summary["cost_bps"]) == (6000, pytest.approx(45.83995))
+
+
+def test_a_child_that_version_1_wrote_off_is_looked_up_again(tmp_path):
+    journal, broker = copied("journal-1-unsent.*", tmp_path), VenueBroker()
+    broker.before = raising(BrokerUnavailable("no reply"), "find", range(99))
+    result = execsim.trade(FORMATS / "journal-1.toml", broker=broker, journal=journal)
+    assert (result.status, result.filled, result.children["state"][1]) == ("cancelled", 1500, "unknown")
+    assert "could not be asked" in result._content()["notes"][-1]
+    broker = VenueBroker()
+    broker.venue.accept(result.children["id"][1], "sell", Decimal(1500))
+    assert execsim.trade(FORMATS / "journal-1.toml", broker=broker, journal=journal).filled == 3000
+
+
+def test_a_version_2_journal_always_opens_and_reports(tmp_path):
+    result = execsim.trade(FORMATS / "journal-2.toml", broker=DeskBroker(), journal=copied("journal-2.sq*", tmp_path))
+    assert (result.status, result.filled, result._content()["model"]) == ("filled", 6000, "desk")
+    assert (result.children["price"][0], set(result.children["limit"])) == (pytest.approx(49.98), {49.95})
+
+
+def test_sim_leaves_another_database_beside_the_journal_alone(tmp_path):
+    execute(tmp_path / "j.db.sim", "CREATE TABLE mine (x)")
+    before = (tmp_path / "j.db.sim").read_bytes()
+    with pytest.raises(execsim.InputError, match="another database"):
+        execsim.trade(scenario(), "uniform", journal=tmp_path / "j.db")
+    assert (tmp_path / "j.db.sim").read_bytes() == before
 
 
 def test_a_child_is_on_disk_before_it_is_sent(tmp_path):

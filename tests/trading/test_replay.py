@@ -1,0 +1,90 @@
+"""An order rehearsed on a real day, against the backtest of that day."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import execsim
+from execsim.trading.brokers.sim import SimBroker
+from tests.trading.venue import Crash, scenario
+
+
+def made(model="desk", **order):
+    order = {"quantity": 40_000, "intervals": 12, "duration": None, "start": "10:00", "end": "12:00"} | order
+    return scenario({"model": model, "half_spread_bps": 1.5, "fee_bps": 0.2}, **order)
+
+
+@pytest.fixture(scope="module")
+def frame():
+    """Twenty-two days of five-minute bars, with uneven volume."""
+    days = pd.bdate_range("2025-03-03", periods=22)
+    times = days.repeat(78) + pd.to_timedelta(np.tile(570 + 5 * np.arange(78), 22), unit="min")
+    chance = np.random.default_rng(5)
+    ends = 50 * np.exp(np.cumsum(chance.normal(0, 0.002, len(times) + 1)))
+    prices = {"open": ends[:-1], "close": ends[1:]}
+    prices |= {"high": np.maximum(*prices.values()) + 0.02, "low": np.minimum(*prices.values()) - 0.03}
+    volume = chance.integers(15_000, 45_000, len(times))
+    return pd.DataFrame({"time": times.tz_localize("America/New_York"), "symbol": "XYZ", **prices, "volume": volume})
+
+
+def compare(bars, order, strategy, folder):
+    """Return the backtest's last day, and the rehearsal of it."""
+    days = execsim.backtest(
+        bars, scenario=order, quantity=order.order.quantity, strategies=[strategy], refit=1, workers=1
+    ).days
+    row = days.iloc[-1]
+    return row, execsim.trade(order, strategy, journal=folder / "j.db", replay=bars, date=row["date"])
+
+
+@pytest.mark.parametrize(
+    ("model", "strategy", "side"),
+    [("desk", "vwap", "sell"), ("desk", "n1", "buy"), ("desk", "pov:rate=0.08", "sell"), ("classic", "n1", "sell")],
+)
+def test_a_rehearsal_costs_what_the_backtest_says(frame, tmp_path, model, strategy, side):
+    row, result = compare(execsim.read_bars(frame, exchange="XNYS"), made(model, side=side), strategy, tmp_path)
+    # Size jitter moves up to 15% of a child, of 240, across each of 12 edges between bars about 15 bps apart.
+    assert result.summary["cost_bps"] == pytest.approx(row["cost_bps"], abs=0.2 if model == "desk" else 0.03)
+    assert (result.status, result.summary["arrival_price"]) == ("filled", pytest.approx(row["arrival_price"]))
+    assert result.fills["time"][0].startswith("2025-04-01T14:00")
+
+
+def test_it_does_on_real_bars_too(shared, tmp_path):
+    rows = pd.read_csv(shared / "market-data" / "long" / "us_BA_5m_2022-2023_tda.csv", nrows=78 * 24)
+    bars = execsim.read_bars(rows.drop(columns="date"), exchange="XNYS", symbol="BA")
+    row, result = compare(bars, made(start=None, end=None, quantity=300_000, intervals=26), "n1", tmp_path)
+    assert result.summary["cost_bps"] == pytest.approx(row["cost_bps"], abs=0.2)
+
+
+def test_a_rehearsal_is_resumed_on_its_own_day_only(frame, tmp_path, monkeypatch):
+    def run(journal="j.db", **options):
+        return execsim.trade(made(), "vwap", journal=tmp_path / journal, **{"replay": bars} | options)
+
+    def dying(self, child):
+        if child.interval == 5:
+            raise Crash
+        return submit(self, child)
+
+    bars, submit = execsim.read_bars(frame, exchange="XNYS"), SimBroker.submit
+    with monkeypatch.context() as patch:
+        patch.setattr(SimBroker, "submit", dying)
+        with pytest.raises(Crash):
+            run()
+    for options in ({"date": "2025-03-31"}, {"replay": None}):
+        with pytest.raises(execsim.InputError, match="--replay was '2025-04-01"):
+            run(**options)
+    assert run().summary["cost_bps"] == pytest.approx(run("whole.db").summary["cost_bps"], abs=0.05)
+
+
+@pytest.mark.parametrize("flags", [(), ("--exchange", "XNYS")])
+def test_one_day_with_a_halt_serves_from_the_command_line(frame, cli, tmp_path, flags):
+    frame.iloc[:78].drop(index=range(10, 14)).to_csv(tmp_path / "bars.csv", index=False)
+    made().save(tmp_path / "order.toml")
+    command = ("trade", tmp_path / "order.toml", "--strategy", "vwap", "--replay", tmp_path / "bars.csv", *flags)
+    finished = cli(*command, "--journal", tmp_path / "j.db", "--json")
+    report = finished.json
+    assert (report["status"], "the scenario's" in report["notes"][0]) == ("filled", True)
+    assert [row["done"] > 0 for row in report["intervals"][:5]] == [True, True, False, False, True]
+    assert "paused: trading is halted" in finished.err
+    for date, words in (("2025-03-05", "nearest --date is 2025-03-03"), ("3/3/25", "such as")):
+        refused = cli(*command, "--dry-run", "--date", date)
+        assert (refused.status, words in refused.err) == (2, True)
