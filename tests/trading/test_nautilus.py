@@ -139,6 +139,27 @@ def test_a_price_outside_the_collar_leaves_the_rest_with_the_parent(policy):
     assert int(run.parent.quantity) == run.working.remaining == 60_000 + run.position
 
 
+def test_a_desk_order_is_paced_in_limit_orders_that_keep_to_its_limit():
+    desk = scenario({"model": "desk"}, quantity=60_000, duration="1h", limit_price=49.9).fit("uniform")
+    mids = np.where((np.arange(65) > 10) & (np.arange(65) < 25), 49.8, 50.0)
+    ticks = [
+        QuoteTick(tick.instrument_id, tick.bid_price, tick.ask_price, tick.bid_size, tick.ask_size, *[time] * 2)
+        for tick in quotes(mids)
+        for time in range(tick.ts_event, tick.ts_event + MINUTE, MINUTE // 6)
+    ]
+    run = Backtest(desk, ticks)
+    assert (run.position, run.working.status, max(run.slices) < 1400) == (-60_000, "filled", True)
+    assert {(order.type_string(), order.status_string(), order.avg_px) for order in run.orders} == {
+        ("LIMIT", "FILLED", 50)
+    }
+
+
+@pytest.mark.parametrize("stop", [lambda own: own.cancel_all_orders(STOCK.id), lambda own: own.stop()])
+def test_cancelling_all_orders_or_stopping_the_strategy_stops_the_slices(policy, stop):
+    run = Backtest(policy, quotes(FLAT), on_minute=lambda own, minute: minute == 15 and stop(own))
+    assert (len(run.slices), run.working.status, run.parent.status_string()) == (2, "cancelled", "CANCELED")
+
+
 def test_a_parent_of_another_quantity_is_refused(policy):
     with pytest.raises(execsim.InputError, match="fitted for a quantity of 60,000"):
         Backtest(policy, quotes(FLAT), quantity=500)
