@@ -1,5 +1,6 @@
 import datetime as dt
 
+import exchange_calendars
 import pytest
 
 from execsim import InputError
@@ -25,6 +26,10 @@ def periods(calendar, date):
         (("XTKS",), "2024-11-05", ["05 00:00-02:30", "05 03:30-06:30"]),
         (("XSHG",), "2041-03-05", ["05 01:30-03:30", "05 05:00-07:00"]),
         (("24/7",), "2024-03-09", ["09 00:00-00:00"]),
+        (("XBKK",), "2024-03-22", ["22 03:00-05:30", "22 07:30-09:30"]),
+        (("XTAE",), "2026-01-11", []),
+        (("XNYS",), "2025-01-09", []),
+        (("XTKS", "17:00-06:00,0845-1545"), "2024-11-11", ["08 08:00-21:00", "10 23:45-02:30", "11 03:30-06:45"]),
         (("24/5",), "2024-03-09", []),
         ((None, "09:30-11:30,13:00-15:00", "Asia/Shanghai"), "2024-03-08", ["08 01:30-03:30", "08 05:00-07:00"]),
         ((None, "9:30-16:00 America/New_York", "UTC"), "2024-03-11", ["11 13:30-20:00"]),
@@ -61,3 +66,10 @@ def test_a_year_in_new_york():
 def test_bad_flags(flags, message):
     with pytest.raises(InputError, match=message):
         trading_calendar(*flags)
+
+
+@pytest.mark.parametrize("exchange", ["XNYS", "XTKS", "XLON"])
+def test_working_out_only_nearby_holidays_changes_no_day(exchange):
+    listed = exchange_calendars.get_calendar(exchange, start="2021-01-01", end="2023-12-31").schedule
+    days = trading_calendar(exchange).days(dt.date(2021, 1, 1), dt.date(2023, 12, 31))
+    assert [(day.open, day.close) for day in days] == list(zip(listed["open"], listed["close"], strict=True))

@@ -163,7 +163,7 @@ class Cleaner:
         rows = self.rows
         excess = np.maximum(rows["open"], rows["close"]) - rows["high"]
         np.maximum(excess, rows["low"] - np.minimum(rows["open"], rows["close"]), out=excess)
-        excess /= np.maximum(np.abs(rows["close"]), 1e-300)
+        excess /= np.maximum(np.abs(rows["close"]), 1e-30)
         reason = "with the open or close outside the high and low"
         near = (excess > 1e-6) & (excess <= _RANGE_SLACK)
         self._warn(near, "rows", f"kept {{rows}} {reason} by under {_RANGE_SLACK:.0%}", "--columns")

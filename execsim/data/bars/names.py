@@ -18,7 +18,8 @@ _VOCABULARY = {
     "минимум мин najnizszy najniższy | low1 低",
     "close": "close c closing closelast 終値 引値 收盘 收盘价 收盤 收盤價 종가 schluss schlusskurs clôture cloture "
     "cierre fechamento chiusura закрытие zamkniecie zamknięcie | last latest trdprc1 ltp letzter dernier "
-    "último ultimo price цена 现价 收 p mid 最新价 成交价 約定値",
+    "último ultimo price tradeprice tradepx px цена 现价 收 "
+    "p mid 最新价 成交价 約定値",
     "volume": "volume v vol vo realvolume periodvolume totalvolume tradedvolume 出来高 売買高 成交量 거래량 "
     "volumen stück объем объём wolumen | volumefrom basevolume acvoluns shares qty quantity size 总手 "
     "tickvol tickvolume q s lastsize lastqty",

@@ -29,7 +29,8 @@ _LEAN_SCALE = 10_000
 # LEAN's folders by whether their prices are scaled and on the market's clock, and not plain and in UTC.
 _LEAN_FOLDERS = dict.fromkeys(("equity", "option", "indexoption"), True)
 _LEAN_FOLDERS |= dict.fromkeys(("crypto", "cryptofuture", "forex", "cfd", "future", "futureoption"), False)
-_TIME_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_TIME_PARTS = {"year": (1970, 2200), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59)}
+_TIME_PARTS |= {"second": (0, 60)}
 
 
 def with_file_name(table: Table) -> Table:
@@ -83,9 +84,9 @@ def with_worked_columns(table: Table, decimal: str | None) -> Table:
     """Add the columns that a table gives only in parts: its time, its volume, or its bid and ask."""
     names = [name.lower() for name in table.header]
     fields = {found.field: column for column, found in enumerate(map(meaning, table.header)) if found}
-    if {*_TIME_PARTS[:5]} <= {*names}:
+    if {*_TIME_PARTS} <= {*names, "second"}:
         parts = {p: pd.to_numeric(table.cells[names.index(p)], errors="coerce") for p in _TIME_PARTS if p in names}
-        within = pd.DataFrame(parts, dtype=float).clip(-1, 9999)
+        within = pd.DataFrame({p: n.where(n.between(*_TIME_PARTS[p])) for p, n in parts.items()}, dtype=float)
         table = table.with_column("date and time in parts", pd.to_datetime(within, errors="coerce"))
     if {"up", "down"} <= {*names} and "volume" not in fields:
         ticks = [names.index("up"), names.index("down")]

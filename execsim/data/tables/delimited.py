@@ -7,6 +7,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -20,7 +21,7 @@ from execsim.errors import InputError
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 _HEAD_BYTES, _BLOCK_BYTES = 2**20, 2**22
 _LARGE_BYTES = 2**24
-_WHOLE, _DECIMAL = r"-?(0|[1-9]\d{0,17})", r"-?(0|[1-9]\d{0,11})(\.\d+)?"
+_WHOLE = r"-?(0|[1-9]\d{0,18})"
 
 
 def read_delimited(text: bytes, name: str, is_heading: IsHeading, *, separator: str | None = None) -> Table:
@@ -49,11 +50,13 @@ def read_delimited(text: bytes, name: str, is_heading: IsHeading, *, separator: 
     head = find_head(rows, is_heading)
     head, width = _align(head, rows[head.length :])
     check_shape(name, text.count(b"\n"), width)
-    types = _number_types(rows[head.length :], width) if len(text) > _LARGE_BYTES else {}
-    cells, ragged = _read_cells(text, name, mark, width, head.length, types)
+    types, point = _number_types(rows[head.length :], width) if len(text) > _LARGE_BYTES else ({}, None)
+    cells, ragged = _read_cells(text, name, mark, width, head.length, types, point or ".")
     table = assemble(name, head, cells, is_heading)
     notes = [*table.notes, Note("decided", "separator", shown, "--separator"), *_cut_cell(table, text)]
-    return replace(table, separator=mark, ragged=ragged, notes=tuple(notes))
+    return replace(
+        table, separator=mark, decimal={".": "point", ",": "comma"}.get(point or ""), ragged=ragged, notes=tuple(notes)
+    )
 
 
 def _check_lines(text: bytes, name: str) -> None:
@@ -157,20 +160,23 @@ def _are_row_names(head: Head, rows: list[list[str]]) -> bool:
     return ":" in first[0] and not re.search(r"(?i)date|time", "".join(head.header))
 
 
-def _number_types(rows: list[list[str]], width: int) -> dict[str, Any]:
-    """Choose the columns that plainly hold numbers. As numbers they take half the memory of text."""
-    types = {}
-    for number, column in enumerate(zip(*(row for row in rows if len(row) == width), strict=True)):
-        cells = [cell for cell in column if cell]
-        if cells and all(re.fullmatch(_WHOLE, cell) for cell in cells):
-            types[str(number)] = pa.int64()
-        elif all(re.fullmatch(_DECIMAL, cell) for cell in cells) and re.search(r"\.(\d\d?|\d{4,}) ", " ".join(column)):
-            types[str(number)] = pa.float64()
-    return types
+def _number_types(rows: list[list[str]], width: int) -> tuple[dict[str, Any], str | None]:
+    """Choose the columns that plainly hold numbers, and find their decimal mark. Text takes twice the memory."""
+    columns = dict(enumerate(" ".join(column) for column in zip(*(r for r in rows if len(r) == width), strict=True)))
+
+    def having(number: str, evidence: str) -> list[str]:
+        plain = rf" *({number}( +|$))+"
+        return [str(n) for n, cells in columns.items() if re.fullmatch(plain, cells) and re.search(evidence, cells)]
+
+    whole = dict.fromkeys(having(_WHOLE, ""), pa.int64())
+    for mark in ".,":
+        if fractions := having(rf"{_WHOLE}([{mark}]\d+)?", rf"[{mark}](\d\d?|\d{{4,}}) "):
+            return whole | dict.fromkeys(fractions, pa.float64()), mark
+    return whole, None
 
 
 def _read_cells(
-    text: bytes, name: str, mark: str, width: int, skipped: int, types: dict[str, Any]
+    text: bytes, name: str, mark: str, width: int, skipped: int, types: dict[str, Any], point: str
 ) -> tuple[pd.DataFrame, tuple[int, ...]]:
     """Arrow reads the rows of the right length, and the few others are padded or cut to fit."""
     names = [str(number) for number in range(width)]
@@ -196,24 +202,33 @@ def _read_cells(
                 arrow_csv.ParseOptions(
                     delimiter=mark, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
                 ),
-                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()) | types),
+                arrow_csv.ConvertOptions(
+                    column_types=dict.fromkeys(names, pa.large_string()) | types, decimal_point=point
+                ),
             )
             break
         except pa.ArrowInvalid as error:
             check_limit(name, "rows of the wrong length", len(odd))
             if not types:
                 raise
+            pa.default_memory_pool().release_unused()
             failed = re.search(r"column #(\d+)", str(error))  # a later cell is no plain number after all
             types = {k: v for k, v in types.items() if k != failed[1]} if failed and failed[1] in types else {}
     lines = pd.RangeIndex(skipped + 1, skipped + 1 + len(table) + len(odd))
-    cells = table.to_pandas(types_mapper={pa.large_string(): TEXT}.get, split_blocks=True, self_destruct=True)
-    cells.index = lines.drop(list(odd)) if odd else lines
+    columns: dict[str, Any] = {}
+    for number in names:  # one at a time, so that only one is ever held twice
+        if number in types:
+            columns[number], table = np.asarray(table[number]), table.drop_columns([number])
+            pa.default_memory_pool().release_unused()
+        else:
+            columns[number] = pd.arrays.ArrowStringArray(table[number])
+    cells = pd.DataFrame(columns, lines.drop(list(odd)) if odd else lines, copy=False)
     if not odd:
         return cells, ()
     fitted = [(row + [""] * width)[:width] for row in odd.values()]
     more = pd.DataFrame(fitted, list(odd), names, dtype=TEXT)
     for column in types:
-        more[column] = pd.to_numeric(more[column].astype(object), errors="coerce")
+        more[column] = pd.to_numeric(more[column].str.replace(point, ".").astype(object), errors="coerce")
     whole = pd.concat([cells, more]).sort_index()
     # Some programs leave out empty cells at the end of every row; a lone short row has lost something.
     short_is_usual = sum(len(row) < width for row in odd.values()) > max(len(whole) // 10, 3)

@@ -22,6 +22,7 @@ _SCALES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9, "万": 1e4, "億": 1
 _ORNAMENTS = r'^="|"$|^\x27|^(US|HK|R|C|A)?\$|[$€£¥₹₽₩円元]|^(USD|EUR|GBP|JPY|CHF) ?| ?(USD|EUR|GBP|JPY|CHF)$'
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_LARGEST = 1e30  # anything larger is a placeholder, such as the largest double
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 
 
@@ -37,9 +38,7 @@ def parse_numbers(
     numbers = {column: _widen(cells) for column, cells in typed.items()}
     texts = {column: _bare(table.cells[column]) for column in columns if column not in typed}
     shown = {column: _mark_shown(text) for column, text in texts.items()}
-    elsewhere = set(filter(None, shown.values()))
-    if table.separator and any(cells.dtype.kind == "f" and (cells[:1000] % 1).any() for cells in typed.values()):
-        elsewhere.add("point")
+    elsewhere = set(filter(None, [*shown.values(), table.decimal]))
     notes = []
     for column, text in texts.items():
         mark = decimal or shown[column] or (next(iter(elsewhere)) if len(elsewhere) == 1 else None)
@@ -49,6 +48,9 @@ def parse_numbers(
         elif mark == "comma" or decimal:
             notes.append(Note("decided", "numbers", f"decimal {mark}", "--decimal"))
         numbers[column] = _convert(text, mark)
+    for column, values in numbers.items():
+        if (absurd := np.abs(values) > _LARGEST).any():
+            numbers[column] = np.where(absurd, np.nan, values)
     return numbers, list(dict.fromkeys(notes))
 
 
@@ -142,8 +144,7 @@ def _convert(text: Any, mark: str) -> Floats:
         text = pc.if_else(pc.match_substring_regex(text, r"^0\d+$"), None, text)
     if mark == "point" and _matches(text[:1000], _PLAIN) == len(text[:1000].drop_null()):
         with contextlib.suppress(pa.ArrowInvalid):
-            if not np.isinf(numbers := _floats(text)).any():
-                return numbers
+            return _floats(text)
     text = pc.if_else(pc.match_substring_regex(text, _pattern(mark)), text, None)
     text = pc.replace_substring(pc.replace_substring(text, group, ""), point, ".")
     digits = pc.utf8_rtrim(text, " " + "".join(_SCALES))

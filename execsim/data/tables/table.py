@@ -49,6 +49,8 @@ class Table:
     ragged: tuple[int, ...] = ()
     path: PurePath | None = None
     notes: tuple[Note, ...] = ()
+    decimal: str | None = None
+    """The mark with which its typed numbers were written, if they came from text."""
     file: Path | None = None
     """The file on disk, whereas `path` may lead on into an archive."""
     zone: str | None = None
@@ -91,6 +93,7 @@ class Table:
     def release(self) -> None:
         """Let go of the cells, once they are read, so that a large table and its copy are never both held."""
         object.__setattr__(self, "cells", pd.DataFrame())
+        pa.default_memory_pool().release_unused()
 
     def listing(self) -> str:
         """A sentence that lists the columns."""

@@ -289,14 +289,17 @@ def _clock_text(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     """Write times of day with colons. They may come as 930, 93000, 93000000, 9.30.00 or 0.39583."""
     if cells.dtype.kind == "M":
         return _format(cells, "%H:%M:%S.%f")
-    texts = [re.sub(r"^(\d+[-/.]\d+[-/.]\d+|0 days)[ T]+", "", text) for text in _arrow_text(cells).to_pylist()]
+    texts = [
+        re.sub(r"^(\d+[-/.]\d+[-/.]\d+|0 days)[ T]+", "", text[:_LONGEST_STAMP])
+        for text in _arrow_text(cells).to_pylist()
+    ]
     longest = max((len(text) for text in texts if text.isdecimal() and len(text) <= 9), default=0)
     past_midnight = sum(text.isdecimal() and int(text) > 2400 for text in texts) > 1
     width = 4 if longest <= 4 and not past_midnight else 6 if longest <= 6 else 9
     is_share_of_day = any(re.fullmatch(r"0?[.,]\d{3,}", text) for text in texts)
 
     def respell(text: str) -> str:
-        if is_share_of_day and re.fullmatch(r"0|0?[.,]\d+", text):
+        if is_share_of_day and re.fullmatch(r"0|0?[.,][0-9]+", text):
             return str(dt.timedelta(seconds=round(float(text.replace(",", ".")) * 86_400)))
         if text.isdecimal() and len(text) <= width:
             digits = text.zfill(width).ljust(9, "0")
