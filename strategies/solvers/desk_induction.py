@@ -100,6 +100,8 @@ class _Step:
         self._problem, self._steps, self._score = problem, resolution.steps, score
         self._worked, self._exponent = problem.slices == "worked", problem.impact_exponent
         self._trials = np.linspace(1, 0, resolution.trials)
+        self._first_trials = np.linspace(1, 0, 8 * resolution.trials)
+        """An urgent order's first slice may leave a sliver, whose size matters."""
         self.offsets = offsets = resolution.offsets(score)
         self._edges = np.concatenate((offsets[:1], (offsets[1:] + offsets[:-1]) / 2, offsets[-1:]))
         """Each node stands for the average over a cell."""
@@ -123,7 +125,8 @@ class _Step:
 
         # Where a trial leaves little, the price of holding changes fast, so trials crowd there.
         before, high = held[:, None], most[:, None] ** exponent
-        powers = high - (high - least[:, None] ** exponent) * self._trials ** (1 + most / held)[:, None]
+        trials = self._trials if k else self._first_trials
+        powers = high - (high - least[:, None] ** exponent) * trials ** (1 + most / held)[:, None]
         slices = powers ** (1 / exponent)
         kept = np.maximum(before - slices, 1e-9 * before)
         paid, variances = impact * powers * slices, np.multiply(variance, squared_exposure(problem, before, kept))

@@ -24,16 +24,14 @@ class Round:
     places: Singles
     """For each path, a column of the levels. At 2.25, x_k is 3/4 of level 2 and 1/4 of level 3."""
     moves: Singles
-    """For each path, the shock times the interval's standard deviation."""
+    """For each path, what it gains on a unit of x_k: the price moves that such a unit is held through."""
     start: Array
     """Levels to search from. Those that no path reaches keep their value."""
     scale: float
     """The size of the part of the objective that decisions can change. Tolerances are shares of it."""
-
-    @property
-    def impact(self) -> Array:
-        """The cost of the squared slice that leads to each row."""
-        return np.append(0.0, self.problem.impact_weights)
+    impact: Array
+    exponent: float
+    """The slice n that leads to row k costs impact[k] * n^(1 + exponent)."""
 
     def holdings(self, levels: Array) -> Array:
         """x_k on every path."""
@@ -43,7 +41,8 @@ class Round:
     def objective(self, levels: Array) -> float:
         """Equation 10."""
         held = self.holdings(levels)
-        costs = (self.impact[1:, None] * np.diff(held, axis=0) ** 2 - (self.moves * held)[1:]).sum(axis=0)
+        impacts = self.impact[1:, None] * np.abs(np.diff(held, axis=0)) ** (1 + self.exponent)
+        costs = impacts.sum(axis=0) - (self.moves * held).sum(axis=0)
         overshoot = np.maximum(costs - self.problem.target_cost, 0.0)
         return float(costs.mean() + self.problem.risk_aversion * overshoot.mean())
 

@@ -10,12 +10,13 @@ from execsim import InputError, Problem, Table, fitting_shocks
 from execsim.kernels import in_parallel
 from execsim.model.arrays import Array, sums_after
 from execsim.model.problem import ROUNDING
-from execsim.model.schedules import exact_cost
+from execsim.model.schedules import exact_cost, squared_exposure
 from execsim.progress import progress
 
+from .expansion import solve_round
 from .fixed_schedule import best_schedule, centre_score, miss_probability, objective_slopes
-from .frozen import Round
-from .newton import solve_with_newton
+from .frozen import Round, Singles
+from .newton import ROUGH, TOLERANCE
 from .placing import Distribution, advance, locate, remove_drift
 
 MAX_REGIONS = 100
@@ -99,10 +100,27 @@ def _check_size(regions: int, intervals: int, paths: int) -> None:
 
 def _solve(frozen: Round, solver: str) -> tuple[Array, bool]:
     if solver == NEWTON:
-        return solve_with_newton(frozen)
+        # The paper's own model is solved as closely as its reference is. The desk model is refitted day after day.
+        classic = frozen.exponent == 1 and frozen.problem.slices == "instant"
+        return solve_round(frozen, TOLERANCE if classic else ROUGH)
     from .reference import solve_with_cvxpy
 
     return solve_with_cvxpy(frozen, solver)
+
+
+def _spread_over_holdings(moves: Singles) -> Singles:
+    """Turn each interval's move into worked slices' gains on each x_k, and return the part of those still to come.
+
+    As in the simulator, the move meets the mean of the holdings before and after, and a slice's price has noise of its
+    own, with a twelfth of the variance. So the cost stays linear in the holdings, and the round convex. A path takes
+    its neighbour's move for that noise.
+    """
+    early = np.zeros_like(moves)
+    for k in range(1, len(moves)):
+        early[k - 1] = moves[k] / 2 + np.roll(moves[k], 1) / math.sqrt(12)
+        moves[k] -= early[k - 1]
+        moves[k - 1] += early[k - 1]
+    return early
 
 
 class Iteration:
@@ -114,6 +132,7 @@ class Iteration:
         self._drawn = np.zeros(shape, np.float32)
         deviations = np.sqrt(problem.variance_shares)[:, None]
         np.multiply(fitting_shocks(problem, paths, seed), deviations, out=self._drawn[1:], casting="same_kind")
+        self._early = _spread_over_holdings(self._drawn) if problem.slices == "worked" else None
         self._places = np.zeros(shape, np.float32)
         self._moves = self._drawn.copy() if model.debias else self._drawn
         self._means, self._costs = np.zeros(len(self._drawn)), np.zeros(shape, np.float32)
@@ -128,11 +147,13 @@ class Iteration:
 
     def freeze(self) -> Round:
         """Place each path by the costs that it had in the last round, whose arrays this overwrites."""
-        centres = self._centres()
-        in_parallel(lambda k: self._place(k, centres[k - 1]), range(2, self._problem.intervals))
+        problem, centres = self._problem, self._centres()
+        in_parallel(lambda k: self._place(k, centres[k - 1]), range(2, problem.intervals))
         if self._model.debias:
+            self._remove_drift(0)
             self._remove_drift(1)
-        return Round(self._problem, self._places, self._moves, self._levels, self._scale)
+        impact = np.append(0.0, problem.impact_weights)
+        return Round(problem, self._places, self._moves, self._levels, self._scale, impact, problem.impact_exponent)
 
     def accept(self, levels: Array) -> tuple[float, float]:
         """Take a round's solution. Return the levels' root mean square change, and the objective's fall in scales."""
@@ -155,7 +176,8 @@ class Iteration:
     def _centres(self) -> Array:
         """The cost at which each of x_1 ... x_K should be least (equations 22 to 25)."""
         problem = self._problem
-        variances = problem.variance_shares * np.array([row[len(row) // 2] for row in self._values()[1:]]) ** 2
+        least = np.array([row[len(row) // 2] for row in self._values()])
+        variances = problem.variance_shares * squared_exposure(problem, least[:-1], least[1:])
         to_come = self._means[-1] - self._means[:-1]
         margins = centre_score(problem.risk_aversion) * np.sqrt(variances + sums_after(variances))
         return np.asarray(problem.target_cost - to_come - margins)
@@ -180,10 +202,11 @@ class Iteration:
     def _walk(self) -> float:
         """Record the paths' costs, and return the objective less a constant that a far target would make huge."""
         problem, paths = self._problem, self._places.shape[1]
-        held, costs = np.ones(paths), np.zeros(paths)
+        held, costs = np.ones(paths), np.zeros(paths) - self._moves[0]
         for k, impact in enumerate(problem.impact_weights, 1):
-            advance(self._places[k], self._moves[k], self._levels[k], impact, held, costs)
-            self._means[k] = costs.mean()
-            np.subtract(costs, self._means[k], out=self._costs[k], casting="same_kind")
+            advance(self._places[k], self._moves[k], self._levels[k], impact, 1 + problem.impact_exponent, held, costs)
+            so_far = costs if self._early is None else costs + self._early[k] * held
+            self._means[k] = so_far.mean()
+            np.subtract(so_far, self._means[k], out=self._costs[k], casting="same_kind")
         overshoot = np.maximum(costs, problem.target_cost) - max(problem.target_cost, 0.0)
         return float(self._means[-1] + problem.risk_aversion * overshoot.mean())

@@ -1,4 +1,4 @@
-"""The specialised solver of a round: Newton's method on an augmented Lagrangian.
+"""The specialised solver of a round with quadratic impact: Newton's method on an augmented Lagrangian.
 
 The kink of each path's overshoot is rounded off over a narrow range of cost, and broken limits are penalised. Each
 stage minimises that smooth function, updates the multipliers, and sharpens both, until the duality gap is closed.
@@ -20,6 +20,10 @@ from .sweeps import add_costs, cost_gradients, costs_along, kink_along
 
 TOLERANCE = 1e-6
 """The duality gap to reach, as a share of the round's scale."""
+ROUGH = 1e-4
+"""A gap that is still well inside the noise of the sample."""
+_LARGE = 5_000_000
+"""Paths times intervals beyond which a round with many binding limits settles for that."""
 _SLACK = ROUNDING / 2
 _MOST_STAGES = 40
 _MOST_STEPS = 50
@@ -33,21 +37,25 @@ _CELLS_A_TASK = 200_000
 _MOST_TASKS = 8
 
 
-def solve_with_newton(frozen: Round) -> tuple[Array, bool]:
+def solve_with_newton(frozen: Round, accuracy: float = TOLERANCE) -> tuple[Array, bool]:
     """Return the best levels, and whether they were shown to be optimal and feasible within the tolerances."""
     search = _Search(frozen)
-    limits, tolerance = search.limits, TOLERANCE * frozen.scale
-    limits.add_broken(search.levels, _SLACK)
+    limits, tolerance = search.limits, accuracy * frozen.scale
+    # A rough search takes in the limits that might break before they do, and so never strays far.
+    slack = _SLACK if accuracy < ROUGH else accuracy / 5
+    limits.add_broken(search.levels, slack if accuracy < ROUGH else -1.0)
     stiffest = 1e6 * limits.stiffness
     for _ in range(_MOST_STAGES):
         steps = search.minimise(tolerance / 10)
         breaches = limits.breaches(search.levels)
         limits.multipliers = np.maximum(limits.pressures(search.levels), 0.0)
-        held = breaches.max(initial=0.0) <= _SLACK and (limits.multipliers * np.abs(breaches)).sum() <= tolerance / 4
+        held = breaches.max(initial=0.0) <= slack and (limits.multipliers * np.abs(breaches)).sum() <= tolerance / 4
         rounded, strayed = search.gaps()
         closed = rounded + strayed <= tolerance / 2
-        if not limits.add_broken(search.levels, _SLACK) and held and closed and steps < _MOST_STEPS:
+        if not limits.add_broken(search.levels, slack) and held and closed and steps < _MOST_STEPS:
             return search.levels, True
+        if accuracy < ROUGH and frozen.places.size > _LARGE and len(limits.multipliers) > 2 * len(search.levels):
+            return solve_with_newton(frozen, ROUGH)
         if strayed > max(tolerance / 4, rounded):
             search.caution *= 2
         search.recentre_kink(_NARROWING if rounded > max(tolerance / 4, strayed) else 1.0)
@@ -191,6 +199,7 @@ class _Search:
             self._spans(places.shape[1]),
         )
         terms[0] -= self._frozen.problem.target_cost
+        terms[0] -= moves[0]
         return terms
 
     def _spans(self, paths: int) -> list[slice]:

@@ -37,12 +37,15 @@ def _count(costs: Singles, lowest: float, per_bin: float, counts: Array) -> None
 
 
 @kernel
-def advance(places: Singles, moves: Singles, levels: Array, impact: float, held: Array, costs: Array) -> None:
+def advance(
+    places: Singles, moves: Singles, levels: Array, impact: float, power: float, held: Array, costs: Array
+) -> None:
     """Take every path's holding and cost through one row (equation 13)."""
     kept = np.empty(len(held))
     look_up(places, levels, kept)
     for path in range(len(costs)):
-        costs[path] += impact * (held[path] - kept[path]) ** 2 - moves[path] * kept[path]
+        size = abs(held[path] - kept[path])
+        costs[path] += impact * (size * size if power == 2 else size**power) - moves[path] * kept[path]
         held[path] = kept[path]
 
 

@@ -10,6 +10,7 @@ from execsim import Interval, Policy, Problem, Table
 from execsim.kernels import in_parallel
 from execsim.market.streams import Stream
 from execsim.model.arrays import Array
+from execsim.model.schedules import squared_exposure
 from execsim.policy.grid import LEAST_HELD
 from execsim.progress import progress
 
@@ -48,8 +49,8 @@ class _Sampler:
         """Return a table's objective on those paths, and its gradient sums."""
         problem = self.problem
         day = (problem.impact_weights, self.deviations, problem.caps, problem.ceilings)
-        objective = (problem.risk_aversion, problem.target_cost)
-        chunk = partial(gradient_sums, (costs, keeps, hedges), day, objective, self.shocks, paths // (_CHUNKS * BLOCK))
+        terms = (problem.risk_aversion, problem.target_cost, problem.impact_exponent, problem.slices == "worked")
+        chunk = partial(gradient_sums, (costs, keeps, hedges), day, terms, self.shocks, paths // (_CHUNKS * BLOCK))
         losses, sums = zip(*in_parallel(chunk, starts), strict=True)
         return sum(losses) / _CHUNKS, np.sum(sums, axis=0)
 
@@ -87,7 +88,8 @@ def _copy(optimal: Policy, breakpoints: int, sampler: _Sampler) -> tuple[Array, 
         keeps[k] = _least_squares(costs[k], cost, wanted / asked, asked * asked)
         kept = np.asarray(optimal._guard.keep(k + 1, held, held * np.interp(cost, costs[k], keeps[k])))
         moves = sampler.shocks[start : start + _COPYING_PATHS] * sampler.deviations[k]
-        held, cost = kept, cost + problem.impact_weights[k] * (held - kept) ** 2 - moves * kept
+        paid = problem.impact_weights[k] * (held - kept) ** (1 + problem.impact_exponent)
+        held, cost = kept, cost + paid - moves * np.sqrt(squared_exposure(problem, held, kept))
     return costs, keeps
 
 
@@ -129,7 +131,8 @@ def _descend(costs: Array, keeps: Array, sampler: _Sampler, paths: int) -> tuple
     nothing, and the later tables are averaged.
     """
     problem = sampler.problem
-    bend = 2 * problem.impact_weights[: len(costs), None]
+    exponent = problem.impact_exponent
+    bend = exponent * (1 + exponent) * problem.impact_weights[: len(costs), None]
     certain = np.append(0.0, np.cumsum(problem.variance_shares))[: len(costs)] == 0
     costs = np.where(certain[:, None], 1e9 + np.arange(costs.shape[1]), costs)  # so only the first entry is used
     hedges, seen = np.ones_like(costs), np.zeros((*costs.shape, 5))
@@ -150,7 +153,8 @@ def _descend(costs: Array, keeps: Array, sampler: _Sampler, paths: int) -> tuple
             strides[1] = _COST_STRIDE * np.minimum(gaps[:, 1:], gaps[:, :-1])
             strides *= 1 - step / _STEPS
             sizes = np.sqrt(squares) + 1e-100
-            sizes[0] += strides[0] * bend * hedges * seen[..., CURVATURE]
+            usual = np.maximum((1 - keeps) * seen[..., CURVATURE] / (seen[..., WEIGHT] + 1e-100), 1e-9)  # slice
+            sizes[0] += strides[0] * bend * hedges * seen[..., CURVATURE] * usual ** (exponent - 1)
             moves = strides * np.clip(means / sizes, -1, 1)
             keeps, costs = np.clip(keeps - moves[0], 0.0, 1.0), _apart(costs - moves[1])
             if step >= _STEPS // 2:

@@ -17,7 +17,7 @@ BY_KEEP, BY_COST, CURVATURE, WEIGHT, MARGINAL = range(5)
 def gradient_sums(
     table: tuple[Array, Array, Array],
     day: tuple[Array, Array, Array, Array],
-    objective: tuple[float, float],
+    terms: tuple[float, float, float, bool],
     shocks: Array,
     blocks: int,
     starts: NDArray[np.int64],
@@ -26,12 +26,12 @@ def gradient_sums(
 
     `table` holds the costs, the fractions kept, and the usual marginal cost at each breakpoint. The last is a hedge:
     a shock times anything known before it averages to zero, so taking it off removes noise and adds no bias. The
-    rows stop before the closing slice, and the last shock is integrated exactly. Interval k reads its shocks from
-    `shocks[starts[k]:]`.
+    rows stop before the closing slice, and the shocks after the last decision are integrated exactly.
+    Interval k reads its shocks from `shocks[starts[k]:]`.
     """
     costs, keeps, hedges = table
     impacts, deviations, caps, ceilings = day
-    risk_aversion, target = objective
+    risk_aversion, target, exponent, worked = terms
     rows, size = costs.shape
     loss, sums = 0.0, np.zeros((rows, size, 5))
     per_gap, slopes = np.empty((rows, size)), np.empty((rows, size))
@@ -40,7 +40,9 @@ def gradient_sums(
             per_gap[k, cell] = 1 / (costs[k, cell + 1] - costs[k, cell])
             slopes[k, cell] = (keeps[k, cell + 1] - keeps[k, cell]) * per_gap[k, cell]
     held, parts, cells = np.ones((rows + 1, BLOCK)), np.empty((rows, BLOCK)), np.empty((rows, BLOCK), np.uint32)
+    eaches, exposures = np.empty((rows, BLOCK)), np.empty((rows, BLOCK))
     cost, by_held, by_cost = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    by_earlier = np.empty(BLOCK)  # of the last two shocks' deviation, through the holding before the last decision
     for block in range(blocks):
         for path in range(BLOCK):
             cost[path] = 0.0
@@ -59,17 +61,35 @@ def gradient_sums(
                 keep = keeps[k, cell] + part * (keeps[k, cell + 1] - keeps[k, cell])
                 after = max(min(keep * before, ceiling), before - cap)
                 parts[k, path], held[k + 1, path] = part, after
-                cost[path] += impact * (before - after) ** 2 - deviation * moves[path] * after
+                eaches[k, path], exposures[k, path] = before - after, after
+            if exponent != 1:
+                for path in range(BLOCK):
+                    eaches[k, path] = abs(eaches[k, path]) ** exponent
+            if worked:
+                for path in range(BLOCK):
+                    before, after = held[k, path], held[k + 1, path]
+                    exposures[k, path] = math.sqrt((before * (before + after) + after * after) / 3) + 1e-100
+            for path in range(BLOCK):
+                paid = impact * (eaches[k, path] * (held[k, path] - held[k + 1, path]))
+                cost[path] += paid - deviation * moves[path] * exposures[k, path]
         for path in range(BLOCK):
-            left, deviation = held[rows, path], deviations[rows - 1]
-            closing = impacts[rows] * left * left
+            before, left, deviation = held[rows - 1, path], held[rows, path], deviations[rows - 1]
+            spread, by_left, by_before = deviation * left, deviation, 0.0
+            if worked:
+                variance, last = deviation * deviation, deviations[rows] ** 2 / 3
+                spread = math.sqrt(variance * exposures[rows - 1, path] ** 2 + last * left * left) + 1e-100
+                by_left = (variance * (before + 2 * left) / 6 + last * left) / spread
+                by_before = variance * (2 * before + left) / 6 / spread
+            each = impacts[rows] * (left if exponent == 1 else left**exponent)
+            closing = each * left
             excess = cost[path] + closing - target
-            score = excess / max(deviation * left, 1e-100)
+            score = excess / max(spread, 1e-100)
             chance = math.erfc(-score / math.sqrt(2)) / 2
             density = math.exp(-min(score * score, 200.0) / 2) / math.sqrt(2 * math.pi)
-            loss += closing + risk_aversion * (excess * chance + deviation * left * density)
+            loss += closing + risk_aversion * (excess * chance + spread * density)
             by_cost[path] = 1 + risk_aversion * chance
-            by_held[path] = 2 * impacts[rows] * left * by_cost[path] + risk_aversion * deviation * density
+            by_held[path] = (1 + exponent) * each * by_cost[path] + risk_aversion * by_left * density
+            by_earlier[path] = risk_aversion * by_before * density
         for k in range(rows - 1, -1, -1):
             moves = shocks[starts[k] + block * BLOCK :]
             impact, cap, ceiling = impacts[k], caps[k], ceilings[k]
@@ -78,9 +98,15 @@ def gradient_sums(
                 cell, part, marginal = cells[k, path], parts[k, path], by_cost[path]
                 before, after = held[k, path], held[k + 1, path]
                 hedge = hedges[k, cell] + part * (hedges[k, cell + 1] - hedges[k, cell])
-                loss += impact * (before - after) ** 2
-                saving = 2 * impact * (before - after) * marginal
-                by_kept = by_held[path] - saving - deviation * moves[path] * (marginal - hedge)
+                loss += impact * (eaches[k, path] * (before - after))
+                saving = (1 + exponent) * impact * eaches[k, path] * marginal
+                gain = deviation * moves[path] * (marginal - hedge)
+                if worked:
+                    gain /= 6 * exposures[k, path]
+                    by_kept = by_held[path] - saving - gain * (before + 2 * after)
+                    saving += by_earlier[path] if k == rows - 1 else -gain * (2 * before + after)
+                else:
+                    by_kept = by_held[path] - saving - gain
                 keep = keeps[k, cell] + part * (keeps[k, cell + 1] - keeps[k, cell])
                 capped = after <= before - cap
                 free = not capped and keep * before <= ceiling

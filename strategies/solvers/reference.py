@@ -34,8 +34,9 @@ def solve_with_cvxpy(frozen: Round, solver: str = "SCS") -> tuple[Array, bool]:
     weights = [_weights(places, width) for places in frozen.places[1:last]]
     x: list[Any] = [np.ones(paths), *(weights[k] @ y[k] for k in range(last - 1)), np.zeros(paths)]  # 21, 26
     slices = [x[k] - x[k + 1] for k in range(last)]
-    impact = sum(weight * cp.square(size) for weight, size in zip(problem.impact_weights, slices, strict=True))
-    cost = impact - sum(cp.multiply(frozen.moves[k].astype(float), x[k]) for k in range(1, last))  # 11-14
+    powers = [cp.power(size, 1 + frozen.exponent) for size in slices]
+    impact = sum(weight * power for weight, power in zip(frozen.impact[1:], powers, strict=True) if weight)
+    cost = impact - sum(cp.multiply(frozen.moves[k].astype(float), x[k]) for k in range(last))  # 11-14
     overshoot = cp.Variable(paths, nonneg=True)  # 17
     lpm = cp.sum(overshoot) / paths  # 16
     constraints = [cost - overshoot <= problem.target_cost]  # 15

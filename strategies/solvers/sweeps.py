@@ -131,7 +131,7 @@ def kink_along(terms: Array, multipliers: Array, missed: Array, width: float, t:
 @kernel
 def worst_paths(places: Singles, levels: Array, cap: float, slack: float, worst: Indices) -> None:
     """For each pair of regions in two rows, note the paths whose slice is furthest below zero and above the cap."""
-    breach = np.zeros(worst.shape)
+    breach = np.full(worst.shape, slack)
     held, kept = np.empty(_BLOCK), np.empty(_BLOCK)
     for begin in range(0, places.shape[1], _BLOCK):
         before, after = places[0, begin : begin + _BLOCK], places[1, begin : begin + _BLOCK]
@@ -141,6 +141,6 @@ def worst_paths(places: Singles, levels: Array, cap: float, slack: float, worst:
             size = held[path] - kept[path]
             beyond = max(-size, size - cap)
             if beyond > slack:
-                cell = int(size > 0), column_of(before[path]), column_of(after[path])
+                cell = int(size - cap > -size), column_of(before[path]), column_of(after[path])
                 if beyond > breach[cell]:
                     breach[cell], worst[cell] = beyond, begin + path

@@ -7,7 +7,7 @@ import execsim
 from execsim_strategies.solvers.ratio_fit import _Sampler
 from execsim_strategies.solvers.ratio_gradient import BY_COST, BY_KEEP
 from tests.orders import BASE
-from tests.strategies.yardstick import paired_losses, random_problem
+from tests.strategies.yardstick import paired_losses, random_problem, with_desk_parts
 
 
 def shortfall_and_gap(problem):
@@ -35,6 +35,12 @@ def test_it_holds_up_on_other_problems(problem):
     assert shortfall < max(0.1 * gap, 5e-5)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_it_closes_most_of_the_gap_under_the_desk_model(seed):
+    shortfall, gap = shortfall_and_gap(with_desk_parts(random_problem(seed, (3, 6, 9)), seed))
+    assert shortfall < max(0.15 * gap, 5e-5)  # concave impact makes the holding, which it cannot see, matter more
+
+
 @pytest.mark.parametrize(("name", "size"), [("ratio", 13), ("ratio:2", 2), ("ratio:breakpoints=7", 7)])
 def test_rows_have_the_breakpoints_asked_for(name, size):
     table = execsim.fit(name, BASE)
@@ -53,9 +59,10 @@ def test_a_bad_number_of_breakpoints_is_refused(name):
         execsim.fit(name, BASE)
 
 
+@pytest.mark.parametrize("parts", [{}, {"slices": "worked", "impact_exponent": 0.6}], ids=["classic", "desk"])
 @pytest.mark.parametrize("cap", [None, 0.27])
-def test_the_gradient_agrees_with_finite_differences(cap):
-    sampler = _Sampler(BASE.replace(intervals=4, risk_aversion=5, max_slice=cap), seed=1)
+def test_the_gradient_agrees_with_finite_differences(cap, parts):
+    sampler = _Sampler(BASE.replace(intervals=4, risk_aversion=5, max_slice=cap, **parts), seed=1)
     table = np.array([[[-0.4, -0.05, 0.5]] * 3, [[0.8, 0.72, 0.9], [0.75, 0.55, 0.7], [0.6, 0.4, 0.55]]])
     hedges, starts, paths = np.zeros((3, 3)), sampler.starts(3), 2**12
     gradients = sampler.run(*table, hedges + 1, starts, paths)[1] / paths  # a hedge of one drops the mean's noise

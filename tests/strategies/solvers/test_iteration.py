@@ -45,6 +45,10 @@ def test_the_base_case_on_fresh_paths(name, expected):
         {"risk_aversion": 5, "max_slice": 0.25},
         {"risk_aversion": 5, "volume_profile": [0, 1, 1, 0, 1, 0]},
         {"risk_aversion": 5, "variance_profile": [0, 1, 0, 0, 1, 0]},
+        {"intervals": 13, "market_power": 0.024, "target_cost": 0.024, "slices": "worked", "impact_exponent": 0.6},
+        {"risk_aversion": 5, "max_slice": 0.3, "slices": "worked", "impact_profile": [3, 2, 1, 1, 1, 2]},
+        {"risk_aversion": 5, "volume_profile": [2, 1, 1, 0, 1, 2], "slices": "worked", "impact_exponent": 0.2},
+        {"risk_aversion": 5, "impact_exponent": 2},
     ],
     ids=str,
 )

@@ -5,10 +5,12 @@ import pytest
 
 from execsim.fitting import find_strategy
 from execsim_strategies.solvers import newton
+from execsim_strategies.solvers.expansion import solve_round
 from execsim_strategies.solvers.fixed_schedule import best_schedule
 from execsim_strategies.solvers.iteration import Iteration
 from execsim_strategies.solvers.reference import solve_with_cvxpy
 from tests.orders import BASE
+from tests.strategies.yardstick import with_desk_parts
 
 URGENT = BASE.replace(market_power=0.02, risk_aversion=10)
 both_models = pytest.mark.parametrize("name", ["ps:6", "ns:8"])
@@ -20,7 +22,7 @@ def first_round(name, problem, paths=300, seed=1):
 
 def agreed_slices(frozen, solver="CLARABEL"):
     """Check that the solvers agree, and return our slices on every path."""
-    ours, solved = newton.solve_with_newton(frozen)
+    ours, solved = solve_round(frozen)
     theirs, solved_too = solve_with_cvxpy(frozen, solver)
     assert solved
     assert solved_too
@@ -54,7 +56,7 @@ def test_agrees_where_caps_bind_on_some_paths(name):
     assert slices[2].min() < 0.2
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(24))
 def test_agrees_on_random_uneven_days(seed):
     rng = np.random.default_rng(seed)
     count = int(rng.integers(4, 8))
@@ -70,7 +72,18 @@ def test_agrees_on_random_uneven_days(seed):
         variance_profile=variances.tolist(),
         max_slice=rng.uniform(1.1, 3) / (count - 1),
     )
+    problem = with_desk_parts(problem, seed // 2) if seed >= 12 else problem
     agreed_slices(first_round(["ps:2", "ps:6:debias=false", "ns:5:debias=false", "ns:8"][seed % 4], problem, 200, seed))
+
+
+@both_models
+@pytest.mark.parametrize("exponent", [0.6, 1])
+def test_a_rough_search_is_within_its_own_tolerance(name, exponent):
+    frozen = first_round(name, URGENT.replace(slices="worked", impact_exponent=exponent, max_slice=0.5), 3_000)
+    (rough, solved), (exact, _) = solve_round(frozen, newton.ROUGH), solve_round(frozen)
+    assert solved
+    assert frozen.objective(rough) == pytest.approx(frozen.objective(exact), abs=newton.ROUGH * frozen.scale)
+    assert np.diff(frozen.holdings(rough), axis=0).max() < newton.ROUGH
 
 
 def test_stepping_with_the_near_paths_alone_loses_nothing(monkeypatch):
