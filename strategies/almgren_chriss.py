@@ -5,8 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from execsim import Policy, Problem, Schedule, Strategy
-from execsim.model.schedules import exact_cost
-from execsim.model.settings import Number, Settings
+from execsim.kit import Number, Settings, exact_cost
 
 from .solvers.fixed_schedule import best_schedule, implied_penalty
 from .solvers.frontier import Frontier

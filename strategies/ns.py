@@ -6,8 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from execsim import Policy, Problem, Strategy
-from execsim.model.arrays import Array
-from execsim.model.settings import Integer, Settings
+from execsim.kit import Array, Integer, Settings
 
 from .solvers.iteration import MAX_REGIONS, NEWTON, Solver, fit_table
 from .solvers.placing import Distribution

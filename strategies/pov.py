@@ -1,16 +1,13 @@
 """A fixed share of the market's volume."""
 
 import math
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from execsim import InputError, Policy, Problem, Strategy
-from execsim.model.order import Fraction
-from execsim.model.schedules import exact_cost
-from execsim.model.settings import Positive, Settings
-from execsim.policy.participation import Participation
+from execsim.kit import Fraction, Number, Participation, Settings, exact_cost
 
 _CANDIDATES = 33
 _ZOOMS = 5
@@ -24,7 +21,7 @@ class PercentOfVolume(Settings, Strategy):
     """
 
     rate: Fraction | None = None
-    pace: Positive | None = None
+    pace: Annotated[Number, Field(gt=0)] | None = None
 
     @model_validator(mode="after")
     def _stated_once(self) -> Self:

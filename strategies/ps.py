@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from execsim import Policy, Problem, Strategy
-from execsim.model.arrays import Array
-from execsim.model.settings import Integer, Number, Settings
+from execsim.kit import Array, Integer, Number, Settings
 
 from .solvers.iteration import MAX_REGIONS, NEWTON, Solver, fit_table
 from .solvers.placing import Distribution

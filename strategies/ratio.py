@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from execsim import Policy, Problem, Strategy
-from execsim.model.settings import Integer, Settings
+from execsim.kit import Integer, Settings
 
 from .solvers.ratio_fit import fit_ratios
 

@@ -1,7 +1,7 @@
 """Equal slices, also known as TWAP."""
 
 from execsim import Policy, Problem, Schedule, Strategy
-from execsim.model.schedules import proportional_schedule
+from execsim.kit import proportional_schedule
 
 
 class Uniform(Strategy):

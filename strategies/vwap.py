@@ -1,7 +1,7 @@
 """Slices in proportion to the forecast volume."""
 
 from execsim import Policy, Problem, Schedule, Strategy
-from execsim.model.schedules import proportional_schedule
+from execsim.kit import proportional_schedule
 
 
 class Vwap(Strategy):

@@ -12,15 +12,13 @@ from execsim.errors import InputError
 from execsim.kernels import kernel
 from execsim.model.arrays import Array, Values
 from execsim.model.interval import Interval
-from execsim.model.problem import Problem
+from execsim.model.problem import ROUNDING, Problem
 from execsim.policy.base import Policy, finite_numbers
 
 if TYPE_CHECKING:
     import pandas as pd
 
-LEAST_HELD = 1e-12
-POWER_RANGE = 2.0
-"""A desk grid without caps also serves market powers within this factor of its own."""
+_LEAST_HELD = 1e-12
 _NEXT = np.uint32(1)  # unsigned, so that compiled indexing need not allow for a negative index
 _SHOWN_HOLDINGS = (0.5, 0.75, 1.0)
 _SHOWN_OFFSETS = (-2.0, -0.5, 0.0, 0.5, 2.0)
@@ -60,11 +58,10 @@ class Grid(Policy):
 
         Without caps, impact a times as dear is the same problem as an order a^(1/exponent) times as large.
         """
-        ratio = problem.market_power / self.problem.market_power
-        reaches = self._sheets[0].held[-1] > 1 and 1 / POWER_RANGE <= ratio <= POWER_RANGE
-        if not reaches or problem.caps[problem.caps > 0].min() < 1:
+        scale = (problem.market_power / self.problem.market_power) ** (1 / problem.impact_exponent)
+        reach = self._sheets[0].held[-1]
+        if reach <= 1 or max(scale, 1 / scale) > reach + ROUNDING or problem.caps[problem.caps > 0].min() < 1:
             return None
-        scale = ratio ** (1 / problem.impact_exponent)
         grid = Grid(problem, self._offsets, [Sheet(sheet.held / scale, *sheet[1:]) for sheet in self._sheets])
         grid.name, grid.paths, grid.seed = self.name, self.paths, self.seed
         return grid
@@ -173,7 +170,7 @@ def _look_up(
             part = parts[side, path] = 0.0 if part < 0 else 1.0 if part > 1 else part
             if not side:
                 centre = centres[cell] + part * (centres[cell + _NEXT] - centres[cell])
-                kept[path] = (kept[path] / (held[path] if held[path] > LEAST_HELD else LEAST_HELD) - centre) / width
+                kept[path] = (kept[path] / (held[path] if held[path] > _LEAST_HELD else _LEAST_HELD) - centre) / width
     for path in range(len(held)):
         row, column, across = cells[0, path], cells[1, path], parts[1, path]
         lower = sold[row, column] + across * (sold[row, column + _NEXT] - sold[row, column])

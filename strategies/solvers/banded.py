@@ -7,8 +7,7 @@ import math
 
 import numpy as np
 
-from execsim.kernels import kernel
-from execsim.model.arrays import Array
+from execsim.kit import Array, kernel
 
 from .frozen import Singles, column_of
 

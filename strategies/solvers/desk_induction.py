@@ -14,15 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from execsim import Problem
-from execsim.model.arrays import Array
-from execsim.model.schedules import squared_exposure
-from execsim.policy.grid import LEAST_HELD, POWER_RANGE, Grid, Sheet
-from execsim.progress import progress
+from execsim.kit import Array, Grid, Sheet, progress, squared_exposure
 
 from .desk_kernels import choose, resample, survey
 from .fixed_schedule import centre_score
 from .frontier import Frontier, cheapest_schedule
-from .meshes import Mesh, Resolution, closing_sheet, diffuse
+from .meshes import LEAST_HELD, Mesh, Resolution, closing_sheet, diffuse
+
+_POWER_RANGE = 2.0
+"""Without caps, the table also serves market powers within this factor of its own."""
 
 
 class _Later(NamedTuple):
@@ -58,8 +58,8 @@ def solve_desk(problem: Problem, resolution: Resolution | None = None) -> Grid:
     resolution = resolution or _usual_resolution(problem, score, frontier)
     step = _Step(problem, resolution, score)
     uncapped = bool((problem.caps[problem.caps > 0] == 1).all())
-    # Without caps the table also serves dearer orders, which it sees as larger ones.
-    reach = POWER_RANGE ** (1 / problem.impact_exponent) if uncapped else 1.0
+    # A dearer order looks like a larger one.
+    reach = _POWER_RANGE ** (1 / problem.impact_exponent) if uncapped else 1.0
     fastest = np.zeros(len(tops)) if uncapped else 1 - np.append(0.0, np.cumsum(problem.caps))
     caps = np.where(problem.caps > 0, 2 * reach, 0.0) if uncapped else problem.caps
     widths, last = _widths(problem, slowest), int(np.flatnonzero(tops > LEAST_HELD)[-1])

@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from execsim.kernels import kernel
-from execsim.model.arrays import Array
+from execsim.kit import Array, kernel
 
 
 @kernel

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from execsim.model.arrays import Array
+from execsim.kit import Array
 
 from .frozen import Round, look_up
 from .newton import TOLERANCE, solve_with_newton

@@ -7,7 +7,7 @@ mean + penalty * variance for some penalty: the one at which the objective trade
 import math
 
 from execsim import Problem
-from execsim.model.arrays import Array
+from execsim.kit import Array
 
 from .frontier import Frontier
 

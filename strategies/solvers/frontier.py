@@ -9,10 +9,7 @@ import math
 import numpy as np
 
 from execsim import Problem
-from execsim.kernels import kernel
-from execsim.model.arrays import Array, sums_after
-from execsim.model.problem import ROUNDING
-from execsim.model.schedules import proportional_schedule
+from execsim.kit import ROUNDING, Array, kernel, proportional_schedule, sums_after
 
 _MOST_STEPS = 500
 _GAP = 1e-22

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from execsim import Problem
-from execsim.kernels import kernel
-from execsim.model.arrays import Array
+from execsim.kit import Array, kernel
 
 Singles = NDArray[np.float32]
 """Arrays over intervals and paths are kept in single precision, which halves the traffic to memory."""

@@ -12,16 +12,12 @@ from itertools import pairwise
 import numpy as np
 
 from execsim import Problem
-from execsim.kernels import in_parallel
-from execsim.model.arrays import Array, sums_after
-from execsim.model.schedules import proportional_schedule
-from execsim.policy.grid import LEAST_HELD, Grid, Sheet
-from execsim.progress import progress
+from execsim.kit import Array, Grid, Sheet, in_parallel, progress, proportional_schedule, sums_after
 
 from .desk_induction import solve_desk
 from .fixed_schedule import centre_score
 from .induction_kernels import choose, contour, price_holding
-from .meshes import Mesh, Resolution, closing_sheet, diffuse
+from .meshes import LEAST_HELD, Mesh, Resolution, closing_sheet, diffuse
 
 _CHUNKS = 4
 

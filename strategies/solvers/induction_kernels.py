@@ -6,9 +6,9 @@ the value in the holding. See induction.py.
 
 import numpy as np
 
-from execsim.kernels import kernel
-from execsim.model.arrays import Array
-from execsim.policy.grid import LEAST_HELD
+from execsim.kit import Array, kernel
+
+from .meshes import LEAST_HELD
 
 _TOLERANCE = 1e-4
 _NEGLIGIBLE = 1e-5

@@ -7,11 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from execsim import InputError, Problem, Table, fitting_shocks
-from execsim.kernels import in_parallel
-from execsim.model.arrays import Array, sums_after
-from execsim.model.problem import ROUNDING
-from execsim.model.schedules import exact_cost, squared_exposure
-from execsim.progress import progress
+from execsim.kit import ROUNDING, Array, exact_cost, in_parallel, progress, squared_exposure, sums_after
 
 from .expansion import solve_round
 from .fixed_schedule import best_schedule, centre_score, miss_probability, objective_slopes

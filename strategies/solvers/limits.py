@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from execsim.kernels import in_parallel, kernel
-from execsim.model.arrays import Array
+from execsim.kit import Array, in_parallel, kernel
 
 from .frozen import Round
 from .sweeps import Indices, add_squares, worst_paths

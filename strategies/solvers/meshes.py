@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from execsim.kernels import kernel
-from execsim.model.arrays import Array
-from execsim.policy.grid import Sheet
+from execsim.kit import Array, Sheet, kernel
 
+LEAST_HELD = 1e-12
+"""A smaller holding counts as nothing."""
 _REACH = 5.0
 """Standard deviations from the target beyond which cost no longer moves the decision."""
 _CROWDING = 5.0

@@ -9,9 +9,7 @@ matrix. So a stage steps with the few paths near the kink, and reads them all on
 
 import numpy as np
 
-from execsim.kernels import in_parallel
-from execsim.model.arrays import Array
-from execsim.model.problem import ROUNDING
+from execsim.kit import ROUNDING, Array, in_parallel
 
 from .banded import multiply, newton_step
 from .frozen import Round, Singles

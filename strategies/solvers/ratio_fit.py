@@ -7,15 +7,11 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from execsim import Interval, Policy, Problem, Table
-from execsim.kernels import in_parallel
-from execsim.market.streams import Stream
-from execsim.model.arrays import Array
-from execsim.model.schedules import squared_exposure
-from execsim.policy.grid import LEAST_HELD
-from execsim.progress import progress
+from execsim.kit import Array, in_parallel, progress, squared_exposure
 
 from .fixed_schedule import best_schedule
 from .induction import solve
+from .meshes import LEAST_HELD
 from .ratio_gradient import BLOCK, BY_COST, BY_KEEP, CURVATURE, MARGINAL, WEIGHT, gradient_sums
 
 _POOL = 2**16
@@ -35,7 +31,7 @@ class _Sampler:
 
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem = problem
-        self.generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(Stream.FIT,)))
+        self.generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))  # apart from any test path
         self.shocks = np.tile(self.generator.permutation(ndtri((np.arange(_POOL) + 0.5) / _POOL)), 2)
         self.deviations = np.sqrt(problem.variance_shares)
 

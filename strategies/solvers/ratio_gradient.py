@@ -5,8 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from execsim.kernels import kernel
-from execsim.model.arrays import Array
+from execsim.kit import Array, kernel
 
 BLOCK = 128
 """Paths run at a time, so that their history stays in the cache."""

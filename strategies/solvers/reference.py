@@ -8,8 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from execsim import InputError
-from execsim.errors import suggest
-from execsim.model.arrays import Array
+from execsim.kit import Array
 
 from .frozen import Round, Singles
 
@@ -20,7 +19,9 @@ def installed_solver(name: str) -> str:
     """Return CVXPY's name for a solver, or say that it is not installed."""
     installed = [solver.lower() for solver in cp.installed_solvers()]
     if name.lower() not in installed:
-        raise InputError(f"'{name}' is not an installed solver. {suggest(name, ['newton', *installed])}")
+        raise InputError(
+            f"'{name}' is not an installed solver. Use one of: {', '.join(map(repr, ['newton', *installed]))}."
+        )
     return name.upper()
 
 
