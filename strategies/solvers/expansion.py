@@ -29,7 +29,9 @@ def solve_round(frozen: Round, accuracy: float = TOLERANCE) -> tuple[Array, bool
         earlier, (levels, solved) = levels, solve_with_newton(quadratic, accuracy)
         actual, squares = _remainders(frozen, earlier, levels)
         assumed = quadratic.impact * squares
-        if np.abs(actual - assumed).sum() <= accuracy / 4 * frozen.scale:
+        # Right curvature on average is still wrong path by path, the more so the further impact is from quadratic.
+        error = np.abs(actual - assumed).sum() + (1 - frozen.exponent) ** 2 * assumed.sum()
+        if error <= accuracy / 2 * frozen.scale:
             return levels, solved
         caution = np.maximum(caution * np.clip(actual / (assumed + 1e-300), 0.7, 10), 1.0)
     return levels, False
