@@ -27,8 +27,8 @@ class Signals(NamedTuple):
     """The gap again, for an effect that fades through the first hour."""
 
 
-VARIANCE_WEIGHTS = Signals(0.21, 0.50, 0.21, -0.32, 0.24, 0.42)
-VOLUME_WEIGHTS = Signals(0.0, 0.0, 0.47, 0.26, 0.25, 0.50)
+VARIANCE_WEIGHTS = Signals(0.22, 0.5, 0.21, -0.32, 0.24, 0.44)
+VOLUME_WEIGHTS = Signals(-0.04, 0.02, 0.51, 0.24, 0.25, 0.5)
 
 
 def signals(activities: Array, volumes: Array, gaps: Sequence[float], gap: float | None) -> Signals:

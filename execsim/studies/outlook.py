@@ -30,7 +30,7 @@ class Errors(NamedTuple):
     """The same for temporary impact."""
 
 
-ERRORS = Errors(risk=1.08, risk_spread=0.33, impact_spread=0.3)
+ERRORS = Errors(risk=1.08, risk_spread=0.31, impact_spread=0.29)
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Outlook:
 
     @cached_property
     def _real_deviations(self) -> Array:
-        risks, impacts = error_factors(len(self.deviations), ERRORS)
+        risks, impacts = _factors(len(self.deviations), ERRORS)
         deviations: Array = risks * self.deviations + (impacts - 1) * self.impact
         return deviations
 
@@ -135,7 +135,7 @@ def _normal(size: int) -> Array:
 
 
 @lru_cache(maxsize=8)
-def error_factors(size: int, errors: Errors) -> tuple[Array, Array]:
+def _factors(size: int, errors: Errors) -> tuple[Array, Array]:
     """Lognormal factors on a Kronecker lattice, which pairs them evenly with any sorted sample."""
     first, second = (ndtri((np.arange(1, size + 1) * step) % 1) for step in (0.7548776662466927, 0.5698402909980532))
     return (
