@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks import panel, trials
 from execsim.fitting import SEED
-from execsim.progress import show_progress
+from execsim.progress import showing_progress
 from execsim.report.document import Plot
 from execsim.report.formats import number, with_interval
 from execsim.report.plots import INK, colour, render
@@ -24,7 +24,7 @@ RIVALS = ("uniform", "vwap", "ps:6", "optimal")
 SIZES, URGENCIES = (1, 15), ("low", "medium", "high")
 GRID_ONE_IN, PROFILES_ONE_IN = 8, 4
 """ps:6 takes far longer to fit than the others, so the grid runs on a sample of the symbols, and on fewer paths."""
-FIT_PATHS = 10_000
+FIT_PATHS = 5_000
 Markets = Mapping[str, pd.DataFrame]
 
 
@@ -120,7 +120,6 @@ def draw(markets: Markets) -> None:
 
 
 def main(folder: Path) -> None:
-    show_progress()
     markets = measured(folder, 1, trials.under_mishaps, ("uniform", "vwap", "n1", "optimal"))
     defaults(markets)
     draw(markets)
@@ -145,4 +144,5 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else panel.FOLDER)
+    with showing_progress(sys.stderr):
+        main(Path(sys.argv[1]) if sys.argv[1:] else panel.FOLDER)
