@@ -3,7 +3,7 @@ PYTHON ?= python3
 SCENARIO ?= base-case
 BIN := .venv/bin
 
-.PHONY: run test test-nautilus lint bench clean
+.PHONY: run test test-nautilus lint bench evidence clean
 
 run: .venv/has-execsim
 	$(BIN)/execsim run $(SCENARIO) --out out
@@ -13,7 +13,7 @@ test: .venv/has-dev
 
 # NautilusTrader pins pandas below 3, so it gets an environment of its own.
 test-nautilus: .venv-nautilus/has-nautilus
-	.venv-nautilus/bin/pytest tests/trading/test_nautilus.py
+	.venv-nautilus/bin/pytest tests/trading/test_nautilus*.py
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
@@ -23,6 +23,9 @@ lint: .venv/has-dev
 
 bench: .venv/has-dev
 	$(BIN)/python -m benchmarks $(ONLY)
+
+evidence: .venv/has-execsim
+	$(BIN)/python -m benchmarks.evidence $(PANEL)
 
 clean:
 	rm -rf .venv .venv-nautilus out build *.egg-info

@@ -7,7 +7,17 @@ import sys
 
 from benchmarks.figure import Figure
 
-SUITES = ("simulation", "tables", "induction", "reading", "backtesting", "validation")
+SUITES = (
+    "simulation",
+    "tables",
+    "induction",
+    "reading",
+    "planning",
+    "backtesting",
+    "reviewing",
+    "trading",
+    "validation",
+)
 
 
 def row(figure: Figure) -> str:

@@ -1,5 +1,8 @@
 """What a benchmark reports, and how it is timed."""
 
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,6 +23,18 @@ class Figure:
         too_high = self.at_most is not None and not self.value <= self.at_most
         too_low = self.at_least is not None and not self.value >= self.at_least
         return not (too_high or too_low)
+
+
+def run_command(*arguments: object, **variables: str) -> tuple[float, float]:
+    """Run `execsim ARGUMENTS` as a process. Return its seconds, and the peak MB of it or its largest worker."""
+    start, command = time.perf_counter(), [sys.executable, "-m", "execsim", *map(str, arguments)]
+    process = subprocess.Popen(
+        command, env=os.environ | variables, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"This failed: {' '.join(command)}")
+    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 5, *, warm_up: bool = True) -> float:

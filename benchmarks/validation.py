@@ -1,23 +1,17 @@
 """Validation and sweeps from the command line, with their defaults."""
 
-import subprocess
-import sys
 import tempfile
 
-from benchmarks.figure import Figure, median_seconds
-
-
-def _execsim(*arguments: str) -> None:
-    subprocess.run([sys.executable, "-m", "execsim", *arguments], check=True, capture_output=True)
+from benchmarks.figure import Figure, median_seconds, run_command
 
 
 def measure() -> list[Figure]:
     with tempfile.TemporaryDirectory() as out:
         # The first call, which is not timed, fills the folder and compiles the kernels.
-        resumed = median_seconds(lambda: _execsim("validate", "base-case", "--out", out), 1)
+        resumed = median_seconds(lambda: run_command("validate", "base-case", "--out", out), 1)
 
     def once(*arguments: str) -> float:
-        return median_seconds(lambda: _execsim(*arguments), 1, warm_up=False)
+        return run_command(*arguments)[0]
 
     return [
         Figure("`execsim validate base-case`", once("validate", "base-case"), "s", at_most=60),

@@ -22,6 +22,7 @@ from .scenario.schema import Scenario as Scenario
 from .studies.backtest.study import backtest as backtest
 from .studies.calibrate.study import calibrate as calibrate
 from .studies.paper.study import paper as paper
+from .studies.review.study import review as review
 from .studies.run.study import run as run
 from .studies.sweep.study import sweep as sweep
 from .studies.trace import trace as trace

@@ -12,7 +12,7 @@ from execsim.cli.main import build_app
 from execsim.model.settings import Settings
 
 RECORD = Path(__file__).parent / "fixtures" / "public_surface.txt"
-MODULES = ("execsim", "execsim.trading.brokers")
+MODULES = ("execsim", "execsim.kit", "execsim.trading.brokers")
 
 
 def surface():
@@ -31,7 +31,7 @@ def surface():
 
 def _described(name, thing):
     yield name
-    if not (inspect.isclass(thing) and (issubclass(thing, Exception) or inspect.isabstract(thing))):
+    if callable(thing) and not (inspect.isclass(thing) and (issubclass(thing, Exception) or inspect.isabstract(thing))):
         yield from _parameters(name, thing)
     for owner in getattr(thing, "__mro__", ()):
         members = vars(owner).items() if owner.__module__.startswith("execsim") else ()

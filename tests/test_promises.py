@@ -38,6 +38,34 @@ def test_a_stored_real_scenario_opens_whole():
     assert dict(scenario.sweep) == {"urgency": ("low", "high"), "order.quantity": (200_000, 300_000)}
 
 
+def test_a_stored_desk_scenario_and_its_policy_open_whole():
+    scenario = execsim.load_scenario(FORMATS / "scenario-2-desk.toml")
+    units, order = scenario.units, scenario.order
+    assert (units.problem.slices, units.problem.impact_exponent, units.problem.impact_profile) == (
+        "worked",
+        0.5,
+        pytest.approx((1.6**0.5, 0.4**0.5, 1)),
+    )
+    assert (order.limit_price, order.max_child, units.cash(1.0)) == (
+        4_950,
+        20,
+        pytest.approx(300 * 5_000 * 50 / 10_000),
+    )
+    assert units.permanent_impact == pytest.approx(0.314 * 0.01 * 5_000 * 16**0.25 / 10_000)
+    policy = execsim.load_policy(FORMATS / "policy-2-desk.json")
+    assert (policy.problem, policy.units.order, policy.units.market) == (units.problem, order, scenario.market)
+
+
+def test_a_file_is_written_in_the_oldest_version_that_holds_it(tmp_path):
+    for name, version in (("scenario-1-real.toml", 1), ("scenario-2-desk.toml", 2)):
+        scenario = execsim.load_scenario(FORMATS / name)
+        scenario.save(tmp_path / name)
+        scenario.fit("uniform").save(tmp_path / "policy.json")
+        assert execsim.load_scenario(tmp_path / name) == scenario
+        assert (tmp_path / name).read_text().startswith(f"version = {version}\n")
+        assert json.loads((tmp_path / "policy.json").read_text())["version"] == version
+
+
 def test_a_stored_standardised_scenario_opens_whole():
     problem = execsim.load_scenario(FORMATS / "scenario-1-standardised.toml").problem
     assert problem.caps.tolist() == [0.6, 0, 0.6]

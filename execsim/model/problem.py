@@ -1,6 +1,6 @@
 """The standardised problem: quantity as a share of the order, cost in units of the order's price risk."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -20,6 +20,7 @@ from execsim.model.arrays import Array, read_only, sums_after
 from execsim.model.settings import Integer, NonNegative, Number, Positive, Settings, SettingsError, any_case
 
 MAX_INTERVALS = 5_000
+_LONGEST_PROFILE = 250_000
 ROUNDING = 1e-9
 """Shares of the order that differ by less than this are the same quantity."""
 
@@ -34,6 +35,8 @@ def _from_array(value: Any, check_each: Callable[[Any], tuple[float, ...]]) -> t
     """A backtest makes a problem for every day, so a sound array is not checked entry by entry."""
     if isinstance(value, np.ndarray) and value.dtype == np.float64 and value.ndim == 1 and (value >= 0).all():
         return tuple(value.tolist())
+    if isinstance(value, Sized) and len(value) > _LONGEST_PROFILE:
+        raise ValueError(f"has over {_LONGEST_PROFILE:,} entries, which is the limit")
     return check_each(value)
 
 
