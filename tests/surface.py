@@ -31,7 +31,8 @@ def surface():
 
 def _described(name, thing):
     yield name
-    if callable(thing) and not (inspect.isclass(thing) and (issubclass(thing, Exception) or inspect.isabstract(thing))):
+    is_built = inspect.isclass(thing) and not (issubclass(thing, Exception) or inspect.isabstract(thing))
+    if is_built or inspect.isfunction(thing):
         yield from _parameters(name, thing)
     for owner in getattr(thing, "__mro__", ()):
         members = vars(owner).items() if owner.__module__.startswith("execsim") else ()
