@@ -120,7 +120,8 @@ class Columns:
 
     def units(self, column: int) -> "pd.Series[Any] | None":
         """The unit after each number of a column, if any has one."""
-        if self.table.cells[column].dtype.kind in "iufM":
+        text = self.table.cells[column]
+        if text.dtype.kind in "iufM" or not text.str.contains(r"[^-+.,\d]").any():
             return None
         text = self.text(column)
         has_unit = text.str.match(_WITH_UNIT) & ~text.str.match(_EXPONENT)

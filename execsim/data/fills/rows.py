@@ -64,6 +64,8 @@ def read_rows(columns: Columns, orders: pd.DataFrame | None) -> pd.DataFrame:
 def _symbols(columns: Columns) -> "pd.Series[Any]":
     """Options, futures and contracts for difference may all be listed under their stock's symbol."""
     symbols = columns.take("symbol")
+    if not any(columns.found[field] for field in ("strike", "expiry", "asset_class")):
+        return symbols
     strike, expiry, kind = (columns.text(columns.first(field)) for field in ("strike", "expiry", "asset_class"))
     is_option = strike.str.contains("[1-9]") & ~symbols.str.contains(r"\d{3}|\s\d")
     right = columns.text(columns.first("right"))
@@ -103,7 +105,7 @@ def _times(columns: Columns) -> Times:
     if best in found["order_time"]:
         text = f"no column gives the time of the fills, so {columns.table.label(best)} stood in"
         columns.note("assumed", "time", text, columns.flag)
-    times, blank = read(best), (columns.text(best) == "").to_numpy(bool)
+    times, blank = read(best), columns.table.cells[best].isna().to_numpy()
     for spare in [n for n in usable if n in found["order_time"] and n != best][:1] if blank.any() else ():
         times[blank] = read(spare)[blank]
     return times
@@ -194,7 +196,7 @@ def _mark_cancelled_trades(columns: Columns, rows: pd.DataFrame, sizes: Array) -
 def _executions(columns: Columns, rows: pd.DataFrame, has_figures: Mask) -> Mask:
     """Leave out what is no trade and a few unreadable rows, such as totals. Many are an error."""
     table, kinds = columns.table, rows["kind"].to_numpy()
-    blank = [(columns.text(columns.used[field]) == "").to_numpy(bool) for field in ("quantity", "price")]
+    blank = [table.cells[columns.used[field]].isna().to_numpy() for field in ("quantity", "price")]
     idle = (rows["quantity"] == 0) | (rows["price"] == 0) | (blank[0] & blank[1]) | (kinds == Row.NO_TRADE)
     idle |= np.isin(kinds, (Row.WORKING, Row.ENDED)) & ~has_figures
     idle |= blank[1] & rows["sign"].isna()
