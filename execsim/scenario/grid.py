@@ -16,6 +16,7 @@ from execsim.plugins import literal
 Axes = tuple[tuple[str, tuple[Any, ...]], ...]
 """Scenario keys, each with the values that it takes."""
 
+MAX_POINTS = 10_000
 _EXAMPLE = "risk_aversion=0.5,1,2"
 
 
@@ -63,6 +64,8 @@ def _axes(grid: Mapping[Any, Any], prefix: str) -> Iterator[tuple[str, tuple[Any
         values = _frozen(listed)
         if not isinstance(values, tuple) or not values:
             raise SettingsError([(key, f"should be a list of values in square brackets, but is {listed!r:.60}.")])
+        if len(values) > MAX_POINTS:
+            raise SettingsError([(key, f"lists {len(values):,} values, and the limit is {MAX_POINTS:,}. List fewer.")])
         if twice := [value for position, value in enumerate(values) if value in values[:position]]:
             raise SettingsError([(key, f"lists {twice[0]!r} twice. Remove one.")])
         yield key, values

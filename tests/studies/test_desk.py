@@ -106,6 +106,13 @@ def test_a_winner_with_a_longer_tail_is_said_to_have_one_and_no_absurd_gap_is_pr
     assert "gap closed" not in str(result)
 
 
+def test_in_sample_figures_of_worked_slices_show_what_a_fit_makes_of_its_own_paths():
+    problem = BASE.replace(slices="worked", impact_exponent=0.6)
+    scenario = execsim.Scenario(problem=problem, strategies=["ns:16:debias=false"])
+    rows = [execsim.run(scenario, fit_paths=200, test_paths=5_000, seed=seed).summary.iloc[0] for seed in range(3)]
+    assert all(row.in_sample_vs_n1 < 0 < row.vs_n1_low for row in rows)
+
+
 def test_a_trace_costs_what_its_limit_leaves():
     result = execsim.trace(desk("desk-limit", limit_price=100), "vwap")
     content, last = json.loads(result.to_json()), result.steps.iloc[-1]

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from execsim.errors import InputError
-from execsim.scenario.grid import Axes
+from execsim.scenario.grid import MAX_POINTS, Axes
 from execsim.scenario.schema import Scenario
 from execsim.studies.cells.runner import Failure
 
 RISK_KEYS = ("risk_aversion", "urgency")
 TARGET_KEYS = ("target_cost", "target_bps")
-MAX_POINTS = 10_000
 _RISK_AVERSIONS = (0.25, 0.5, 1.0, 2.0, 5.0, 10.0)
 _TARGET_STEP = 0.2
 """In standard deviations of the order's value."""

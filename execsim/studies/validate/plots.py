@@ -41,7 +41,7 @@ def heat_map(cases: pd.DataFrame, texts: pd.DataFrame, unit: str) -> Plot:
             )
         names = [str(name).replace(".py:", ".py:\n") for name in texts.columns]
         axes.set_xticks(np.arange(len(names)) + 0.5, names, fontsize=8 if crowded else 9.5)
-        axes.set_yticks(np.arange(len(texts)) + 0.5, [f"  {case}" for case in texts.index])  # room for a wider font
+        axes.set_yticks(np.arange(len(texts)) + 0.5, list(texts.index))
         axes.xaxis.tick_top()
         axes.tick_params(length=0, labelcolor=INK)
         axes.invert_yaxis()

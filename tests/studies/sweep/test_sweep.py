@@ -120,6 +120,7 @@ def test_values_are_read_as_typed(text, values):
         (["risk_aversion=1,1.0"], "twice"),
         (["risk_aversion=1", "problem.risk_aversion=2"], "twice"),
         (["market_power=1,000"], "1_000_000"),
+        ([f"seed={list(range(10_001))}"], "lists 10,001 values"),
         (["strategies=n1"], "list them in strategies"),
         ([f"{key}={list(range(2, 200))}" for key in ("seed", "intervals")], "the limit is 10,000"),
     ],
