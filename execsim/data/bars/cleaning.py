@@ -55,8 +55,9 @@ class Cleaner:
         rows = self.rows
         self.drop(~(np.isfinite(rows["open"]) & np.isfinite(rows["close"])), "with a missing or unreadable price")
         for edge, bound in (("high", np.maximum), ("low", np.minimum)):
-            if not np.isfinite(rows[edge]).all():
-                rows[edge] = np.where(np.isfinite(rows[edge]), rows[edge], bound(rows["open"], rows["close"]))
+            if (lost := ~np.isfinite(rows[edge])).any():
+                self._warn(lost & ~lost.all(), "rows", f"the open or close stands in for the {edge} in {{rows}}")
+                rows[edge] = np.where(lost, bound(rows["open"], rows["close"]), rows[edge])
         rows["near_zero"] = self._check_signs()
         self.drop(rows["high"] < rows["low"], "with the high below the low", keepable=True)
         self._check_range()

@@ -42,7 +42,7 @@ def extract(pool: Pool, options: Options, calendar: TradingCalendar | None) -> P
     if "suspicious" in rows:
         cleaner.drop(rows.pop("suspicious") == 1, "that the vendor marks as suspicious", damage=False)
         cleaner.refuse_if_mostly_damaged()
-    of_mids = not (~np.isnan(rows["close"])).any() and "bid" in rows
+    of_mids = "bid" in rows and not np.nan_to_num(rows["close"]).any()
     if of_mids:
         notes.append(Note("assumed", "mids", "there are only quotes, so the prices are their mids", "--columns"))
     if of_mids and "bid_open" in rows:

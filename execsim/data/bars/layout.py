@@ -22,7 +22,7 @@ Fields = dict[str, int]
 """The column of each of the `VALUES`, and of bid, ask, bid_open and the like. A plain bid is the closing one."""
 _SIDES = ("bid", "ask")
 _READ = (*VALUES, *_SIDES, "suspicious")
-_MOST_UNNAMED = 40
+_MOST_TRIED = 40
 
 # Sets of prices for one symbol, the best first. Any other qualifier that has a whole set is a symbol.
 _VARIANTS = ("", "unadj", "raw", "mid", "bid", "ask", "adj")
@@ -62,13 +62,13 @@ def find_layout(table: Table, options: Options) -> Layout:
     if not any(field in (*PRICES, *_SIDES) for fields in series.values() for field in fields):
         free = [column for column in range(len(table.header)) if column not in taken and column not in names]
         stamps = parse_times(table, times[0].column, times[0].clock, options.date_order, options.is_open)
-        placed = place_values(table, free[:_MOST_UNNAMED], stamps.values, options.decimal) | next(iter(series.values()))
+        placed = place_values(table, free[:_MOST_TRIED], stamps.values, options.decimal) | next(iter(series.values()))
         series = {None: {field: c for field, c in placed.items() if given.get(field, "").lower() != "none"}}
         notes.append(Note("assumed", "columns", "no header names the prices, so their values placed them", "--columns"))
     if symbol is None and "symbol" not in given:
         taken |= {column for fields in series.values() for column in fields.values()}
         symbol = ticker_column(
-            table, [n for n, name in enumerate(table.header) if not name and n not in taken][:_MOST_UNNAMED]
+            table, [n for n, name in enumerate(table.header) if not name and n not in taken][:_MOST_TRIED]
         )
     series = {name: _usable(table, fields) for name, fields in series.items()}
     return Layout(times, series, symbol, notes)
@@ -136,7 +136,7 @@ def _one_series(table: Table, names: Mapping[int, Meaning]) -> tuple[Fields, lis
         ]
         if options:
             fields[field] = min(options)[2]
-    volumes = sorted((found.rank, column) for column, found in names.items() if found.field == "volume")
+    volumes = sorted((found.rank, column) for column, found in names.items() if found.field == "volume")[:_MOST_TRIED]
     if "bid" in fields:  # the size of a quote is not volume
         volumes = [(rank, column) for rank, column in volumes if names[column].qualifier.lower() not in _SIDES]
     active = [column for _, column in volumes if len(volumes) > 1 and _is_active(table.cells[column])]

@@ -27,6 +27,7 @@ _WHOLE = r"-?(0|[1-9]\d{0,18})"
 def read_delimited(text: bytes, name: str, is_heading: IsHeading, *, separator: str | None = None) -> Table:
     """Read CSV or the like from UTF-8. The table's index is the line number."""
     text = text.rstrip(b"\0\x1a")
+    text = text.rstrip(b"\r\n") + b"\n" if text.endswith((b"\n" * 9, b"\r\n" * 9)) else text
     _refuse_other_formats(text[:2000].decode(errors="replace").lstrip(), name)
     if b"\r" in text and text.count(b"\r") != text.count(b"\r\n"):
         text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -209,6 +210,7 @@ def _read_cells(
             break
         except pa.ArrowInvalid as error:
             check_limit(name, "rows of the wrong length", len(odd))
+            check_limit(name, "bytes in a line", _BLOCK_BYTES if "straddl" in str(error) else 0)  # within quotes
             if not types:
                 raise
             pa.default_memory_pool().release_unused()

@@ -148,5 +148,5 @@ def _convert(text: Any, mark: str) -> Floats:
     text = pc.if_else(pc.match_substring_regex(text, _pattern(mark)), text, None)
     text = pc.replace_substring(pc.replace_substring(text, group, ""), point, ".")
     digits = pc.utf8_rtrim(text, " " + "".join(_SCALES))
-    scales = pc.index_in(pc.utf8_ltrim(text, "0123456789+-.eE "), pa.array(_SCALES, text.type)).fill_null(0)
+    scales = pc.index_in(pc.utf8_ltrim(text, "0123456789+-.eE "), pa.array(list(_SCALES), text.type)).fill_null(0)
     return np.asarray(_floats(digits) * np.array(list(_SCALES.values()))[np.asarray(scales)])

@@ -98,20 +98,21 @@ class _Unpacker:
     unpacked: int = 0
     files: int = 0
 
-    def read(self, file: IO[bytes]) -> bytes:
+    def read(self, file: IO[bytes], packed: IO[bytes] | None = None) -> bytes:
         raw = io.BytesIO()
         while block := file.read(_BLOCK):
             self.unpacked += raw.write(block)
             check_limit(self.path, "bytes", self.unpacked)
             if self.size and self.unpacked > _ALWAYS_SAFE:
-                check_limit(self.path, "bytes unpacked for each byte packed", self.unpacked / self.size)
+                so_far = raw.tell() / packed.tell() if packed else 0
+                check_limit(self.path, "bytes unpacked for each byte packed", max(so_far, self.unpacked / self.size))
         return raw.getvalue()
 
     def members(self, raw: bytes, path: PurePath, depth: int) -> Iterator[tuple[PurePath, bytes]]:
         check_limit(path, "layers of packing", depth)
         decompress = next((opener for magic, opener in _DECOMPRESSORS.items() if raw.startswith(magic)), None)
         if decompress:
-            yield from self.members(self.read(decompress(io.BytesIO(raw))), path, depth + 1)
+            yield from self.members(self.read(decompress(packed := io.BytesIO(raw)), packed), path, depth + 1)
         elif raw.startswith((b"PK\x03\x04", b"PK\x05\x06")) and not is_workbook(raw):
             archive = zipfile.ZipFile(io.BytesIO(raw))
             names = [name for name in archive.namelist() if not name.endswith("/")]

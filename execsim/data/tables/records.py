@@ -16,7 +16,8 @@ from execsim.data.tables.notes import Note
 from execsim.data.tables.table import IsHeading, Table, from_frame
 from execsim.errors import InputError
 
-JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]]|\[ ?["\d][^\n\]]*,[^\n\]]*\]\r?\n)')
+_REMARK = rb"[ \t]*(?:```|//|#)[^\n]*"  # a comment, or the fence of text pasted from a page
+JSON_START = re.compile(rb"(?:\s*+%b)*+\s*" % _REMARK + rb'(\{\s*["}]|\[\s*[\[{\]]|\[ ?["\d][^\n\]]*,[^\n\]]*\]\r?\n)')
 _BATCH_BYTES = 2**23
 _WIDEST_MEMBER = 60  # an object with more members is a table of its own
 _TICKER = re.compile(r"[A-Z0-9^][A-Z0-9.:/=^_-]{0,24}")
@@ -47,8 +48,10 @@ def read_json(text: bytes, name: str, is_heading: IsHeading) -> Table:
     """Read the table with the most known headings, else the longest, with its like under other tickers or pages."""
     frames, rows, best = [], 0, None
     for document in _documents(text, name):
-        found = list(_search(document, (), {}, name, is_heading))
-        found = [one for one in found if one.rows > 1 or sum(map(is_heading, one.columns)) > 1]
+        found = []
+        for number, one in enumerate(_search(document, (), {}, name, is_heading)):
+            check_limit(name, "tables and envelopes in one JSON document", number)
+            found += [one] if one.rows > 1 or sum(map(is_heading, one.columns)) > 1 else []
         if not found:
             continue
         best = max(found, key=lambda one: (one.rows > 1, max(sum(map(is_heading, one.columns)), 2), one.rows))
@@ -67,18 +70,18 @@ def read_json(text: bytes, name: str, is_heading: IsHeading) -> Table:
 
 def _documents(text: bytes, name: str) -> Iterator[Any]:
     """Yield the whole document, or else lists of those that follow one another, some megabytes at a time."""
+    if re.match(rb"\s*" + _REMARK, text):
+        text = re.sub(rb"(?m)^" + _REMARK, b"", text)
     by_lines = re.match(rb"\s*[\[{][^\n]*[\]}][ \t\r]*\n\s*[\[{]", text)
     file, line = io.BytesIO(text), 0
-    decoder = json.JSONDecoder(strict=False)
-    gap = re.compile(r"[\s,]*")
     while batch := file.read(_BATCH_BYTES if by_lines else -1) + file.readline():
         check_limit(name, "values in one JSON document", sum(map(batch.count, b",[{")))
-        piece, values, at = batch.decode(errors="replace").strip(), [], 0
+        piece = batch.decode(errors="replace").rstrip()
         try:
-            while at < len(piece):
-                value, end = decoder.raw_decode(piece, at)
-                values.append(value)
-                at = space.end() if (space := gap.match(piece, end)) else end
+            try:
+                values = _values(piece)
+            except json.JSONDecodeError:  # people leave a comma after the last item
+                values = _values(re.sub(r",(?=\s*[\]}])", "", piece))
         except RecursionError:
             check_limit(name, "levels of nesting", float("inf"))
         except ValueError as error:
@@ -89,6 +92,14 @@ def _documents(text: bytes, name: str) -> Iterator[Any]:
         yield values
 
 
+def _values(text: str) -> list[Any]:
+    decoder, start, values, at = json.JSONDecoder(strict=False), re.compile(r"[^\s,]"), [], 0
+    while found := start.search(text, at):
+        value, at = decoder.raw_decode(text, found.start())
+        values.append(value)
+    return values
+
+
 def _search(
     node: Any, keys: tuple[str, ...], envelope: dict[str, str], name: str, is_heading: IsHeading, depth: int = 0
 ) -> Iterator[_Found]:
@@ -96,10 +107,10 @@ def _search(
     if isinstance(node, dict):
         envelope = envelope | _said(node)
     columns = _of_list(node, name) if isinstance(node, list) else _of_object(node, name, is_heading)
-    if columns:
-        yield _Found(keys, columns, envelope)
-    # A long run of rows is the table itself. A short one may be pages or symbols, each with a table inside.
-    if columns and len(node) > 1000 and not _holds_lists(next(iter(node.values() if isinstance(node, dict) else node))):
+    yield _Found(keys, columns, envelope)
+    members = list(node.values()) if isinstance(node, dict) else node
+    is_run = len(members) > (_WIDEST_MEMBER if isinstance(node, dict) else 3)
+    if is_run and not any(map(_holds_table, members[:20])):
         return
     for key, child in node.items() if isinstance(node, dict) else zip(itertools.repeat(""), node):
         if isinstance(child, _NESTED) and child:
@@ -109,8 +120,16 @@ def _search(
             yield from _search(child, (*keys, step), inner, name, is_heading, depth + 1)
 
 
-def _holds_lists(node: Any) -> bool:
-    return isinstance(node, list) or (isinstance(node, dict) and any(isinstance(v, list) for v in node.values()))
+def _holds_table(node: Any, depth: int = 3) -> bool:
+    """Tell a page or a symbol's entry from a plain row, which need not be searched."""
+    if isinstance(node, list):
+        return len(node) > _WIDEST_MEMBER or any(isinstance(item, _NESTED) for item in node)
+    if not isinstance(node, dict):
+        return False
+    lists = sum(isinstance(value, list) for value in node.values())
+    return (
+        lists > 2 or len(node) > _WIDEST_MEMBER or not depth or any(_holds_table(v, depth - 1) for v in node.values())
+    )
 
 
 def _said(node: dict[str, Any]) -> dict[str, str]:

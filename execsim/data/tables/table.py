@@ -219,9 +219,11 @@ def from_rows(
     head = find_head(rows[:HEAD_ROWS], is_heading) if header is None else Head(tuple(header), (), (), 0)
     width = max(len(head.header), max(map(len, rows), default=1))
     check_shape(name, len(rows), width)
-    padded = [[*row, *[""] * (width - len(row))] for row in rows]
-    cells = pd.DataFrame(padded, list(lines or range(1, len(rows) + 1)), range(width), dtype=TEXT)
-    return replace(assemble(name, head, cells.iloc[head.length :], is_heading), separator="," if lines else "")
+    numbers = lines or range(1, len(rows) + 1)
+    filled = [n for n in range(head.length, len(rows)) if rows[n]]
+    padded = [[*rows[n], *[""] * (width - len(rows[n]))] for n in filled]
+    cells = pd.DataFrame(padded, [numbers[n] for n in filled], range(width), dtype=TEXT)
+    return replace(assemble(name, head, cells, is_heading), separator="," if lines else "")
 
 
 def from_frame(frame: pd.DataFrame, name: str, is_heading: IsHeading) -> Table:

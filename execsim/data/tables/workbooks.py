@@ -18,7 +18,7 @@ def is_workbook(raw: bytes) -> bool:
 
 
 def sheet_rows(raw: bytes, path: PurePath) -> dict[str, list[list[str]]]:
-    """Return each sheet's rows from the first, all of one width."""
+    """Return each sheet's rows from the first."""
     from python_calamine import CalamineWorkbook
 
     _check_extent(raw, path)
@@ -29,7 +29,7 @@ def sheet_rows(raw: bytes, path: PurePath) -> dict[str, list[list[str]]]:
         raise
     except BaseException as error:  # a panic in calamine is no Exception
         raise InputError(f"{path} is a damaged workbook ({error}). Save it again, or as CSV.") from error
-    return {name: [list(map(_text, row)) for row in rows] for name, rows in sheets.items()}
+    return {name: [list(map(_text, row)) if any(row) else [] for row in rows] for name, rows in sheets.items()}
 
 
 def _text(cell: object) -> str:

@@ -48,6 +48,7 @@ UNNAMED = {
     "records": json.dumps(RECORDS, indent=1),
     "lines": "\r\n".join(map(json.dumps, RECORDS)),
     "objects in a row": "\n".join(json.dumps(record, indent=1) for record in RECORDS),
+    "pasted": "```json\n// bars\n" + json.dumps(RECORDS)[:-1] + ",]\n```\n",
     "columns": json.dumps({"s": "ok", "t": SECONDS, **COLUMNS}),
     "rows": json.dumps(ROWS),
     "rows on lines": "\n".join(map(json.dumps, ROWS)),
