@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from execsim import Problem
-from execsim.kit import Array, Grid, Sheet, progress, squared_exposure
+from execsim.kit import ROUNDING, Array, Grid, Sheet, progress, squared_exposure
 
 from .desk_kernels import choose, resample, survey
 from .fixed_schedule import centre_score
@@ -53,6 +53,10 @@ def _usual_resolution(problem: Problem, score: float, frontier: Frontier) -> Res
 
 def solve_desk(problem: Problem, resolution: Resolution | None = None) -> Grid:
     """Return the policy with the least objective."""
+    asked, shares = problem, problem.volume_shares
+    if problem.max_slice is None and ((shares > 0) & (shares < ROUNDING)).any():
+        # In a trickle of volume, even a stored fraction's rounding error would be dear.
+        problem = problem.replace(volume_profile=tuple(shares * (shares >= ROUNDING)))
     score, frontier = centre_score(problem.risk_aversion), Frontier(problem)
     slowest, tops = np.append(1.0, frontier.schedule()), np.append(1.0, problem.ceilings)
     resolution = resolution or _usual_resolution(problem, score, frontier)
@@ -78,7 +82,7 @@ def solve_desk(problem: Problem, resolution: Resolution | None = None) -> Grid:
             if k < last:
                 sheets[k] = Sheet(*later.mesh, resolution.stored(sold))
             advance(1)
-    return Grid(problem, step.offsets, sheets)
+    return Grid(asked, step.offsets, sheets)
 
 
 def _widths(problem: Problem, slowest: Array) -> Array:

@@ -12,9 +12,11 @@ import numpy as np
 from execsim.kit import Array
 
 from .frozen import Round, look_up
-from .newton import TOLERANCE, solve_with_newton
+from .newton import ROUGH, TOLERANCE, solve_with_newton
 
 _MOST_EXPANSIONS = 60
+_MOST_ROUGH_EXPANSIONS = 8
+"""The next round goes on from where this one stops."""
 _LEAST_SLICE = 1e-3
 """Curvature is taken at no less than this share of the interval's volume, since at zero it is infinite or nothing."""
 
@@ -24,14 +26,14 @@ def solve_round(frozen: Round, accuracy: float = TOLERANCE) -> tuple[Array, bool
     if frozen.exponent == 1:
         return solve_with_newton(frozen, accuracy)
     levels, caution = frozen.start, np.ones(len(frozen.start))
-    for _ in range(_MOST_EXPANSIONS):
+    for _ in range(_MOST_EXPANSIONS if accuracy < ROUGH else _MOST_ROUGH_EXPANSIONS):
         quadratic = _expand(frozen, levels, caution)
         earlier, (levels, solved) = levels, solve_with_newton(quadratic, accuracy)
         actual, squares = _remainders(frozen, earlier, levels)
         assumed = quadratic.impact * squares
         # Right curvature on average is still wrong path by path, the more so the further impact is from quadratic.
         error = np.abs(actual - assumed).sum() + (1 - frozen.exponent) ** 2 * assumed.sum()
-        if error <= accuracy / 2 * frozen.scale:
+        if not solved or error <= accuracy / 2 * frozen.scale:
             return levels, solved
         caution = np.maximum(caution * np.clip(actual / (assumed + 1e-300), 0.7, 10), 1.0)
     return levels, False

@@ -57,14 +57,14 @@ def fit_table(model: Model, problem: Problem, paths: int, seed: int, *, steps: b
     _check_size(model.regions, problem.intervals, paths)
     schedule = best_schedule(problem)
     cost = exact_cost(problem, schedule)
+    fixed = Table(problem, [()] * problem.intervals, list(schedule[:, None]), steps=steps)
     # No decision follows a shock, the caps leave no choice, or N1 bears no risk.
     cannot_adapt = problem.intervals <= 2 or problem.caps.sum() <= 1 + 1e-6 or cost.std <= 1e-6 * cost.mean
     # A table fitted on a sample that hardly ever misses the target would take far too much risk.
     if cannot_adapt or paths * miss_probability(problem, cost.mean, cost.std) < _FEWEST_MISSES:
-        table = Table(problem, [()] * problem.intervals, list(schedule[:, None]), steps=steps)
         risk_matters = objective_slopes(problem, cost.mean, cost.std)[1] * cost.std > 0.05 * cost.mean
-        table.rounds, table.converged = 1, bool(cannot_adapt or not risk_matters)
-        return table
+        fixed.rounds, fixed.converged = 1, bool(cannot_adapt or not risk_matters)
+        return fixed
 
     iteration = Iteration(model, problem, schedule, paths, seed, steps=steps)
     noise = max(1 / math.sqrt(paths), _FINEST_NOISE)
@@ -74,6 +74,9 @@ def fit_table(model: Model, problem: Problem, paths: int, seed: int, *, steps: b
             levels, solved = _solve(iteration.freeze(), model.solver)
             moved, gained = iteration.accept(levels)
             rounds += 1
+            if iteration.is_behind(schedule):  # a round can always keep to N1, so it has failed
+                fixed.rounds, fixed.converged = rounds, False
+                return fixed
             converged = solved and rounds > 1 and moved <= noise and abs(gained) <= noise / 10
             done(1)
     table = iteration.table()
@@ -161,6 +164,12 @@ class Iteration:
         before, self._objective = self._objective, self._walk()
         return moved, (before - self._objective) / self._scale
 
+    def is_behind(self, schedule: Array) -> bool:
+        """Whether the latest table is plainly worse than a schedule on the fitting paths."""
+        gains = np.append(1.0, schedule).astype(np.float32) @ self._moves
+        fixed = self._score(exact_cost(self._problem, schedule).mean - gains.astype(np.float64))
+        return not self._objective <= fixed + 0.01 * self._scale
+
     def table(self) -> Table:
         """The latest table."""
         return Table(self._problem, self._breakpoints[1:], self._values()[1:], steps=self._steps)
@@ -196,7 +205,7 @@ class Iteration:
         remove_drift(self._places[k], self._moves[k], np.zeros((self._levels.shape[1], 5)))
 
     def _walk(self) -> float:
-        """Record the paths' costs, and return the objective less a constant that a far target would make huge."""
+        """Record the paths' costs, and return their score."""
         problem, paths = self._problem, self._places.shape[1]
         held, costs = np.ones(paths), np.zeros(paths) - self._moves[0]
         for k, impact in enumerate(problem.impact_weights, 1):
@@ -204,5 +213,10 @@ class Iteration:
             so_far = costs if self._early is None else costs + self._early[k] * held
             self._means[k] = so_far.mean()
             np.subtract(so_far, self._means[k], out=self._costs[k], casting="same_kind")
+        return self._score(costs)
+
+    def _score(self, costs: Array) -> float:
+        """The objective, less a constant that a far target would make huge."""
+        problem = self._problem
         overshoot = np.maximum(costs, problem.target_cost) - max(problem.target_cost, 0.0)
-        return float(self._means[-1] + problem.risk_aversion * overshoot.mean())
+        return float(costs.mean() + problem.risk_aversion * overshoot.mean())

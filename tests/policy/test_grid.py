@@ -21,8 +21,9 @@ def test_the_look_up_is_bilinear_inside_and_flat_outside(size):
     assert Grid(BASE, offsets, [sheet] * 6).decide(execsim.Interval(2, held, cost)) == pytest.approx(expected, abs=1e-6)
 
 
-def test_the_extract_shows_real_decisions_for_every_interval():
-    policy = execsim.fit("optimal", BASE)
+@pytest.mark.parametrize("parts", [{}, {"slices": "worked", "impact_exponent": 0.6}], ids=["classic", "desk"])
+def test_the_extract_shows_real_decisions_for_every_interval(parts):
+    policy = execsim.fit("optimal", BASE.replace(**parts))
     frame = policy.to_frame()
     assert list(frame) == ["interval", "held", "cost", "remaining"]
     assert set(frame["interval"]) == set(range(1, 7))

@@ -28,7 +28,7 @@ def flat_market_path(policy):
     held, cost, path = 1.0, 0.0, []
     for index, impact in enumerate(policy.problem.impact_weights, 1):
         path.append(policy.decide(Interval(index, held, cost)))
-        held, cost = path[-1], cost + impact * (held - path[-1]) ** 2
+        held, cost = path[-1], cost + impact * (held - path[-1]) ** (1 + policy.problem.impact_exponent)
     return np.array(path)
 
 
@@ -112,11 +112,22 @@ def test_where_risk_cannot_matter_it_is_vwap(changes, cap):
 
 
 @pytest.mark.parametrize("trickle", [1e-30, 1e-12, 1e-6])
-def test_a_trickle_of_volume_is_as_good_as_none(trickle):
+@pytest.mark.parametrize("parts", [{}, {"slices": "worked", "impact_exponent": 2}], ids=["classic", "desk"])
+def test_a_trickle_of_volume_is_as_good_as_none(trickle, parts):
     problem = BASE.replace(risk_aversion=50, volume_profile=[3, 1, 1, 0, 1, 1], variance_profile=[0, 0, 1, 1, 3, 1])
+    problem = problem.replace(**parts)
     nearly = problem.replace(volume_profile=[3, 1, 1, trickle, 1, 1])
     without, trickling = (paired_losses(execsim.fit("optimal", one), 2_000).mean() for one in (problem, nearly))
     assert trickling == pytest.approx(without, abs=5e-5)
+
+
+@pytest.mark.parametrize("name", ["n1", "optimal"])
+def test_without_risk_aversion_it_trades_where_impact_is_cheapest(name):
+    volumes, dearness = np.array([5, 2, 0, 1, 2, 6]), np.array([3, 2, 1, 1, 1, 2])
+    problem = DESK.replace(risk_aversion=0, volume_profile=volumes.tolist(), impact_profile=dearness.tolist())
+    slices = volumes * dearness ** (-1 / 0.6)  # equal marginal costs
+    expected = 1 - np.cumsum(slices) / slices.sum()
+    assert flat_market_path(execsim.fit(name, problem)) == pytest.approx(expected, abs=1e-4)
 
 
 def test_far_from_the_target_it_spreads_whatever_is_left_evenly():

@@ -93,6 +93,13 @@ def test_a_sample_that_cannot_show_the_risk_gives_n1_and_does_not_claim_to_conve
     assert np.concatenate(table.values).tolist() == execsim.fit("n1", table.problem).remaining.tolist()
 
 
+def test_a_round_that_fails_gives_n1_and_does_not_claim_to_converge():
+    trickle = BASE.replace(risk_aversion=20, impact_exponent=2, volume_profile=[1, 1, 1e-30, 1, 1e-12, 1])
+    table = execsim.fit("ps:4", trickle, paths=2_000)
+    assert not table.converged
+    assert np.concatenate(table.values).tolist() == execsim.fit("n1", trickle).remaining.tolist()
+
+
 def test_without_debiasing_a_table_bets_on_the_drift_of_its_sample():
     problem = BASE.replace(market_power=0.005, risk_aversion=0)
     assert against_n1(execsim.fit("ns:16:debias=false", problem, paths=4_000), 200_000).verdict == "worse"
