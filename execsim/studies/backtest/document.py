@@ -6,7 +6,7 @@ from execsim.report.document import Document, Figure, Section
 from execsim.report.formats import number, numbers, percent, with_interval
 from execsim.report.wording import COST_PARTS, count, listing, model_note
 from execsim.studies.backtest import plots
-from execsim.studies.backtest.figures import FEWEST_DATES, TOO_FEW, outside_range, range_by_morning
+from execsim.studies.backtest.figures import TOO_FEW, outside_range, range_by_morning
 from execsim.studies.backtest.setup import WARM_UP, Setup
 from execsim.studies.statistics import Estimate
 
@@ -140,7 +140,7 @@ def _comparisons(differences: pd.DataFrame, setup: Setup) -> list[Section]:
 
 def _ranges(days: pd.DataFrame) -> pd.DataFrame:
     def shown(share: Estimate) -> str:
-        if days["date"].nunique() < FEWEST_DATES:
+        if not 0 < share.half_width < share.value:  # too few misses for a normal interval
             return percent(share.value, 0)
         return f"{with_interval(100 * share.value, 100 * share.half_width, 1)}%"
 
