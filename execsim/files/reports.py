@@ -92,21 +92,15 @@ def check_report(folder: PathLike, names: Iterable[str]) -> None:
 def write_report(folder: PathLike, study: str, contents: Mapping[str, Content]) -> list[Path]:
     """Write files, the page among them, in place of the folder's report. Return the backups of edited scenarios.
 
-    The earlier report's other files go, unless they were edited, were read by this process, or are the scenario or
-    policy that another kind of study left.
+    The earlier report's other files go, unless they were edited, were read by this process, or are another kind of
+    study's.
     """
     target = make_folder(folder)
     with writing(target), _locked(target):
         earlier, new = _Earlier.read(target), {name: as_bytes(content) for name, content in contents.items()}
         edited = [name for name in new if earlier.needs_backup(name) and (target / name).read_bytes() != new[name]]
         left = [name for name in earlier.files if name not in new and earlier.wrote(name)]
-        spared = [
-            name
-            for name in left
-            if name in earlier.spared
-            or was_read(target / name)
-            or not (study == earlier.study or name.endswith(".csv"))
-        ]
+        spared = [name for name in left if study != earlier.study or name in earlier.spared or was_read(target / name)]
         digests = {name: _digest([content]) for name, content in new.items()}
         digests |= {name: _file_digest(target / name) for name in spared}
         listed = json.dumps({"study": study, "files": digests, "spared": spared}).replace(">", "\\u003e")

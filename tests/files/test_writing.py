@@ -86,10 +86,17 @@ def test_a_stale_table_stays_if_it_was_edited_or_is_in_use(here):
     Path("a.csv").write_text("mine")
     files.note_input("b.csv")
     for _ in range(2):
-        OtherTables(names=("d",)).save(here)
+        Tables(names=("d",)).save(here)
     assert {path.name for path in here.glob("*.csv")} == {"a.csv", "b.csv", "d.csv"}
     Tables(2, ("b",)).save(here)
     assert Path("b.csv").read_text() == "x\n2\n"
+
+
+def test_another_studys_tables_stay(here):
+    Tables(names=("a",)).save(here)
+    for _ in range(2):
+        OtherTables(names=("d",)).save(here)
+    assert {path.name for path in here.glob("*.csv")} == {"a.csv", "d.csv"}
 
 
 def test_a_reports_scenario_is_kept_once_edited_and_outlives_other_studies(here):
@@ -201,7 +208,7 @@ def test_a_released_report_counts_as_our_own(cli, here):
     Path("o/days.csv").write_text("date,pnl\n")
     assert cli("backtest", "absent.csv", "--out", "o").err.startswith(f"Error: {Path('o/days.csv')} exists")
     assert cli("run", "base-case", *QUICK, "--out", "o").status == 0
-    assert set(contents(here / "o")) == {"report.html", "report.json", "summary.csv", "days.csv"}
+    assert set(contents(here / "o")) == {"report.html", "report.json", "summary.csv", "days.csv", "policy.csv"}
 
 
 def test_reports_cells_and_policies_are_told_from_data(here):
