@@ -36,9 +36,8 @@ def make(target, folder, **variables):
     return run(["make", "-f", ROOT / "Makefile", *ready, f"BIN={BIN}", target], folder, **variables)
 
 
-def install_and_run(folder):
-    """`pip install .` without the network, then a run beside the user's own packages of the same names."""
-    source, site, desk = (folder / name for name in ("source", "site", "desk"))
+def test_an_install_holds_every_file_and_hides_no_package_of_the_users(tmp_path):
+    source, site, desk = (tmp_path / name for name in ("source", "site", "desk"))
     for name in ("execsim", "strategies", "scenarios"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
@@ -72,16 +71,10 @@ def run_line(line, folder, cli):
     if words == ["make", "run"]:
         printed = make("run", folder)
         assert (folder / "out/report.html").stat().st_size > 0
+        assert all(f"\n{name} " in printed for name in ("uniform", "n1", "ns:16", "ps:6"))
         return printed
     if words == ["make", "test"]:  # of one small file, or it would never end
         assert " passed" in make("test", ROOT, PYTEST_ADDOPTS="tests/model/test_guard.py -p no:cacheprovider")
-    elif words[:3] == ["python3", "-m", "venv"]:
-        run(
-            ["sh", "-c", line.replace("python3 -m venv", f"{shlex.quote(sys.executable)} -m venv --without-pip")],
-            folder,
-        )
-    elif words == ["pip", "install", "."]:
-        install_and_run(folder)
     else:
         assert words[0] == "execsim"
         target = words[-1] if ">" in words else None
@@ -90,10 +83,11 @@ def run_line(line, folder, cli):
         assert max(map(len, finished.out.splitlines()), default=0) <= 80 or target
         if target:
             (folder / target).write_text(finished.out)
+        return finished.out
     return ""
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/scenarios.md", "docs/plugins.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/scenarios.md", "docs/plugins.md"])
 def test_every_command_and_block_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, cli, capsys):
     monkeypatch.chdir(tmp_path)
     printed = ""
@@ -109,6 +103,12 @@ def test_every_command_and_block_runs_and_prints_what_is_shown(page, tmp_path, m
         elif language == "text":
             for part in text.split("...\n"):
                 assert_shown(part, printed)
+
+
+def test_the_loop_of_the_trading_page_fills_its_order():
+    loop = next(text for language, _, text in blocks("docs/trading.md") if "WorkingOrder(" in text)
+    exec(loop, names := {})
+    assert names["order"].filled == 1_000_000
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

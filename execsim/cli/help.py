@@ -17,7 +17,7 @@ JOBS = {
 
 EXAMPLES = {
     "plan": (
-        "plan sell-order",
+        "plan desk-order",
         "plan bars.csv --exchange XNYS --side sell --quantity 250000 --out ticket",
     ),
     "trade": (
@@ -104,7 +104,7 @@ class Program(typer.core.TyperGroup):
         }
         options = [record for each in self.get_params(ctx) if (record := each.get_help_record(ctx))]
         _write_sections(formatter, rows | {_OWN: options})
-        _write_examples(formatter, ("plan sell-order", "plan --help"))
+        _write_examples(formatter, ("plan desk-order", "plan --help"))
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         if args[0] not in self.commands and not args[0].startswith("-"):

@@ -125,7 +125,7 @@ class Scenario(Settings):
 
     @property
     def _version(self) -> int:
-        return version_for(self.problem, self.order, self.market)
+        return version_for(self)
 
     def _values(self) -> tuple[Any, ...]:
         return super()._values()[1:]  # the version says what a file may hold, and changes no meaning

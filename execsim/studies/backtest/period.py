@@ -23,7 +23,7 @@ from execsim.studies.outlook import Outlook
 from execsim.studies.terms import Terms
 
 KEYS = ["symbol", "date", "side", "strategy"]
-_SIZE_DRIFT, _TARGET_DRIFT, _CAP_DRIFT, _SHAPE_DRIFT = 1.2, 0.05, 0.1, 0.1
+_SIZE_DRIFT, _TARGET_DRIFT, _CAP_DRIFT, _SHAPE_DRIFT = 1.2, 0.05, 0.1, 0.05
 _CLASSIC_PATHS, _DESK_PATHS = 4096, 2048
 
 
