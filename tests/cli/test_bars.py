@@ -58,3 +58,12 @@ def test_sample_bars_replace_only_a_sample(cli, tmp_path):
     assert cli("sample-bars", "--out", real).status == 2
     assert real.read_bytes() == text.encode()
     assert not read_bars(real).synthetic
+
+
+def test_a_folder_is_read_without_the_reports_in_it(cli, tmp_path):
+    frame = extended()
+    write(tmp_path, plain(frame))
+    assert cli("bars", tmp_path, "--exchange", "XNYS", "--out", tmp_path / "report").status == 0
+    write(tmp_path, plain(frame[:192]))
+    assert len(read_bars(tmp_path, exchange="XNYS")) == 192
+    assert len(read_bars(tmp_path / "report", exchange="XNYS")) == 768
