@@ -83,10 +83,10 @@ def _own_columns(orders: pd.DataFrame, by: Sequence[str]) -> list[str]:
 
 
 def outliers(orders: pd.DataFrame) -> "pd.Series[bool]":
-    """Orders outside 99 in 100 of their own forecast, or far from the others against arrival or VWAP."""
+    """Orders outside 99 in 100 of their own forecast, or far from the others for their day's volatility and length."""
     found = (orders["percentile"] - 50).abs() > 49.5
     for measure in ("arrival_bps", "vwap_bps"):
-        distance = (orders[measure] - orders[measure].median()).abs() if orders[measure].count() else orders[measure]
-        if distance.count() >= _FEWEST_FOR_OUTLIERS and distance.median() > 0:
+        scaled = orders[measure] / orders["turbulence"].where(orders["turbulence"] > 0)
+        if scaled.count() >= _FEWEST_FOR_OUTLIERS and (distance := (scaled - scaled.median()).abs()).median() > 0:
             found |= distance > _OUTLYING * 1.4826 * distance.median()
     return found

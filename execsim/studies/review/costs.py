@@ -16,7 +16,10 @@ _MOST_OWN_SHARE = 0.9
 
 
 def market_figures(orders: pd.DataFrame, tape: Tape) -> pd.DataFrame:
-    """Return prices and volumes for orders whose `arrived` is set, from their first bar to their last."""
+    """Return prices and volumes for orders whose `arrived` is set, from their first bar to their last.
+
+    `turbulence` is in step with how far the price might move in that time, by the ranges of the day's bars.
+    """
     codes, sessions = orders["code"].to_numpy(), tape.sessions
     arrived, ended = orders["arrived"].to_numpy(), orders["end"].fillna(orders["arrived"]).to_numpy()
     started = orders["start"].fillna(orders["arrived"]).to_numpy()
@@ -30,6 +33,8 @@ def market_figures(orders: pd.DataFrame, tape: Tape) -> pd.DataFrame:
     volume, turnover = (sums(values, first, last) for values in (tape.volumes, tape.volumes * tape.typical))
     volume[volume == 0] = np.nan
     quantity, others = orders["quantity"], (volume - orders["quantity"])
+    whole_day = tape.day_span(codes, day)
+    variance = sums(((tape.highs - tape.lows) / tape.typical) ** 2, *whole_day) / (whole_day[1] - whole_day[0] + 1)
     figures = pd.DataFrame(
         {
             "first_bar": first,
@@ -40,8 +45,9 @@ def market_figures(orders: pd.DataFrame, tape: Tape) -> pd.DataFrame:
             / others.where(quantity < _MOST_OWN_SHARE * volume),
             "twap_price": tape.twap(first, last),
             "close_price": tape.close(codes, day),
+            "turbulence": np.sqrt(variance * (last - first + 1)),
             "participation": quantity / volume,
-            "share_of_day": quantity / pd.Series(sums(tape.volumes, *tape.day_span(codes, day)), orders.index),
+            "share_of_day": quantity / pd.Series(sums(tape.volumes, *whole_day), orders.index),
         }
     ).replace(np.inf, np.nan)
     for minutes in MARKOUTS:

@@ -61,7 +61,8 @@ def document(found: Findings) -> Document:
     sections = [_orders(orders, has_bars=len(priced) > 0)]
     picture: list[Plot] = []
     if len(priced):
-        sections += [_benchmarks(priced), *_shortfall(found), *_luck(planned, found.strategy), *_groups(found.summary)]
+        sections[:0] = [_benchmarks(priced), *_shortfall(found)]
+        sections += [*_luck(planned, found.strategy), *_groups(found.summary)]
         if len(odd := notable[notable["outlier"]]) and len(priced) > 1:
             text = f"{count(len(odd), 'order')} far from the others or from the plan, largest in cash first."
             sections.append(Section("Outliers", text, _costs_table(odd.head(_MOST_ROWS // 2))))
@@ -96,8 +97,8 @@ def _means(orders: pd.DataFrame) -> dict[str, Estimate]:
     return {label: _mean(orders, name) for name, label in _AGAINST.items() if orders[name].notna().any()}
 
 
-def _bps(mean: Estimate, *, signed: bool = False) -> str:
-    return with_interval(mean.value, mean.half_width, 1, signed=signed)
+def _bps(mean: Estimate) -> str:
+    return with_interval(mean.value, mean.half_width, 1)
 
 
 def _cash(amount: float) -> str:
@@ -262,12 +263,17 @@ def _verdict(found: Findings, priced: pd.DataFrame, planned: pd.DataFrame) -> It
             "worse": "too much for luck",
         }
         inside = int(planned["percentile"].between(5, 95).sum())
+        subject = "They" if len(planned) == len(priced) else f"The {len(planned):,} with a plan"
         yield (
-            f"Against the mornings' plans the cost was {_bps(excess, signed=True)} bps, {meaning[excess.verdict]}; "
-            f"{inside:,} of {len(planned):,} orders fell within their 90% range."
+            f"{subject} cost {_more_or_less(excess)} than the mornings' plans expected, {meaning[excess.verdict]}; "
+            f"{inside:,} of {len(planned):,} fell within their 90% range."
         )
         vwap, policy = (
-            _bps(_mean(planned, planned["arrival_bps"] - planned[name]), signed=True)
+            _more_or_less(_mean(planned, planned["arrival_bps"] - planned[name]))
             for name in ("replay_vwap_bps", "replay_policy_bps")
         )
-        yield f"They cost {vwap} bps more than VWAP on the same days, and {policy} more than {found.strategy}."
+        yield f"That is {vwap} than VWAP would have cost on the same days, and {policy} than {found.strategy}."
+
+
+def _more_or_less(difference: Estimate) -> str:
+    return f"{_bps(difference.scaled(-1))} bps less" if difference.value < 0 else f"{_bps(difference)} bps more"

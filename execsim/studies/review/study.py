@@ -31,7 +31,7 @@ from execsim.studies.terms import Terms
 
 _FROM_BARS = [
     *(f"{name}_price" for name in (*costs.BENCHMARKS, "decision", *(f"after_{n}m" for n in costs.MARKOUTS))),
-    *("participation", "share_of_day", "first_bar", "last_bar"),
+    *("participation", "share_of_day", "first_bar", "last_bar", "turbulence"),
 ]
 # A scenario lends its costs and its urgency. The size and the time are each order's own.
 _NOT_LENT = dict.fromkeys(("duration", "start", "end", "intervals", "target_bps", "max_participation", "max_child"))
