@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -101,6 +102,17 @@ class Columns:
             self.used[field] = column
         return self.text(column)
 
+    def symbols(self) -> "pd.Series[Any]":
+        """The symbols, each in its commonest spelling if some differ only in case, width or a last full stop."""
+        symbols, usual = self.take("symbol"), dict[str, str]()
+        spellings = {
+            name: usual.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+            for name in symbols.value_counts().index
+        }
+        if odd := {name: meant for name, meant in spellings.items() if name != meant}:
+            self.note("assumed", "symbol", ", ".join(f"'{name}' is '{odd[name]}'" for name in list(odd)[:4]))
+        return symbols.replace(odd) if odd else symbols
+
     def each_word(self, column: int, meaning: Callable[[str, str], float]) -> Array:
         """Look up each distinct word of a column once."""
         codes, words = pd.factorize(self.text(column))
@@ -114,6 +126,8 @@ class Columns:
                 cells[column] = cells[column].mask(
                     units != "", cells[column].str.replace(_WITH_UNIT, r"\1", regex=True)
                 )
+            if column in counts and cells[column].dtype.kind not in "iufM":
+                cells[column] = _whole(cells[column])
         parsed, notes = parse_numbers(replace(self.table, cells=cells), columns, self.reading.decimal, counts=counts)
         self.notes += notes
         return parsed
@@ -187,6 +201,14 @@ class Columns:
         """The named columns that no field has used."""
         header, used = self.table.header, set(self.used.values())
         return {name: self.text(n) for n, name in enumerate(header) if name and n not in used}
+
+
+def _whole(sizes: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Beside a plain 500, the mark in 2,000 or 2.000 parts thousands, whatever the prices use."""
+    cells = sizes.dropna()
+    grouped, plain = (cells.str.fullmatch(form) for form in (r"[-+]?[1-9]\d{0,2}[.,]\d{3}", r"[-+]?\d{1,3}"))
+    is_clear = (grouped | plain).all() and (plain & (cells != "0")).any() and cells.str.contains(r"[.,]\d\d0$").any()
+    return sizes.str.replace("[.,]", "", regex=True) if is_clear else sizes
 
 
 def _without_levels(table: Table) -> Table:

@@ -11,7 +11,7 @@ from execsim.errors import InputError
 
 SQLITE_START = b"SQLite format 3\0"
 _APPLICATION_ID, _NEWEST_VERSION = int.from_bytes(b"EXSM"), 2
-_FILLS = "SELECT time, symbol, side, CAST(filled AS REAL), price, mid FROM children WHERE CAST(filled AS REAL) > 0"
+_FILLS = "SELECT time, symbol, side, CAST(filled AS REAL), price, mid, id FROM children WHERE filled + 0 > 0"
 
 
 def journal_fills(raw: bytes, name: str, is_heading: IsHeading) -> Table:
@@ -25,9 +25,11 @@ def journal_fills(raw: bytes, name: str, is_heading: IsHeading) -> Table:
                 raise InputError(f"{name} is a journal of version {version}, newer than this execsim. Upgrade execsim.")
             plan = json.loads(database.execute("SELECT json FROM plan").fetchone()[0])
             rows = database.execute(f"{_FILLS} ORDER BY number").fetchall()
-        fills = pd.DataFrame(rows, columns=["time", "symbol", "side", "quantity", "price", "mid"]).assign(
+        fills = pd.DataFrame(rows, columns=["time", "symbol", "side", "quantity", "price", "mid", "child_id"]).assign(
+            # As in the order's fills.csv, so that the two read together count once.
+            time=lambda fills: fills["time"].str.replace(r"(\.\d{3})\d+", r"\1", regex=True),
             seconds=plan["seconds"] / plan["order"]["intervals"],
-            parent_id=plan["order_id"],
+            order_id=plan["order_id"],
             multiplier=plan["market"].get("multiplier"),
             strategy=plan["strategy"],
             broker=plan["broker"],

@@ -36,7 +36,9 @@ def row_kinds(columns: Columns) -> tuple[Kinds, Mask]:
 
 def note_unknown_words(columns: Columns, unknown: Mask) -> None:
     """Own up to rows that were counted although their status means nothing to us."""
-    for column in [*columns.found["event"], *columns.found["status"]][:1]:
+    telling = [column for field, column in columns.used.items() if field.startswith("kind")]
+    labels = [n for n in telling if n != columns.used.get("side") and Row.FILLED in columns.each_word(n, row_kind)]
+    for column in [*columns.found["event"], *columns.found["status"], *labels][:1]:
         words = columns.text(column)[unknown]
         if len(words := words[words != ""]):
             text = f"rows with {columns.table.label(column)} {quoted(words.unique().tolist())} were taken for fills"

@@ -70,7 +70,7 @@ def _orders(columns: Columns, on: dt.date | None) -> pd.DataFrame:
             "or give sells a negative quantity."
         )
     sign = -np.sign(quantity) if sign is None else sign
-    frame: pd.DataFrame = pd.DataFrame({"symbol": columns.take("symbol"), "side": np.where(sign > 0, "sell", "buy")})
+    frame: pd.DataFrame = pd.DataFrame({"symbol": columns.symbols(), "side": np.where(sign > 0, "sell", "buy")})
     frame = frame.assign(**{field: parsed[column] for field, column in numeric.items()}).assign(quantity=abs(quantity))
     frame = frame.assign(**{field: columns.take(field) for field in ("id", "urgency") if columns.found[field]})
     if "urgency" in frame:

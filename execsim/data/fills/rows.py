@@ -63,7 +63,7 @@ def read_rows(columns: Columns, orders: pd.DataFrame | None) -> pd.DataFrame:
 
 def _symbols(columns: Columns) -> "pd.Series[Any]":
     """Options, futures and contracts for difference may all be listed under their stock's symbol."""
-    symbols = columns.take("symbol")
+    symbols = columns.symbols()
     if not any(columns.found[field] for field in ("strike", "expiry", "asset_class")):
         return symbols
     strike, expiry, kind = (columns.text(columns.first(field)) for field in ("strike", "expiry", "asset_class"))
@@ -161,6 +161,8 @@ def _fees(columns: Columns, numbers: dict[int, Array], rows: pd.DataFrame) -> Ar
     found, total = columns.found, np.full(len(rows), np.nan)
     for column in found["fee"][:1] + found["levy"]:
         columns.used[f"fee {column}"], fees = column, numbers[column]
+        if unread := int((np.isnan(fees) & columns.table.cells[column].notna() & (rows["quantity"] > 0)).sum()):
+            columns.note("dropped", "fees", f"left out {count(unread, 'unreadable fee')}", columns.flag)
         if (fees < 0).sum() > (fees > 0).sum():
             fees = -fees
             columns.note("decided", "fees", f"negative figures under {columns.table.label(column)} were paid")

@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
 import pandas as pd
 
@@ -22,7 +22,7 @@ from execsim.data.tables.sources import tables_in
 from execsim.data.tables.table import Table, from_frame, from_rows
 from execsim.data.tables.workbooks import is_workbook, sheet_rows
 from execsim.errors import InputError
-from execsim.files import PathLike, note_input
+from execsim.files import PathLike
 
 _SETTABLE = "time date symbol side price average total fee mid bid ask seconds multiplier status parent child order_id"
 VOCABULARY = Vocabulary(
@@ -42,12 +42,12 @@ def fill_tables(source: PathLike | pd.DataFrame, reading: Reading, encoding: str
     if isinstance(source, pd.DataFrame):
         titled = [("", from_frame(source, "the DataFrame", VOCABULARY.is_heading))]
     else:
-        files = list_files(source, _ENDINGS)[0]
-        reports = {file.parent for file in files if file.name == "report.json"}
-        reports &= {file.parent for file in files if file.name == "fills.csv"}
-        files = [file for file in files if file.parent not in reports or file.name == "fills.csv"]
-        for file in files:
-            note_input(file)
+        folder = Path(source).expanduser()
+        # Of the reports in a folder, only the fills that `trade` wrote are data.
+        traded = sorted(file for file in folder.rglob("fills.csv") if file.with_name("report.json").is_file())
+        reports = {file.parent for file in traded}
+        unreported = (file for file in list_files(source, _ENDINGS)[0] if file.parent not in reports)
+        files = [*traded, *unreported]
         titled = [
             each for file in files for path, raw in unpack(file, _ENDINGS) for each in _tables(raw, path, encoding)
         ]

@@ -53,8 +53,10 @@ def problems(orders: pd.DataFrame, fills: pd.DataFrame, tape: Tape, zone_hint: s
             mend = "If they are the same, name the bars with --symbol." if is_lone else "Add its bars."
             return f"There are no bars of {symbol or 'a fill without a symbol'}, only of {known}. {mend}"
         if cause == 1:
+            is_shut = missed[number].to_datetime64() not in sessions.dates
+            mend = "The market was shut: check --exchange and --date-order." if is_shut else "Add that day's."
             span = f"{spans['min'][code]:%Y-%m-%d} to {spans['max'][code]:%Y-%m-%d}"
-            return f"The bars of {symbol}, from {span}, have none on {missed[number]:%Y-%m-%d}. Add that day's."
+            return f"The bars of {symbol}, from {span}, have none on {missed[number]:%Y-%m-%d}. {mend}"
         if cause == 2:
             return f"The bars of {symbol} miss part of the order's time. Give the whole day's.{zone_hint}"
         if cause == 3:

@@ -1,7 +1,7 @@
 """A review in a trader's words."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -17,6 +17,7 @@ from execsim.studies.review.tape import Tape
 from execsim.studies.statistics import Estimate
 
 _MOST_ROWS, _MOST_PICTURES, _MOST_PROBLEMS, _FEWEST_TO_COMPARE = 20, 24, 8, 5
+_RANGE_TO_HALF_WIDTH = 1.96 / (2 * 1.645)
 _AGAINST = {
     "arrival_bps": "Arrival",
     "vwap_bps": "VWAP of its window",
@@ -183,8 +184,10 @@ def _shortfall(found: Findings) -> Iterator[Section]:
         )
         text = f"In bps of the whole order at its decision price. {percent(done)} was filled."
         text += " The rest is marked at the close." * bool(done < 1)
-        if idle := int((found.orders["fills"] == 0).sum()):
+        if idle := int((orders["fills"] == 0).sum()):
             text += f" {count(idle, 'order')} had no fills."
+        if unpriced := len(found.orders) - len(orders):
+            text += f" This leaves out {count(unpriced, 'order')} without a time or a price."
         yield Section("From the decision", text, pd.DataFrame(rows, columns=["part", "bps", "cash"]))
 
 
@@ -257,6 +260,9 @@ def _verdict(found: Findings, priced: pd.DataFrame, planned: pd.DataFrame) -> It
         )
     elif len(planned):
         excess = _mean(planned, planned["arrival_bps"] - planned["expected_bps"])
+        # A few orders may agree by chance, so the interval is never narrower than their ranges imply.
+        risks = (planned["forecast_p95_bps"] - planned["forecast_p05_bps"]) * planned["value"] / planned["value"].sum()
+        excess = replace(excess, half_width=max(excess.half_width, _RANGE_TO_HALF_WIDTH * (risks**2).sum() ** 0.5))
         meaning = {
             "within noise": "which luck can explain",
             "better": "too good for luck",

@@ -14,7 +14,7 @@ from execsim.data.fills.orders import read_orders
 from execsim.data.fills.reader import Fills, FillSource, read_fills
 from execsim.data.fills.symbols import matching_symbols
 from execsim.data.history import as_bars
-from execsim.data.tables.zones import Times, find_zone
+from execsim.data.tables.zones import Times, find_zone, to_utc
 from execsim.errors import InputError
 from execsim.files import PathLike
 from execsim.progress import progress
@@ -33,6 +33,8 @@ _FROM_BARS = [
     *(f"{name}_price" for name in (*costs.BENCHMARKS, "decision", *(f"after_{n}m" for n in costs.MARKOUTS))),
     *("participation", "share_of_day", "first_bar", "last_bar", "turbulence"),
 ]
+_EARLIEST = np.timedelta64(14, "h")
+"""How long before its open a trading day may begin."""
 # A scenario lends its costs and its urgency. The size and the time are each order's own.
 _NOT_LENT = dict.fromkeys(("duration", "start", "end", "intervals", "target_bps", "max_participation", "max_child"))
 
@@ -139,7 +141,9 @@ def _dates(times: Times, calendar: TradingCalendar | None, zone: dt.tzinfo | Non
     if calendar is None:
         return dates_without_calendar(times, zone)
     sessions = Sessions(calendar, times)
-    return sessions.dates[sessions.day_of(times)]
+    days = sessions.day_of(times)
+    is_holiday = sessions.opens[days] - times > _EARLIEST
+    return np.where(is_holiday, dates_without_calendar(times, calendar.zone), sessions.dates[days])
 
 
 def _only_date(fills: pd.DataFrame) -> dt.date | None:
@@ -149,14 +153,16 @@ def _only_date(fills: pd.DataFrame) -> dt.date | None:
 def _timed(
     table: pd.DataFrame, calendar: TradingCalendar | None, zone: dt.tzinfo | None, warnings: list[str]
 ) -> pd.DataFrame:
-    """Settle when each order arrived: as listed, else at its first fill, else when it was decided."""
+    """Settle when each order arrived: as listed, else at its first fill, else when it was decided, else on its date."""
     late = (table["arrived"] > table["start"]) | (table["decided"] > table["start"])
     if late.any():
         warnings.append(
             f"Orders: {count(int(late.sum()), 'order')} had fills before the listed time, which was ignored (first "
             f"at {table['place'][late].iloc[0]}). Check the list's time zone."
         )
-    arrived = table["arrived"].mask(late).fillna(table["start"]).fillna(table["decided"])
+    dates = table["listed_date"].fillna(table["date"].iloc[0] if table["date"].nunique() == 1 else pd.NaT)
+    mornings = pd.Series(to_utc(dates.to_numpy(), zone or dt.UTC), table.index)
+    arrived = table["arrived"].mask(late).fillna(table["start"]).fillna(table["decided"]).fillna(mornings)
     table = table.assign(arrived=arrived, decided=table["decided"].mask(table["decided"] > table["start"]))
     if (idle := table["date"].isna() & arrived.notna()).any():
         table.loc[idle, "date"] = _dates(arrived[idle].to_numpy(), calendar, zone or dt.UTC)

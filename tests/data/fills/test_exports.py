@@ -102,4 +102,4 @@ def test_a_journal_of_each_version_is_read_and_left_alone(journal, tmp_path):
     filled, value = database.execute("SELECT sum(filled), sum(filled * price) FROM children").fetchone()
     database.close()
     assert (frame["quantity"].sum(), frame["quantity"] @ frame["price"]) == pytest.approx((filled, value))
-    assert frame["parent"].nunique() == 1
+    assert frame["order_id"].nunique() == 1

@@ -41,6 +41,10 @@ LAYOUTS = {
     "11.03.2024;10:00:05;Verkauf;700;50,04 / 13.03.2024;14:30:00;Kauf;300;49,5",
     "signed, with a total": "My trades /  / Date/Time,Quantity,T. Price / T1,-500,$50.10 / T2,-700,$50.04 / "
     "T3,300,$49.50 / Total,-900,",
+    "one symbol spelled three ways": "time,symbol,side,order,cumQty,avgPx / T1,abc,sell,A,500,50.1 / "
+    "T2,ABC,sell,A,1200,50.065 / T3,ABC.,buy,B,300,49.5",
+    "a comma for both marks": "time;side;order;cumQty;avgPx / T1;sell;A;500;50,1 / T2;sell;A;1,200;50,065 / "
+    "T3;buy;B;300;49,5",
     "numbered sides": "Time\tSide\tLastQty\tLastPx / T1\t2\t500\t50.1 / T2\t2\t700\t50.04 / T3\t1\t300\t49.5",
     "side under type": "txid,ordertxid,pair,time,type,ordertype,price,cost,fee,vol / "
     "a,A,XUSD,T1,sell,limit,50.1,25050,1,500"
@@ -127,6 +131,11 @@ def test_two_readings_stop_with_the_flag_that_chooses(read):
         read(text)
     assert figures(read(text, columns="total=filled")) == TRADES
     assert read(text, columns="quantity=filled").frame["quantity"].tolist() == [500, 1200, 300]
+
+
+def test_rows_of_an_unknown_kind_are_owned_up_to(read):
+    fills = read("time,record type,side,qty,price / T1,Execution,sell,500,50.1 / T1,Rollup,sell,500,50.1")
+    assert "Fills: rows with 'record type' 'Rollup' were taken for fills." in fills.warnings
 
 
 def test_an_option_is_not_its_stock(read):

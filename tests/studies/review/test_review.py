@@ -112,6 +112,7 @@ def test_listed_times_part_two_orders_and_set_their_arrival():
         (FILLS.assign(symbol="NOPE"), BARS, "no bars of NOPE, only of ABC and XYZ"),
         (FILLS, without(BARS, between(BARS, "2024-03-12", "2024-03-13")), "have none on 2024-03-12"),
         (FILLS, without(BARS, between(BARS, "2024-03-12")), "to 2024-03-11, have none on 2024-03-12"),
+        (FILLS.assign(time=FILLS["time"] + pd.Timedelta("4D")), BARS, "none on 2024-03-16. The market was shut"),
         (FILLS, without(BARS, between(BARS, "2024-03-12 10:35")), "miss part of the order's time"),
         (FILLS, scaled(BARS, between(BARS, "2024-01-01"), price=0.01), "100 times the bars' prices"),
         (FILLS.assign(time=FILLS["time"] + pd.Timedelta("9h")), BARS, "outside the market's hours"),
@@ -161,6 +162,17 @@ def test_orders_from_the_model_have_uniform_percentiles_and_dear_ones_do_not():
     dear = review(*simulated_orders(impact=3), strategy="vwap")
     assert stats.kstest(dear.orders["percentile"].dropna(), stats.uniform(0, 100).cdf).pvalue < 1e-4
     assert "too much for luck" in " ".join(str(dear).split())
+
+
+def test_a_few_lucky_orders_are_not_called_skill():
+    fills, bars = simulated_orders()
+    assert "luck can explain" in " ".join(str(review(fills[fills["parent"] <= 4], bars, strategy="vwap")).split())
+
+
+def test_an_order_with_no_time_and_no_fills_counts_from_the_open():
+    orders = pd.DataFrame({"symbol": "XYZ", "side": ["sell", "buy"], "quantity": 6000})
+    expected = [0, 1e4 * (DAY["close"]["15:55"] / DAY["open"]["09:30"] - 1)]
+    assert quick(FILLS, orders=orders).orders["shortfall_unfilled_bps"].tolist() == pytest.approx(expected)
 
 
 def test_the_range_and_the_replays_are_those_of_a_backtest():
@@ -227,7 +239,7 @@ def test_the_command_gives_the_fixed_json(cli, tmp_path):
 def test_what_trade_wrote_is_read(cli, tmp_path):
     journal, folder = tmp_path / "order.db", tmp_path / "out"
     traded = cli("trade", "sell-order", "--strategy", "uniform", "--journal", journal, "--out", folder, "--json").json
-    for source in (journal, folder, folder / "fills.csv"):
+    for source in (journal, folder, folder / "fills.csv", tmp_path):
         (order,) = cli("review", source, "--json").json["orders"]
         assert (order["quantity"], order["average_price"]) == pytest.approx((traded["filled"], traded["average_price"]))
         assert order["id"] == traded["order_id"]
