@@ -2,7 +2,10 @@
 
 The value is convex in the state, so its two slopes settle every decision, and they are carried back in its place.
 The slope in cost is 1 + risk_aversion * (the chance of missing the target). The slope in the holding, divided by
-that, is the price of holding on. docs/optimal.md explains the method and the grids.
+that, is the price of holding on. Averaging them over a shock is the heat equation along the cost.
+
+Costs are measured from the target for each unit held, so the grid narrows as the order runs down. Each row is centred
+on the cost at which trading is fastest, where the policy bends most, and its columns crowd there.
 """
 
 import math

@@ -12,7 +12,7 @@ from execsim.kit import ROUNDING, Array, exact_cost, in_parallel, progress, squa
 from .expansion import solve_round
 from .fixed_schedule import best_schedule, centre_score, miss_probability, objective_slopes
 from .frozen import Round, Singles
-from .newton import ROUGH, TOLERANCE
+from .newton import LARGE, ROUGH, TOLERANCE
 from .placing import Distribution, advance, locate, remove_drift
 
 MAX_REGIONS = 100
@@ -68,10 +68,14 @@ def fit_table(model: Model, problem: Problem, paths: int, seed: int, *, steps: b
 
     iteration = Iteration(model, problem, schedule, paths, seed, steps=steps)
     noise = max(1 / math.sqrt(paths), _FINEST_NOISE)
+    accuracy = TOLERANCE  # the paper's own model is solved as closely as its reference is
+    if problem.impact_exponent != 1 or problem.slices == "worked":
+        accuracy = ROUGH
+        noise *= 3 if paths * problem.intervals > LARGE else 1  # such rounds take seconds, and then only wander
     rounds, converged = 0, False
     with progress("Solving rounds") as done:
         while not converged and rounds < _MOST_ROUNDS:
-            levels, solved = _solve(iteration.freeze(), model.solver)
+            levels, solved = _solve(iteration.freeze(), model.solver, accuracy)
             moved, gained = iteration.accept(levels)
             rounds += 1
             if iteration.is_behind(schedule):  # a round can always keep to N1, so it has failed
@@ -97,11 +101,9 @@ def _check_size(regions: int, intervals: int, paths: int) -> None:
         )
 
 
-def _solve(frozen: Round, solver: str) -> tuple[Array, bool]:
+def _solve(frozen: Round, solver: str, accuracy: float) -> tuple[Array, bool]:
     if solver == NEWTON:
-        # The paper's own model is solved as closely as its reference is. The desk model is refitted day after day.
-        classic = frozen.exponent == 1 and frozen.problem.slices == "instant"
-        return solve_round(frozen, TOLERANCE if classic else ROUGH)
+        return solve_round(frozen, accuracy)
     from .reference import solve_with_cvxpy
 
     return solve_with_cvxpy(frozen, solver)

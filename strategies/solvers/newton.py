@@ -20,7 +20,7 @@ TOLERANCE = 1e-6
 """The duality gap to reach, as a share of the round's scale."""
 ROUGH = 1e-4
 """A gap that is still well inside the noise of the sample."""
-_LARGE = 5_000_000
+LARGE = 5_000_000
 """Paths times intervals beyond which a round with many binding limits settles for that."""
 _SLACK = ROUNDING / 2
 _MOST_STAGES = 40
@@ -52,7 +52,7 @@ def solve_with_newton(frozen: Round, accuracy: float = TOLERANCE) -> tuple[Array
         closed = rounded + strayed <= tolerance / 2
         if not limits.add_broken(search.levels, slack) and held and closed and steps < _MOST_STEPS:
             return search.levels, True
-        if accuracy < ROUGH and frozen.places.size > _LARGE and len(limits.multipliers) > 2 * len(search.levels):
+        if accuracy < ROUGH and frozen.places.size > LARGE and len(limits.multipliers) > 2 * len(search.levels):
             return solve_with_newton(frozen, ROUGH)
         if strayed > max(tolerance / 4, rounded):
             search.caution *= 2
