@@ -15,6 +15,8 @@ from execsim.model.arrays import Array
 from execsim.report.wording import count
 
 _MOST_UNREADABLE = 0.1
+_ALL_IS_WELL = r"0+|200(000)?"
+"""The "code" around an API's answer, which looks like its symbol."""
 _OTHER_NUMBERS = ("mid", "bid", "ask", "seconds", "multiplier", "fee")
 
 
@@ -28,6 +30,8 @@ def read_rows(columns: Columns, orders: pd.DataFrame | None) -> pd.DataFrame:
         list(dict.fromkeys(sizes + prices + others)), [n for n in sizes if n not in found["amount"]]
     )
     found["symbol"] = [n for n in found["symbol"] if n not in sizes or np.isnan(numbers[n]).all()]
+    if found["symbol"][1:] and columns.text(found["symbol"][0]).str.fullmatch(_ALL_IS_WELL).all():
+        del found["symbol"][0]
 
     kinds, is_total = row_kinds(columns)
     rows = pd.DataFrame({"symbol": _symbols(columns), "time": _times(columns), **_ids(columns)})
@@ -35,13 +39,15 @@ def read_rows(columns: Columns, orders: pd.DataFrame | None) -> pd.DataFrame:
     rows = rows.assign(sign=np.nan if stated is None else stated, kind=kinds)
     if orders is not None and "id" in orders:
         rows = _from_orders(rows, orders)
+    if stated is not None:
+        rows = _continued(columns, rows)
     # Beside its executions, an order's own row would count every share twice.
     detailed = rows["symbol"][~is_total & (kinds < Row.WORKING) & rows["time"].notna()].unique()
     rows.loc[is_total & rows["symbol"].isin(detailed), "kind"] = np.int8(Row.NO_TRADE)
 
     amounts = find_amounts(columns, numbers, rows)
     rows = _with_signs(columns, rows, amounts.quantity, is_stated=stated is not None)
-    rows = rows.assign(quantity=np.abs(amounts.quantity), price=amounts.price)
+    rows = rows.assign(quantity=np.abs(amounts.quantity), price=_unsigned(amounts.price, rows["sign"].to_numpy()))
 
     def optional(field: str) -> Array:
         columns.take(field)
@@ -137,6 +143,24 @@ def _from_orders(rows: pd.DataFrame, orders: pd.DataFrame) -> pd.DataFrame:
     signs = ids.map(known["side"].map({"sell": 1.0, "buy": -1.0})).astype(float)
     symbols = ids.map(known["symbol"]).astype(rows["symbol"].dtype).fillna("")
     return rows.assign(sign=rows["sign"].fillna(signs), symbol=rows["symbol"].mask(rows["symbol"] == "", symbols))
+
+
+def _continued(columns: Columns, rows: pd.DataFrame) -> pd.DataFrame:
+    """Some files give an order's symbol and side only beside its first fill."""
+    goes_on = (rows["symbol"] == "") & rows["sign"].isna() & rows["time"].notna() & (rows["kind"] == Row.UNKNOWN)
+    goes_on &= columns.table.cells[columns.used["side"]].isna()
+    if not goes_on.any() or (rows["symbol"] == "").all():
+        return rows
+    above = pd.Series(np.arange(len(rows))).mask(goes_on.to_numpy(bool)).ffill().fillna(0).to_numpy(int)
+    columns.note("assumed", "rows", "a row with no symbol and no side goes on from the row above")
+    return rows.assign(**{name: rows[name].array.take(above) for name in ("symbol", "sign", "parent", "order_id")})
+
+
+def _unsigned(prices: Array, signs: Array) -> Array:
+    """Some files sign a price as they do cash: negative for purchases, and for them alone."""
+    trades = np.isfinite(prices * signs) & (prices != 0)
+    is_as_cash = (prices * signs > 0)[trades].all() and (signs[trades] > 0).any()
+    return np.abs(prices) if is_as_cash else prices
 
 
 def _with_signs(columns: Columns, rows: pd.DataFrame, signed: Array, *, is_stated: bool) -> pd.DataFrame:

@@ -77,7 +77,7 @@ FILL_HEADINGS = SHARED_HEADINGS | {
     "originalfillid corrects cancels previousid refid origid originalid 原成交编号",
     "event": "exectranstype exectype executiontype event eventtype reporttype msgtype activitytype",
     "label": "recordtype rowtype levelofdetail datadiscriminator header transactiontype tradetype "
-    " type action activity transcode 业务名称 摘要",
+    "filltype filledtype subtype type action activity transcode 业务名称 摘要",
     "status": "status state ordstatus orderstatus orderstate tradestatus fillstatus execstatus 状态 委托状态 "
     "成交状态 状态说明 状態 状況 注文状況 상태 statut estado",
     "codes": "code codes notescodes notes",
@@ -132,7 +132,7 @@ _ROWS = {
     Row.WORKING: r"(order)?(new|ack|acked|acknowledged|accepted|submitted|placed|replaced?|amend(ed)?|modif(y|ied))"
     r"|open|working|live|active|sent|routed|queued|held|presubmitted|pending\w*|\w*pending|restated|triggered"
     r"|untriggered|(cancel|replace)(request|reject)(ed)?|已报|未报|待报|未成交|注文中|受付済|未約定",
-    Row.ENDED: r"\w*cancel+(ed|ation)?|cxl|(order)?(reject(ed)?|expired?)|failed|inactive|doneforday|stopped|suspended"
+    Row.ENDED: r"\w*(cancel|reject)\w*|cxld?|canc|rej|(order)?expired?|failed|inactive|doneforday|stopped|suspended"
     r"|已撤|部撤|撤单|已撤单|已撤销|废单|取消|取消済|失効|취소|storniert|gestrichen",
     Row.ORDER_TOTAL: r"order|parent|parentorder",
     Row.NO_TRADE: r"(sub|grand)?total|\w*summary|(closed)?lot|washsale|allocation|orderstatus|c?div|\w*dividends?\w*"

@@ -45,6 +45,12 @@ LAYOUTS = {
     "T2,ABC,sell,A,1200,50.065 / T3,ABC.,buy,B,300,49.5",
     "a comma for both marks": "time;side;order;cumQty;avgPx / T1;sell;A;500;50,1 / T2;sell;A;1,200;50,065 / "
     "T3;buy;B;300;49,5",
+    "rows that go on from the one above": "Side,Symbol,Order Qty,Fill Qty,Fill Price,Fill Time / "
+    "Sell,X,1200,500,50.1,T1 / ,,,700,50.04,T2 / Buy,X,300,300,49.5,T3",
+    "prices signed as cash": "Date,Action,Quantity,Average Price / T1,SELL_TO_OPEN,500,50.1 / "
+    "T2,SELL_TO_OPEN,700,50.04 / T3,BUY_TO_CLOSE,300,-49.5",
+    "wordy statuses": "time,side,fill type,status,qty,price / T1,sell,Trade,,500,50.1 / T1,sell,Funding,,500,50 / "
+    "T1,sell,,Rejected: no margin,9,50 / T2,sell,Trade,,700,50.04 / T3,buy,Trade,,300,49.5",
     "numbered sides": "Time\tSide\tLastQty\tLastPx / T1\t2\t500\t50.1 / T2\t2\t700\t50.04 / T3\t1\t300\t49.5",
     "side under type": "txid,ordertxid,pair,time,type,ordertype,price,cost,fee,vol / "
     "a,A,XUSD,T1,sell,limit,50.1,25050,1,500"
