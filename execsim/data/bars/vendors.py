@@ -92,6 +92,12 @@ def with_worked_columns(table: Table, decimal: str | None) -> Table:
         ticks = [names.index("up"), names.index("down")]
         up, down = parse_numbers(table, ticks, decimal, counts=ticks)[0].values()
         table = table.with_column("volume (Up + Down)", pd.Series(up + down, table.cells.index))
+    if {"half_spread_bps", "mid", "open"} <= {*names} and "bid" not in fields:  # as `Bars.frame` has them
+        own = [names.index(name) for name in ("half_spread_bps", "mid", "open")]
+        spread, mid, opening = map(parse_numbers(table, own, decimal)[0].__getitem__, own)
+        for side, sign in (("bid", -1), ("ask", 1)):
+            quote = pd.Series(np.where(np.isnan(mid), opening, mid) * (1 + sign * spread / 1e4), table.cells.index)
+            table = table.with_column(f"{side} open", quote).with_column(f"{side} close", quote * np.nan)
     price = fields.get("close", names.index("value") if "value" in names else None)
     if "kind" in fields and price is not None and "open" not in fields:  # a row is a trade, a bid or an ask
         kind, value = table.cells[fields["kind"]].astype(TEXT).str.lower().fillna(""), table.cells[price]

@@ -22,7 +22,7 @@ _SCALES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9, "万": 1e4, "億": 1
 _ORNAMENTS = r'^="|"$|^\x27|^(US|HK|R|C|A)?\$|[$€£¥₹₽₩円元]|^(USD|EUR|GBP|JPY|CHF) ?| ?(USD|EUR|GBP|JPY|CHF)$'
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_LARGEST = 1e30  # anything larger is a placeholder, such as the largest double
+_LARGEST = 1e30  # beyond this, or its inverse, lie placeholders such as the largest double
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 
 
@@ -49,7 +49,7 @@ def parse_numbers(
             notes.append(Note("decided", "numbers", f"decimal {mark}", "--decimal"))
         numbers[column] = _convert(text, mark)
     for column, values in numbers.items():
-        if (absurd := np.abs(values) > _LARGEST).any():
+        if (absurd := ((size := np.abs(values)) > _LARGEST) | ((size > 0) & (size < 1 / _LARGEST))).any():
             numbers[column] = np.where(absurd, np.nan, values)
     return numbers, list(dict.fromkeys(notes))
 
@@ -77,7 +77,8 @@ def _bare(cells: "pd.Series[Any]") -> Any:
     """Return Arrow text without currency signs, and with every kind of space and minus made plain."""
     text = pa.array(cells.astype("string[pyarrow]"))
     text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
-    is_odd = pc.greater(pc.binary_length(pc.ascii_ltrim(text, "0123456789-+.,eE")), 0).fill_null(False)
+    has_ornament = pc.greater(pc.binary_length(pc.ascii_ltrim(text, "0123456789-+.,eE")), 0)
+    is_odd = pc.or_(has_ornament, pc.ends_with(text, "-")).fill_null(False)
     if not is_odd.true_count:
         return text
     odd = text.filter(is_odd).dictionary_encode()

@@ -5,7 +5,7 @@ import datetime as dt
 import pandas as pd
 import pytest
 
-from execsim import read_bars
+from execsim import backtest, read_bars
 from tests.data.bar_files import said, truth
 from tests.data.bars.test_known_files import FILES
 
@@ -67,3 +67,20 @@ def test_a_break_that_no_table_has_is_found_but_a_halt_is_not():
     assert (hours[dt.date(2024, 6, 5)], hours[dt.date(2024, 6, 7)]) == (7.25, 6.25)
     assert "no bars in 12:30-13:15, so" in said(bars, "assumed")
     assert "16:00-17:00 on Fri" in said(bars, "assumed")
+
+
+def replayed(name, **flags):
+    return backtest(read_bars(FILES / name, **flags), lookback=5, strategies=["uniform"], model="classic").days
+
+
+def test_mondays_arrive_on_friday_night():
+    days = replayed("night_by_trading_day.csv", hours=HOURS, tz="Asia/Shanghai")
+    assert len(days) == 10
+    assert list(days.filter(like="arrival").iloc[[0, 2, 5], 0]) == [6008, 6000, 5991]
+
+
+@pytest.mark.parametrize("exchange", ["XSES", "XKLS", "XBKK", "XIDX"])
+def test_no_slice_trades_in_a_break(exchange):
+    days = replayed(f"lunch_{exchange.lower()}.csv", exchange=exchange)
+    assert list(days["empty_intervals"]) == [0, 0, 0]
+    assert exchange != "XSES" or days["impact_bps"].iloc[-1] == pytest.approx(1.74, abs=0.005)

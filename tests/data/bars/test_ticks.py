@@ -68,6 +68,12 @@ def test_quotes_are_weighted_by_time(form):
     assert (list(frame["close"]), list(frame["volume"])) == ([100.01, 100.01], [10, 5])
 
 
+def test_saved_bars_keep_their_quotes(tmp_path):
+    bars = read_bars([FEW, QUOTES], exchange="XNYS", symbol="ABC")
+    bars.save(tmp_path)
+    pd.testing.assert_frame_equal(read_bars(tmp_path, exchange="XNYS").frame, bars.frame)
+
+
 def test_quotes_alone_give_bars_of_mids():
     bars = read_bars(QUOTES, exchange="XNYS")
     assert list(bars.frame["close"]) == pytest.approx([100, 200])
