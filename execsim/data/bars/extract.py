@@ -17,6 +17,7 @@ from execsim.data.bars.spacing import bar_sizes, off_grid, whole_seconds
 from execsim.data.calendars import TradingCalendar, days_around
 from execsim.data.tables.notes import Note
 from execsim.data.tables.numbers import parse_numbers
+from execsim.errors import InputError
 from execsim.model.hours import format_duration
 
 
@@ -102,6 +103,11 @@ def _from_ticks(
     if quotes:
         keep(rows, ~np.isnan(rows["close"]) & (rows["close"] != 0) & (rows["volume"] != 0))
     rows |= dict.fromkeys(PRICES, rows["close"])
+    if ticks.are_mixed(rows) and not cleaner.options.bad_rows:
+        raise InputError(
+            f"{cleaner.table.name}: prices keep leaping by over 10% from one tick to the next. If they are of several "
+            "symbols, name the column with --columns symbol=COLUMN. If they are right, give --bad-rows keep."
+        )
     cleaner.clean(ticks=True)
     cleaner.drop(ticks.in_two_files(rows), "that another file has too", damage=False)
     if ticks.is_running_total(rows):

@@ -58,6 +58,10 @@ def find_layout(table: Table, options: Options) -> Layout:
     if values.keys() >= {"open", "close"} and len(series) > 1:
         series = {None: {}}
     series = {symbol: fields | values for symbol, fields in series.items()}
+    amount = [column for column in names if table.header[column].lower() == "amount"]
+    if amount and "close" in series.get(None, {}) and not {"open", "volume"} & {*series[None], *given}:
+        series[None]["volume"] = amount[0]  # beside bars it is money, but crypto feeds call a trade's size so
+        notes.append(Note("assumed", "columns", f"took {table.label(amount[0])} as volume", "--columns"))
     symbol = chosen.get("symbol", _best(names, "symbol", ""))
     if not any(field in (*PRICES, *_SIDES) for fields in series.values() for field in fields):
         free = [column for column in range(len(table.header)) if column not in taken and column not in names]

@@ -27,7 +27,8 @@ _VOCABULARY = {
     "ask": "ask offer bestask bestoffer ap ask1 ask00 ofr 卖一价 売気配",
     "suspicious": "suspicious",
     "kind": "type ticktype eventtype",
-    "symbol": "symbol ticker sym tickersymbol tradingsymbol secid ric tscode 銘柄コード 证券代码 股票代码 代码 "
+    "symbol": "symbol ticker sym symroot "
+    "tickersymbol tradingsymbol secid ric tscode 銘柄コード 证券代码 股票代码 代码 "
     "コード 종목코드 тикер | code instrument instrumentid security stock asset pair contract isin 銘柄 symbole "
     "símbolo name",
     "time": "time t timestamp timestamps datetime date dt ts day caldt unix epoch tradetime tradedate tsevent "

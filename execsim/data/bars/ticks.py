@@ -51,6 +51,13 @@ def in_two_files(rows: Rows) -> NDArray[np.bool_]:
     return trades.assign(nth=nth).duplicated().to_numpy()
 
 
+def are_mixed(rows: Rows) -> bool:
+    """Say whether prices leap about from tick to tick, as those of several symbols under one name do."""
+    price = np.abs(rows["close"])
+    leaps = (np.abs(np.diff(price)) > 0.1 * price[1:]) & ~is_first(rows["symbol"])[1:]
+    return bool(leaps.sum() > max(len(price) / 10, 10))
+
+
 def is_running_total(rows: Rows) -> bool:
     """Volume that rises all day and falls only overnight is a running total."""
     steps = np.diff(rows["volume"][:100_000])

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from execsim import read_bars
+from execsim import InputError, read_bars
 from tests.data.bar_files import NEW_YORK, VALUES, assert_same, lines, said, truth, write
 from tests.data.damage import zipped
 
@@ -28,6 +28,7 @@ FORMS = {
     "whole seconds": TRADES.assign(time=TRADES["time"].dt.floor("s")),
     "whole minutes": TRADES.assign(time=TRADES["time"].dt.floor("min")),
     "short names": TRADES.set_axis(["t", "p", "s"], axis=1),
+    "an amount": TRADES.rename(columns={"size": "amount"}),
     "a running total": TRADES.assign(size=TRADES["size"].cumsum()),
     "no header": TRADES.set_axis(range(3), axis=1),
     "two files that overlap": [TRADES[:1800], TRADES[1500:]],
@@ -37,6 +38,15 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_trades_agree_with_pandas(form):
     assert_same(read_bars(FORMS[form], exchange="XNYS", bar_size="5m"), resampled(TRADES, "5min"))
+
+
+def test_the_trades_of_two_symbols_are_not_mixed():
+    both = pd.concat(
+        [TRADES.assign(issue="A"), TRADES.assign(issue="B", price=TRADES["price"] * 1.5)], ignore_index=True
+    )
+    with pytest.raises(InputError, match="symbol=COLUMN"):
+        read_bars(both, exchange="XNYS")
+    assert_same(read_bars(both, exchange="XNYS", columns="symbol=issue").select("A"), resampled(TRADES, "1min"))
 
 
 def test_bars_are_a_minute_unless_told_and_count_from_the_open():
