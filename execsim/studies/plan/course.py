@@ -19,7 +19,7 @@ from execsim.policy.base import Policy
 from execsim.scenario.schema import Scenario
 from execsim.studies.outlook import Outlook
 
-_PATHS = 16_384
+_PATHS = 8192
 BAND = (0.1, 0.9)
 _INSTANT = 1e-3  # seconds; just before a lunch break it is still morning
 

@@ -92,9 +92,11 @@ class Ticket(Result):
             f"Nine days in ten it costs {cost_span(low, high)} bps ({in_cash}). "
             f"The chance of missing the target of {target} bps is {percent(row['miss_probability'], 0)}.",
         ]
-        if units.order and units.order.limit_price:
+        limit = units.order and units.order.limit_price
+        if limit:
+            beyond = ", which the price is already beyond," * (units.sign * (units.price - limit) < 0)
             answer.append(
-                f"The chance that the limit of {units.order.limit_price:,.10g} leaves it unfinished is "
+                f"The chance that the limit of {limit:,.10g}{beyond} leaves it unfinished is "
                 f"{percent(row['unfinished_probability'], 0)}. The costs count what is left as traded at the close."
             )
         figures = [
@@ -103,14 +105,16 @@ class Ticket(Result):
             Figure("Chance of a miss", percent(row["miss_probability"], 0), f"target {target} bps"),
             Figure("Half done by", self._course.done_by(0.5), f"90% by {self._course.done_by(0.9)}"),
         ]
-        sections = [Section(f"Schedule{': the usual path' * self._course.adapts}", self._hurry(), self._folded())]
+        title = f"Schedule{', while the limit allows' * bool(limit)}{': the usual path' * self._course.adapts}"
+        sections = [Section(title, self._hurry(), self._folded())]
         if self.alternatives is not None:
             sections.append(Section("Alternatives", table=_alternatives(self.alternatives)))
         price = number(row["price"], price_decimals(row["price"])).rstrip("0").rstrip(".")
+        share = quantity(float(f"{100 * row['share_of_volume']:.2g}"))
         step = format_duration(max(round(units.seconds / len(self.schedule)), 1))
         return Document(
             f"{row['side'].capitalize()} {quantity(row['quantity'])} {row['symbol']}",
-            f"Worth {cash(row['value'])} at {price}; {100 * row['share_of_volume']:.2g}% of daily volume. Strategy "
+            f"Worth {cash(row['value'])} at {price}; {share}% of daily volume. Strategy "
             f"{row['strategy']}, {row['model']} model, a decision every {step}.",
             answer,
             sections,
