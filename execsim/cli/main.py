@@ -1,5 +1,7 @@
 """The `execsim` program: its commands, and how errors end it."""
 
+import atexit
+import gc
 import importlib
 import pkgutil
 import sys
@@ -40,6 +42,7 @@ def build_app() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with 0 on success, 2 on bad input, and 1 otherwise."""
+    atexit.register(gc.freeze)  # sweeping every library's objects on the way out takes a fifth of a short command
     with command_streams():
         try:
             build_app()(arguments, prog_name="execsim")

@@ -199,6 +199,6 @@ def _lots(pool: Pool, options: Options) -> list[Note]:
     for lot in (10, 100, 1000):
         if ((turnover > 0) & np.isclose(turnover, lot * volume * price, rtol=0.05)).mean() > 0.5:
             text = f"by {table.label(money[0])}, volume is in lots of {lot}; "
-            text += f"give --volume-unit {lot} to calibrate and backtest"
+            text += f"give --volume-unit {lot}"
             return [Note("warning", "lots", text)]
     return []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from execsim.data.tables.dates import IsOpen
 from execsim.errors import InputError, suggest
-from execsim.model.hours import DAY, format_duration, parse_duration
+from execsim.model.hours import DAY, parse_duration
 
 FIELDS = ("time", "date", "symbol", "open", "high", "low", "close", "volume", "bid", "ask")
 
@@ -61,6 +61,3 @@ def parse_bar_size(size: str | int | None) -> int | None:
     if not 0 < seconds < DAY or seconds % 1:
         raise InputError(f"Cannot use --bar-size '{size}'. Give whole seconds under a day, such as 30s, 5m or 1h.")
     return int(seconds)
-
-
-show_bar_size = format_duration

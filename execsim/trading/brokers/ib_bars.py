@@ -9,8 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from execsim.data.bars.options import parse_bar_size, show_bar_size
+from execsim.data.bars.options import parse_bar_size
 from execsim.errors import ExecsimError, InputError
+from execsim.model.hours import format_duration
 from execsim.progress import Advance, progress
 from execsim.trading.brokers.base import BrokerUnavailable
 from execsim.trading.brokers.ib import client_id
@@ -52,7 +53,7 @@ def download_bars(
         parse_symbol(name)
     seconds, today = parse_bar_size(bar_size) or 0, datetime.fromtimestamp(time.time(), UTC).date()
     if seconds not in _SIZES:
-        raise InputError(f"IB has no bars of {bar_size}. Give --bar-size {', '.join(map(show_bar_size, _SIZES))}.")
+        raise InputError(f"IB has no bars of {bar_size}. Give --bar-size {', '.join(map(format_duration, _SIZES))}.")
     if start > min(end, today + timedelta(days=1)):
         raise InputError(f"--start {start} should be in the past, and not after --end {end}.")
     if seconds <= _SMALL_BAR and start < today - _SMALL_BARS_KEPT:
