@@ -59,7 +59,10 @@ def solve_desk(problem: Problem, resolution: Resolution | None = None) -> Grid:
         problem = problem.replace(volume_profile=tuple(shares * (shares >= ROUNDING)))
     score, frontier = centre_score(problem.risk_aversion), Frontier(problem)
     slowest, tops = np.append(1.0, frontier.schedule()), np.append(1.0, problem.ceilings)
-    resolution = resolution or _usual_resolution(problem, score, frontier)
+    if resolution is None:
+        resolution = _usual_resolution(problem, score, frontier)
+        if problem.max_slice:  # each cap puts a corner in the price of holding, somewhere between two rows
+            resolution = resolution._replace(rows=max(resolution.rows, 48))
     step = _Step(problem, resolution, score)
     uncapped = bool((problem.caps[problem.caps > 0] == 1).all())
     # A dearer order looks like a larger one.
