@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from execsim.data.bars import Bars
 from execsim.data.calendars import TradingDay
+from execsim.data.exchanges import LEAST_LIMITS
 from execsim.data.tables.zones import Times
 from execsim.model.arrays import Array
 from execsim.model.hours import DAY, Hours, format_clock, format_duration
@@ -62,6 +64,10 @@ class Day:
     volumes: Array
     half_spread_bps: float = math.nan
     """The mean quoted one, if there were quotes."""
+    least_limit: float = math.inf
+    """The price cannot be locked at a limit that is nearer to the last close than this."""
+    closes_only: bool = False
+    """Whether the source has no opens, so that the first bar says nothing of its own move."""
 
     @property
     def opening(self) -> np.datetime64:
@@ -72,6 +78,11 @@ class Day:
     def typical(self) -> Array:
         """The mean of each bar's high, low and close, which stands for its average price."""
         return (self.highs + self.lows + self.closes) / 3
+
+    @property
+    def ends_early(self) -> bool:
+        """Whether there are bars, but they stop well short of the close."""
+        return bool(len(self.ends) and self.ends[-1] < (1 - LONGEST_GAP) * self.seconds)
 
     @cached_property
     def unreported(self) -> int:
@@ -155,9 +166,11 @@ def cut_days(bars: Bars) -> dict[str, list[Day]]:
     schedule = bars.trading_days()
     assert bars.calendar is not None  # trading_days has refused otherwise
     blanks = [blank_day(day, bars.calendar.zone) for day in schedule]
+    by_hand = bars.calendar.exchange is None and any(day.seconds < DAY for day in blanks)  # may well be a future
+    limit = LEAST_LIMITS.get("CMES" if by_hand else bars.calendar.exchange or "", math.inf)
     closings = np.array([day.close.to_datetime64() for day in schedule], dtype="datetime64[ns]")
     return {
-        str(symbol): _fill(blanks, closings, rows, bars.bar_sizes[str(symbol)])
+        str(symbol): _fill(blanks, closings, rows, bars.bar_sizes[str(symbol)], limit)
         for symbol, rows in bars.frame.groupby("symbol", observed=True)
     }
 
@@ -187,21 +200,26 @@ def blank_day(day: TradingDay, zone: dt.tzinfo, bar_seconds: int = 1) -> Day:
     return Day(day.date, Hours(tuple(periods)), openings, bar_seconds, *[np.empty(0)] * 7)  # type: ignore[arg-type]
 
 
-def _fill(blanks: list[Day], closings: Times, rows: pd.DataFrame, bar_seconds: int) -> list[Day]:
+def _fill(blanks: list[Day], closings: Times, rows: pd.DataFrame, bar_seconds: int, least_limit: float) -> list[Day]:
     instants = rows["start"].dt.tz_convert(None).to_numpy("datetime64[ns]")
     opens = rows["mid"].fillna(rows["open"]) if "mid" in rows else rows["open"]
     columns = np.array([opens, *(rows[name] for name in ("high", "low", "close", "volume"))], np.float64)
     spreads = rows["half_spread_bps"].to_numpy(np.float64) if "half_spread_bps" in rows else None
     bounds = np.append(0, np.searchsorted(instants, closings))
+    highs, lows, firsts = columns[1], columns[2], bounds[:-1][np.diff(bounds) > 0]
+    closes_only = np.array_equal(highs - lows, np.abs(columns[0] - columns[3])) and not (highs - lows)[firsts].any()
+    source: dict[str, Any] = {"least_limit": least_limit, "closes_only": closes_only}
     days = []
     for blank, first, last in zip(blanks, bounds[:-1], bounds[1:], strict=True):
         elapsed = blank.elapsed(instants[first:last]) if last > first else blank.starts
         kept = np.flatnonzero(~np.isnan(elapsed))
         starts = elapsed[kept]
         ends = np.minimum(starts + bar_seconds, np.append(starts[1:], blank.seconds))
-        cells = dict(zip(("opens", "highs", "lows", "closes", "volumes"), columns.take(first + kept, 1), strict=True))
+        cells: dict[str, Any] = dict(
+            zip(("opens", "highs", "lows", "closes", "volumes"), columns.take(first + kept, 1), strict=True)
+        )
         if spreads is not None and np.isfinite(quoted := spreads[first + kept]).any():
             cells["half_spread_bps"] = float(np.nanmean(quoted))
-        days.append(Day(blank.date, blank.hours, blank.openings, bar_seconds, starts, ends, **cells))
+        days.append(Day(blank.date, blank.hours, blank.openings, bar_seconds, starts, ends, **cells | source))
     traded = [number for number, day in enumerate(days) if len(day.starts)]
     return days[traded[0] : traded[-1] + 1] if traded else []

@@ -41,6 +41,13 @@ BREAKS = {
     ),
     "XSES": (Break("12:30-14:00", last=dt.date(2011, 7, 31)), Break("12:00-13:00", dt.date(2017, 11, 13))),
 }
+LEAST_LIMITS = {
+    **dict.fromkeys(("CMES", "IEPA", "XCBF"), 0.029),
+    **dict.fromkeys(("XSHG", "XBOM"), 0.045),
+    **dict.fromkeys(("XIDX", "XIST", "XKAR", "XSAU", "XTAI"), 0.065),
+    **dict.fromkeys(("XBKK", "XKLS", "XKRX", "XPHS", "XTKS"), 0.12),
+}
+"""Exchanges with daily price limits, and a move from the last close that is smaller than their usual ones."""
 # exchange_calendars lacks these, but each shares its days and hours with its neighbour.
 _SAME_HOURS = {"XNSE": "XBOM", "XSHE": "XSHG", "SZSE": "XSHG"}
 _built: dict[str, dict[int, dict[dt.date, tuple[Period, ...]]]] = {}

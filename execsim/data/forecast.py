@@ -20,6 +20,7 @@ from execsim.model.hours import Hours
 
 _MOST_VOLATILITY, _MOST_VOLUME = 4, 10
 """The most that one day counts for, as a multiple of the median day."""
+_SQUARED_RANGE = 4 * math.log(2)  # of a random walk with unit variance
 _FULL_DAY = 0.9
 """A day with less than this share of the usual hours is a short one, and enters no average."""
 
@@ -35,7 +36,7 @@ class Method:
     variance: Steadying = STRONG
     volume: Steadying = LIGHT
     fills_in: bool = True
-    """Whether to allow for a first bar, or its volume, that the feed left out."""
+    """Whether to allow for a first bar, or its volume, that the feed left out, and for locked days."""
 
 
 DESK = Method()
@@ -72,7 +73,7 @@ class Forecast:
         cls,
         days: Sequence[Measured],
         factors: Sequence[float],
-        gaps: Sequence[float],
+        gaps: Sequence[float | None],
         *,
         hours: Hours | None,
         split_factor: float,
@@ -83,25 +84,30 @@ class Forecast:
         usual = usual_hours(day.hours for day in days)
         least = _FULL_DAY * usual.seconds
         hours = hours if hours and hours.seconds >= least else usual
-        full = [(day, factor) for day, factor in zip(days, factors, strict=True) if day.hours.seconds >= least]
-        days = [day for day, _ in full]
+        full = [row for row in zip(days, factors, gaps, strict=True) if row[0].hours.seconds >= least]
+        days = [day for day, _, _ in full]
+        # A lock stops prices and trades, but is no calm: the day counts for its whole move, and for no volume.
+        locks = np.array([day.locked_move(gap) if method.fills_in else 0.0 for day, _, gap in full]) ** 2
         stretches = math.ceil(hours.seconds / stretch_seconds(days[-1].day.bar_seconds))
         moves = stacked([day.variance_shares for day in days], stretches)
         if method.range_share:
             moves += method.range_share * (stacked([day.range_shares for day in days], stretches) - moves)
         unseen = np.array([day.unseen for day in days]).T * method.fills_in
-        variance_profile, variances = _shaped(moves, [day.variance for day in days], hours, method.variance, unseen[0])
+        variance_profile, variances = _shaped(
+            moves, np.maximum([day.variance for day in days], locks), hours, method.variance, unseen[0]
+        )
         volume_profile, volumes = _shaped(
             stacked([day.volume_shares for day in days], stretches),
-            [day.volume * (split_factor / factor) for day, factor in full],
+            np.array([day.volume * (split_factor / factor) for day, factor, _ in full]) * ((locks == 0) | locks.all()),
             hours,
             method.volume,
             unseen[1],
         )
         variances, volumes = _capped(variances, _MOST_VOLATILITY**2), _capped(volumes[volumes > 0], _MOST_VOLUME)
         volatility, volume = math.sqrt(variances.mean()), float(volumes.mean()) if len(volumes) else 0.0
-        gap, gaps = None if gap is None else gap / (volatility or 1), [each / (volatility or 1) for each in gaps]
-        activities = _capped(np.array([day.activity for day in days]), _MOST_VOLATILITY**2)
+        gap = None if gap is None else gap / (volatility or 1)
+        earlier = [each / (volatility or 1) for each in gaps if each is not None]
+        activities = _capped(np.maximum([day.activity for day in days], _SQUARED_RANGE * locks), _MOST_VOLATILITY**2)
         trailing = cls(
             hours,
             volatility,
@@ -113,7 +119,7 @@ class Forecast:
             tuple(day.date for day in days),
             volatility,
             volume,
-            morning.signals(activities, volumes, gaps, gap),
+            morning.signals(activities, volumes, earlier, gap),
             gap,
         )
         return trailing._this_morning(*method.weights) if method.weights else trailing
@@ -144,15 +150,13 @@ class Forecast:
         return min(hours.seconds / self.hours.seconds, 1.0)
 
 
-def _shaped(
-    shares: Array, totals: list[float], hours: Hours, steadying: Steadying, unseen: Array
-) -> tuple[Array, Array]:
+def _shaped(shares: Array, totals: Array, hours: Hours, steadying: Steadying, unseen: Array) -> tuple[Array, Array]:
     """Return the days' profile, and their totals with what the first `unseen` share of each day would have added."""
     if not unseen.any():
-        return profile(shares, hours, steadying), np.array(totals)
+        return profile(shares, hours, steadying), totals
     seen = (middles(hours, shares.shape[1]) > unseen[:, None] * hours.seconds).astype(np.float64)
     shape = profile(shares, hours, steadying, seen)
-    return shape, np.array(totals) / np.maximum(seen @ shape, 0.5)
+    return shape, totals / np.maximum(seen @ shape, 0.5)
 
 
 def _capped(values: Array, most: float) -> Array:

@@ -60,7 +60,7 @@ class History:
         forecast = Forecast.of(
             days,
             [split_factor(self.jumps, day.date, ended=True) for day in days] if self.jumps else [1.0] * len(days),
-            [gap for day in days if (gap := self._gap(day.date, ended=True)) is not None],
+            [self._gap(day.date, ended=True) for day in days],
             hours=hours,
             split_factor=split_factor(self.jumps, date, ended=False),
             gap=self._gap(date, ended=False),
@@ -112,6 +112,10 @@ def data_warnings(bars: Bars, symbols: Sequence[History], *, volume_is_settled: 
         warnings.append(
             f"The opening bar's volume is missing on {unreported:,} of {len(days):,} days: it is zero although "
             "prices move. The desk model fills it in from other days, or else from the next bar, which is likely low."
+        )
+    if (silent := sum(day.unreported == len(day.starts) for day in days)) and silent < len(days):
+        warnings.append(
+            f"On {silent:,} of {len(days):,} days prices move but all volume is zero. It counts as unknown."
         )
     if bars.calendar and bars.calendar.exchange == "XSHG" and not volume_is_settled:
         warnings.append(

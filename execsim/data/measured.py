@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from execsim.data.days import Day
+from execsim.data.days import LONGEST_GAP, Day
 from execsim.model.arrays import Array
 
 _STRETCH_SECONDS = 300
@@ -88,7 +88,17 @@ class Measured:
     def unseen(self) -> tuple[float, float]:
         """The shares of the day that pass before its first price, and before its first reported volume."""
         day = self.day
-        return day.starts[0] / day.seconds, day.starts[day.unreported % len(day.starts)] / day.seconds
+        return (day.ends if day.closes_only else day.starts)[0] / day.seconds, day.starts[
+            day.unreported % len(day.starts)
+        ] / day.seconds
+
+    def locked_move(self, gap: float | None) -> float:
+        """The log move from the last close, if the day ended in a long lock at a limit, and else zero."""
+        day, last = self.day, slice(-math.ceil(LONGEST_GAP * len(self.day.starts)) - 1, None)
+        move = math.log(day.closes[-1] / day.opens[0]) + (gap or 0.0)
+        return (
+            move if abs(math.expm1(move)) >= day.least_limit and day.highs[last].max() == day.lows[last].min() else 0.0
+        )
 
     @cached_property
     def squared_spread(self) -> float:

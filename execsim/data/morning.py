@@ -27,8 +27,8 @@ class Signals(NamedTuple):
     """The gap again, for an effect that fades through the first hour."""
 
 
-VARIANCE_WEIGHTS = Signals(0.22, 0.5, 0.21, -0.32, 0.24, 0.44)
-VOLUME_WEIGHTS = Signals(-0.04, 0.02, 0.51, 0.24, 0.25, 0.5)
+VARIANCE_WEIGHTS = Signals(0.24, 0.49, 0.18, -0.33, 0.23, 0.43)
+VOLUME_WEIGHTS = Signals(-0.01, 0.02, 0.48, 0.24, 0.25, 0.51)
 
 
 def signals(activities: Array, volumes: Array, gaps: Sequence[float], gap: float | None) -> Signals:

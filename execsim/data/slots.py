@@ -14,7 +14,6 @@ from execsim.model.arrays import Array
 _LIQUIDITY_SECONDS = 1800
 _LIQUIDITY_RANGE = (0.2, 5.0)
 _ROUND_LIMITS = np.array([0.05, 0.1, 0.2, 0.3])
-_LEAST_LIMIT = 0.029
 
 
 @dataclass(frozen=True)
@@ -37,10 +36,12 @@ class Slots:
     @classmethod
     def of(cls, day: Day, forecast: Forecast, start: float, end: float, volume: float, exponent: float) -> Self:
         """Lay out the bars that start from `start`, itself a bar's start, to `end`. `volume` is a full day's."""
-        size, count = day.bar_seconds, int(np.searchsorted(day.starts, end - SLACK))
+        size = day.bar_seconds
+        slots = max(math.floor((end - start) / size + 0.5 + SLACK), 1)  # a stub of under half a bar seldom has one
+        count = int(np.searchsorted(day.starts, min(end, start + slots * size) - SLACK))
         # Earlier bars count towards the liquidity of the first half hour.
         before = math.ceil((start - day.starts[0]) / size - SLACK)
-        edges = (start + size * np.arange(-before, math.ceil((end - start) / size - SLACK) + 1)).clip(0, day.seconds)
+        edges = (start + size * np.arange(-before, slots + 1)).clip(0, day.seconds)
         # By its end, so that a bar that is off the grid is never seen early.
         slot = (np.searchsorted(edges, day.ends[:count] - SLACK) - 1).clip(0, len(edges) - 2)
 
@@ -59,7 +60,7 @@ class Slots:
         variances = np.diff(forecast.share_before(forecast.variance_profile, day, edges)) * forecast.volatility**2
         recent = max(_LIQUIDITY_SECONDS // size, 1)
         wild, busy = _ratio(np.diff(marks) ** 2 / marks[0] ** 2, variances, recent), _ratio(volumes, expected, recent)
-        locks = np.sign(summed(_locks(opens[0], highs, lows, forecast))).astype(int)
+        locks = np.sign(summed(_locks(day, count, forecast))).astype(int)
         marks[before] = opens[np.searchsorted(day.starts, start - SLACK)]
         liquidity = np.sqrt(wild) * busy**-exponent
         return cls(*(values[before:] for values in (edges, marks, prices, volumes, locks, liquidity)))  # type: ignore[arg-type]
@@ -84,16 +85,17 @@ def _ratio(seen: Array, expected: Array, slots: int) -> Array:
     return np.divide(real, usual, out=np.ones(len(real)), where=usual > 0).clip(*_LIQUIDITY_RANGE)
 
 
-def _locks(first: float, highs: Array, lows: Array, forecast: Forecast) -> Array:
+def _locks(day: Day, count: int, forecast: Forecast) -> Array:
     """Bars state no limits. One is locked if it has a single price, the day's most extreme so far, which is a
-    round limit away from the last close, or is far from it and was the only price of the bar before as well."""
+    round limit away from the last close, or was the only price of the bar before as well."""
+    highs, lows = day.highs[:count], day.lows[:count]
     flat = highs == lows
-    if forecast.gap is None or not flat.any():
+    if forecast.gap is None or day.least_limit > 1 or not flat.any():
         return np.zeros(len(flat))
-    close = first * math.exp(-forecast.gap * forecast.usual_volatility)
+    close = day.opens[0] * math.exp(-forecast.gap * forecast.usual_volatility)
     moves = lows / close - 1
     extreme = np.where(moves < 0, lows == np.minimum.accumulate(lows), highs == np.maximum.accumulate(highs))
     rounding = 0.001 + 0.005 / max(close, 1.0)
     at_round = (np.abs(np.abs(moves)[:, None] - _ROUND_LIMITS) <= rounding).any(axis=1)
-    again = np.append(False, flat[:-1] & (lows[1:] == lows[:-1])) & (np.abs(moves) >= _LEAST_LIMIT)
-    return np.where(flat & extreme & (at_round | again), -np.sign(moves), 0.0)
+    again = np.append(False, flat[:-1] & (lows[1:] == lows[:-1]))
+    return np.where(flat & extreme & (at_round | again) & (np.abs(moves) >= day.least_limit), -np.sign(moves), 0.0)

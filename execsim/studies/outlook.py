@@ -30,7 +30,7 @@ class Errors(NamedTuple):
     """The same for temporary impact."""
 
 
-ERRORS = Errors(risk=1.08, risk_spread=0.31, impact_spread=0.29)
+ERRORS = Errors(risk=1.07, risk_spread=0.31, impact_spread=0.29)
 
 
 @dataclass(frozen=True)

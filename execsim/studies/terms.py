@@ -1,9 +1,10 @@
 """What the user says of an order and its market, where bars supply the rest."""
 
+import functools
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, Literal, Self, TypedDict, TypeVar
+from typing import Annotated, Any, Literal, Self, TypedDict, TypeVar, cast
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -63,15 +64,22 @@ class Keywords(TypedDict, total=False):
 
 
 def lists_keywords(function: Function) -> Function:
-    """Spell the shared keywords out in a function's signature, for help() and editors."""
+    """Spell the shared keywords out in a function's signature, for help() and editors, and take no others."""
     signature = inspect.signature(function)
     own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
     shared = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
         for name, kind in Keywords.__annotations__.items()
     ]
-    function.__signature__ = signature.replace(parameters=[*own, *shared])  # type: ignore[attr-defined]
-    return function
+    signature = signature.replace(parameters=[*own, *shared])
+
+    @functools.wraps(function)
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        signature.bind(*arguments, **keywords)
+        return function(*arguments, **keywords)
+
+    checked.__signature__ = signature  # type: ignore[attr-defined]
+    return cast(Function, checked)
 
 
 def strategy_names(strategies: Sequence[str] | str | None) -> tuple[str, ...]:

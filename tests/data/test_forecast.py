@@ -92,3 +92,17 @@ def test_an_opening_bar_without_its_volume_is_told_and_is_no_halt():
     assert result.profiles["volume_share"].iloc[0] == pytest.approx(0.071, abs=0.015)
     steps = execsim.backtest(file, exchange="XNYS", lookback=5, strategies="uniform", workers=1).decisions
     assert (steps["quantity"] > 0).all()
+
+
+def test_a_locked_day_is_not_taken_for_a_calm_one():
+    bars = execsim.read_bars(CASES / "limit_down.csv", exchange="XSHG")
+    after, before = market_of(bars), market_of(without(bars, between(bars, "2024-07-15 12:00")))
+    assert after.daily_volatility > 1.5 * before.daily_volatility
+    assert after.daily_volume == pytest.approx(before.daily_volume, rel=0.1)
+
+
+def test_a_half_day_keeps_the_permanent_impact_of_a_full_one():
+    bars = walk("2024-11-18", "2024-11-27")
+    half, full = (execsim.calibrate(bars, **hours).scenario.units for hours in ({}, {"exchange": "XTSE"}))
+    assert (half.seconds, full.seconds) == (12_600, 23_400)
+    assert half.permanent_impact == pytest.approx(full.permanent_impact, rel=1e-3)

@@ -89,7 +89,8 @@ def test_the_schedule_keeps_to_a_lunch_break_and_a_half_day():
 def test_a_list_is_planned_order_by_order_with_the_hardest_first(tmp_path):
     bars = together(A=walk(seed=1), B=walk(seed=2))
     orders = pd.DataFrame({"Ticker": ["a", "B", "C"], "Side": ["Buy", "Sell", "Buy"], "Qty": [10_000, 400_000, 5]})
-    basket = execsim.plan(bars, orders=orders, strategy="n1")
+    basket = execsim.plan(bars, orders=orders.assign(Cap="6%"), strategy="n1")
+    assert "not used: Cap" in " ".join(basket.warnings)
     alone = [
         execsim.plan(bars, symbol=symbol, side=side, quantity=size, strategy="n1").summary
         for symbol, side, size in (("B", "sell", 400_000), ("A", "buy", 10_000))
@@ -99,6 +100,14 @@ def test_a_list_is_planned_order_by_order_with_the_hardest_first(tmp_path):
     assert "no bars of this symbol" in basket.skipped["reason"].item()
     basket.save(tmp_path)
     assert execsim.load_policy(tmp_path / "1-B-policy.json").units.order.quantity == 400_000
+
+
+def test_a_shorter_time_keeps_a_scenarios_interval():
+    assert list(execsim.plan("desk-order", start="15:45", strategy="vwap").schedule["end"]) == [
+        "15:50",
+        "15:55",
+        "16:00",
+    ]
 
 
 def test_a_scenario_that_names_no_model_stays_classic_and_says_so():

@@ -16,6 +16,7 @@ from execsim.data.slots import Slots
 from execsim.errors import InputError
 from execsim.model.arrays import Array
 from execsim.model.hours import DAY, parse_clock, parse_duration
+from execsim.model.order import Order
 from execsim.model.units import Units
 from execsim.studies.terms import Terms
 
@@ -66,7 +67,9 @@ class DayOrder:
         volume = forecast.share_before(forecast.volume_profile, day, intervals.edges)
         variance = forecast.share_before(forecast.variance_profile, day, intervals.edges)
         order = terms.order(symbol, forecast, len(intervals.moments), forecast.split_factor)
-        units = Units.over(order, market, np.diff(volume), np.diff(variance), start, end - start)
+        planned = _able_to_finish(order, market.daily_volume * np.diff(volume), forecast) if slots else order
+        units = Units.over(planned, market, np.diff(volume), np.diff(variance), start, end - start)
+        units = dataclasses.replace(units, order=order)
         expected = (volume[:-1] - volume[0]) * (market.daily_volume if slots else forecast.volume)
         with np.errstate(divide="ignore", invalid="ignore"):
             relative = np.append(0.0, np.cumsum(intervals.volumes[:-1])) / expected
@@ -90,12 +93,29 @@ def order_on(history: History, date: dt.date, terms: Terms) -> DayOrder:
 
 def _arrival(day: Day, start: float, end: float) -> tuple[float, float]:
     """A desk order arrives with the first trade of its time, and counts whatever happens afterwards."""
-    first = int(np.searchsorted(day.starts, start - SLACK))
-    if first == len(day.starts) or day.starts[first] > (start + end) / 2:
+    first = max(int(np.searchsorted(day.starts, start - SLACK)), int(day.closes_only))
+    if first >= len(day.starts) or day.starts[first] > (start + end) / 2:
         raise InputError("no bar in the first half of the order's time, so no arrival price")
     if day.opens[[0, first]].min() <= 0:
         raise InputError(NOT_POSITIVE)
     return float(day.starts[first]), float(day.opens[first])
+
+
+def _able_to_finish(order: Order, volumes: Array, forecast: Forecast) -> Order:
+    """If only this morning's thin forecast puts the order beyond its cap, plan under the least cap that would do.
+
+    The bars still enforce the true one, so the day counts, with what is left.
+    """
+    cap, total = order.max_participation, float(volumes.sum())
+    needed = (order.quantity + order.lot_size * len(volumes)) / total  # each interval's cap is rounded down
+    if (
+        cap
+        and forecast.volume
+        and cap < needed
+        and cap * total * forecast.usual_volume / forecast.volume >= order.quantity
+    ):
+        return order.replace(max_participation=needed if needed < 1 else None)
+    return order
 
 
 def _worked(slots: Slots, intervals: int) -> _Intervals:

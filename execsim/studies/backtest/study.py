@@ -16,7 +16,7 @@ from execsim.files import PathLike
 from execsim.model.hours import format_duration
 from execsim.model.settings import Integer
 from execsim.model.units import window
-from execsim.report.wording import count
+from execsim.report.wording import count, listing
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario, Simulation
 from execsim.studies.backtest.day import order_on
@@ -79,6 +79,11 @@ def backtest(
     symbols, warnings = terms.read(bars)
     if base and base.order and base.order.limit_price:
         warnings.append("The scenario's limit_price belongs to one day, so it is left out.")
+    if cut := [each for each in symbols if terms.desk and each.days and each.days[-1].ends_early]:
+        warnings.append(
+            f"The bars of {listing([each.symbol for each in cut[:5]])} stop during their last day, which is replayed "
+            "as a halt. If the file was only saved early, take that day out."
+        )
     usual = usual_hours(day.hours for history in symbols for day in history.days)
     start, seconds = window(terms, hours_text(usual))
     intervals = terms.intervals_in(seconds, usual.seconds, min(bars.bar_sizes.values()))

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Self
 
 from execsim.data.calendars import TradingCalendar
-from execsim.data.days import LONGEST_GAP, Day, blank_day, hours_text
+from execsim.data.days import Day, blank_day, hours_text
 from execsim.data.forecast import Forecast
 from execsim.data.history import History
 from execsim.errors import InputError
 from execsim.model.arrays import Array
 from execsim.model.order import Market, Order
-from execsim.model.units import window
+from execsim.model.units import permanent_impact, window
 from execsim.report.wording import count
 from execsim.studies.terms import Terms
 
@@ -35,7 +35,7 @@ class ComingDay:
     @staticmethod
     def find(history: History, calendar: TradingCalendar, terms: Terms) -> Day:
         last = history.days[-1]
-        if terms.desk and last.ends[-1] < (1 - LONGEST_GAP) * last.seconds:
+        if terms.desk and last.ends_early:
             return last
         following = calendar.days(last.date + dt.timedelta(days=1), last.date + _LONGEST_HOLIDAY)
         return blank_day(following[0], calendar.zone, last.bar_seconds)
@@ -53,6 +53,8 @@ class ComingDay:
             raise InputError(f"The last price of {history.symbol} is {price:g}, where basis points mean nothing.")
         forecast = terms.forecast(history, day)
         if terms.desk and (length := forecast.length(day.hours)) < 1:
+            # Fewer hours leave what a share does for good as it is on a full day.
+            terms = terms.replace(permanent_impact=digits(permanent_impact(terms.market(price, forecast))))
             short = {"volume": forecast.volume * length, "volatility": forecast.volatility * math.sqrt(length)}
             forecast = dataclasses.replace(forecast, hours=day.hours, **short)  # type: ignore[arg-type]
         forecast = dataclasses.replace(

@@ -52,7 +52,7 @@ def assumptions(
         else (DEFAULT, "no spread"),
         (YOURS, f"fees {market.fee_bps:g} bps") if market.fee_bps else (DEFAULT, "no fees"),
         (YOURS if market.temporary_impact else RULE, f"temporary impact{stated}"),
-        (RULE if market._default_permanent else YOURS, units.permanent_impact and "permanent impact"),
+        (YOURS if given("permanent_impact") else RULE, units.permanent_impact and "permanent impact"),
     ]
     grouped = {
         kind: [text for source, text in sources if source == kind and text]

@@ -15,6 +15,7 @@ from execsim.files import PathLike
 from execsim.fitting import find_strategy, usual_spelling
 from execsim.model.hours import format_clock
 from execsim.model.order import exact
+from execsim.model.units import window
 from execsim.progress import progress
 from execsim.report.wording import listing
 from execsim.scenario.file import as_scenario, shipped_scenarios
@@ -96,6 +97,9 @@ def _overridden(scenario: Scenario, keywords: Mapping[str, Any]) -> Scenario:
         del given["pct_adv"]
     if "temporary_impact" in given:
         given["impact_source"] = None
+    if "intervals" not in given:  # a shorter time keeps the length of an interval
+        seconds = scenario.updated(given | {"intervals": 1}).units.seconds
+        given["intervals"] = max(round(scenario.order.intervals * seconds / scenario.units.seconds), 1)
     return scenario.updated(given)
 
 
@@ -109,6 +113,8 @@ def _ticket(
     if day and len(day.starts) and not (terms.start or (terms.end and terms.duration)):
         terms = terms.replace(start=format_clock(day.hours.clock(day.ends[-1])))
     coming = ComingDay.of(history, calendar, terms)
+    if day and len(day.starts) and window(terms, coming.market.hours)[0] < day.ends[-1]:
+        coming.warnings.append("The order starts before the last bar, so some of its time has passed.")
     scenario = Scenario(strategies=(strategy,), order=coming.order, market=coming.market)
     course = Course.of(scenario, strategy)
     others = None if warnings is None else alternatives(scenario, course)
@@ -146,6 +152,8 @@ def _basket(
         raise InputError(
             f"No order could be planned. {': '.join(skipped[0])}" if skipped else "The list has no orders."
         )
+    if unused := [str(name) for name in rows if name not in ("symbol", "id", *_IN_A_ROW)]:
+        warnings.append(f"These columns were not used: {listing(unused)}. Give other limits as flags, for all orders.")
     return Basket(tickets, skipped, warnings + list(rows.attrs.get("warnings", ())))
 
 

@@ -114,7 +114,7 @@ class Ticket(Result):
         step = format_duration(max(round(units.seconds / len(self.schedule)), 1))
         return Document(
             f"{row['side'].capitalize()} {quantity(row['quantity'])} {row['symbol']}",
-            f"Worth {cash(row['value'])} at {price}; {share}% of daily volume. Strategy "
+            f"Worth {cash(row['value'])} at {price}; {share}% of forecast daily volume. Strategy "
             f"{row['strategy']}, {row['model']} model, a decision every {step}.",
             answer,
             sections,

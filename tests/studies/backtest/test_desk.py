@@ -164,3 +164,40 @@ def test_a_multiplier_changes_cash_and_no_figure_in_bps():
     pd.testing.assert_frame_equal(plain.days, future.days)
     units = execsim.calibrate(walk(), quantity=1_000, multiplier=50).scenario.units
     assert units.cash(1.0) == pytest.approx(1_000 * units.price * 50 / 10_000)
+
+
+def test_a_market_without_limits_is_never_locked():
+    bars = execsim.read_bars(CASES / "limit_down.csv", exchange="XSHG")
+    in_hong_kong = desk(bars, exchange="XHKG", hours="09:30-11:30,13:00-15:00").days
+    assert (desk(bars).days["locked_bars"].sum(), in_hong_kong["locked_bars"].sum()) == (16, 0)
+
+
+def test_closes_alone_do_not_make_the_first_bar_free_of_risk():
+    bars = walk()
+    closes = execsim.read_bars(bars.frame[["symbol", "start", "close", "volume"]], exchange="XNYS")
+    whole, bare = (execsim.plan(each, strategy="n1").summary["forecast_p95_bps"] for each in (bars, closes))
+    assert bare == pytest.approx(whole, rel=0.1)
+    first = on(desk(closes).decisions, "2024-03-12").iloc[0]
+    assert (first["time"], first["bar_price"]) == (
+        at("2024-03-12 09:35"),
+        bars.frame.set_index("start")["close"][at("2024-03-12 09:30")],
+    )
+
+
+def test_a_thin_morning_does_not_drop_a_capped_order():
+    bars = walk()
+    result = desk(scaled(bars, between(bars, "2024-03-11", "2024-03-13"), volume=0.5), max_participation=0.055)
+    assert len(result.days) == 10
+    assert on(result.days, "2024-03-12")["unfilled"].item() > 0.3
+    assert result.days["peak_participation"].max() <= 0.055
+    with pytest.raises(execsim.InputError, match="cannot finish"):
+        desk(bars, max_participation=0.01)
+
+
+def test_a_stub_after_the_last_bar_gets_no_slice():
+    assert not desk(walk(minutes=15), hours="09:30-16:05").days["unfilled"].any()
+
+
+def test_a_limit_price_is_no_keyword_of_a_backtest():
+    with pytest.raises(TypeError, match="limit_price"):
+        desk(walk(), limit_price=50)
