@@ -14,7 +14,7 @@ from execsim.model.units import BPS
 
 QUOTED, ESTIMATED, HALF_TICK = "from the quotes", "estimated from the bars (EDGE)", "half a tick"
 _CONFIDENCE = 0.995
-_PENNY_EXCHANGES = {"XNYS"}
+PENNY_EXCHANGES = {"XNYS"}
 """Stocks there trade at fractions of a cent, but from a dollar up are quoted in whole ones."""
 
 
@@ -31,7 +31,7 @@ class Spread:
         if quoted := _known([day.day.half_spread_bps for day in days]):
             return cls(quoted_bps=statistics.fmean(quoted))
         tick = statistics.median(_known([day.tick for day in days]) or [0.0])
-        if exchange in _PENNY_EXCHANGES and days[-1].day.closes[-1] >= 1:
+        if exchange in PENNY_EXCHANGES and days[-1].day.closes[-1] >= 1:
             tick = 0.01
         squares = np.array(_known([day.squared_spread for day in days]))
         count = len(squares)

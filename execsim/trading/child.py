@@ -27,6 +27,8 @@ class Quote:
     halted: bool = False
     delayed: bool = False
     """Whether the feed runs minutes behind the market. `time` is then when the quote was received."""
+    reason: str = ""
+    """Why it counts as `halted`, where that is no declared halt."""
 
     @property
     def mid(self) -> float:

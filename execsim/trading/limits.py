@@ -96,7 +96,7 @@ class Protection:
 
     def _unusable(self, quote: Quote, now: datetime) -> str | None:
         if quote.halted:
-            return HALTED
+            return quote.reason or HALTED
         if quote.delayed and not self.route.delayed_quotes:
             return "the quotes are delayed"
         if not (0 < quote.bid < math.inf and 0 < quote.ask < math.inf):

@@ -107,6 +107,7 @@ class Opening:
             limits=limits,
             policy=None if isinstance(policy, Rule) else policy._record(),
             notes=tuple(notes),
+            cautions=self.day.cautions if self.day else (),
             seed=self._settings.seed,
             replay=self.day.name if self.day else None,
             currency=self.route.instrument.currency,
@@ -115,7 +116,7 @@ class Opening:
         if plan.policy is None and not isinstance(chosen, str):
             raise InputError("A policy that is code cannot be kept in a journal. Name its strategy instead.")
         plan.working_order(policy, day=self.day)  # refuses limits that contradict the order, before there is a journal
-        for note in notes:
+        for note in (*notes, *plan.cautions):
             self._say(note)
         return plan, policy
 

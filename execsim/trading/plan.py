@@ -47,6 +47,8 @@ class Plan(Settings):
     policy: dict[str, Any] | None
     """As in a policy file. None for a policy that is code, which is fitted again on resuming."""
     notes: tuple[str, ...]
+    cautions: tuple[str, ...] = ()
+    """Notes that put the whole result in doubt."""
     seed: int | None = None
     """Of the children's sizes and times, and of sim's prices."""
     replay: str | None = None

@@ -4,6 +4,7 @@ import copy
 import datetime as dt
 import math
 import zlib
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,8 +13,10 @@ import numpy as np
 from execsim.data import morning
 from execsim.data.bars import Bars, read_bars
 from execsim.data.days import Day
+from execsim.data.fills.symbols import matching_symbols
 from execsim.data.forecast import Forecast
 from execsim.data.history import History
+from execsim.data.spread import PENNY_EXCHANGES
 from execsim.errors import InputError, suggest
 from execsim.files import PathLike
 from execsim.fitting import find_strategy, fit_as, usual_spelling
@@ -31,25 +34,35 @@ from execsim.studies.backtest.batch import _bars
 from execsim.studies.backtest.day import DayOrder, order_on
 from execsim.studies.terms import Terms
 from execsim.trading.brokers.sim_market import SimMarket
+from execsim.trading.instrument import Instrument
 
 _INSTANT, _FURTHEST_EAST = 1e-4, 13 * 3600
+_FAR_OFF = 30
+"""No ordinary change in a stock's volume is this large."""
 _ZONES = ("UTC", "America/New_York", "America/Chicago", "Europe/London", "Europe/Paris", "Asia/Shanghai", "Asia/Tokyo")
 
 
 class ReplayedDay(SimMarket):
     """A decision at a bar's edge sees the last price. A child within the bar fills at the bar's average price."""
 
-    def __init__(self, scenario: Scenario, source: Bars | PathLike, date: dt.date | str | None) -> None:
-        order, notes = _order_on(scenario, source, date)
+    def __init__(
+        self, scenario: Scenario, source: Bars | PathLike, date: dt.date | str | None, volume_unit: float | None
+    ) -> None:
+        order, history, notes = _order_on(scenario, source, date, volume_unit)
+        self.cautions = tuple(_mismatches(scenario, history, volume_unit or 1.0))
+        if history.exchange in PENNY_EXCHANGES:
+            self.instrument = Instrument(ticks=((0, 0.0001), (1, 0.01)))
         day, intervals, slots = order.day, order.intervals, order.slots
         self.hours, self.midnight, self._scenario = day.hours, _midnight(day), scenario
         self.units = replace(order.units, seconds=float(intervals.edges[-1] - intervals.edges[0]))
         if slots:
             self._edges, self._marks, self._prices, volumes = slots.edges, slots.marks, slots.prices, slots.volumes
             self._is_shut = slots.offered(self.units.sign, None, 1.0)[0] <= 0
+            self._is_locked = slots.locks == self.units.sign
         else:
             self._edges, self._marks = np.append(intervals.moments, intervals.edges[-1]), intervals.marks
             self._prices, volumes, self._is_shut = self._marks, intervals.volumes, np.zeros(len(self._marks), bool)
+            self._is_locked = self._is_shut
         self._volumes = np.cumsum([0.0, *volumes])
         self.impact = _RealLiquidity(order) if slots else ImpactModel()
         clocks = [*map(day.hours.clock, intervals.moments), day.hours.clock(intervals.edges[-1] - 1e-3) + 1e-3]
@@ -77,9 +90,11 @@ class ReplayedDay(SimMarket):
         slot, is_edge = self._slot(seconds)
         return float((self._marks if is_edge else self._prices)[slot])
 
-    def is_halted(self, seconds: float) -> bool:
+    def standstill(self, seconds: float) -> str:
         slot, is_edge = self._slot(seconds)
-        return not is_edge and bool(self._is_shut[slot])
+        if is_edge or not self._is_shut[slot]:
+            return ""
+        return "the price is locked at its daily limit" if self._is_locked[slot] else "the bars show no trade"
 
     def volume(self, seconds: float) -> float | None:
         total = float(np.interp(self.hours.traded_by(seconds), self._edges, self._volumes))
@@ -103,7 +118,9 @@ class _RealLiquidity(ImpactModel):
         return float(np.ravel(Venue(units, Conditions(), self._tape).fill(index, lots, np.zeros(1)).concession)[0])
 
 
-def _order_on(scenario: Scenario, source: Bars | PathLike, date: dt.date | str | None) -> tuple[DayOrder, list[str]]:
+def _order_on(
+    scenario: Scenario, source: Bars | PathLike, date: dt.date | str | None, volume_unit: float | None
+) -> tuple[DayOrder, History, list[str]]:
     order, market = scenario.order, scenario.market
     assert order
     assert market
@@ -115,7 +132,11 @@ def _order_on(scenario: Scenario, source: Bars | PathLike, date: dt.date | str |
                 f"The bars have none of order.symbol, {order.symbol}. {suggest(order.symbol, bars.symbols)}"
             )
         bars = bars.select(order.symbol)
-    given: dict[str, object] = {"quantity": order.quantity, "limit_price": order.limit_price}
+    given: dict[str, object] = {
+        "quantity": order.quantity,
+        "limit_price": order.limit_price,
+        "volume_unit": volume_unit,
+    }
     if not bars.frame["volume"].sum() > 0:
         given["daily_volume"] = market.daily_volume
     terms = Terms.of(given, scenario)
@@ -128,10 +149,36 @@ def _order_on(scenario: Scenario, source: Bars | PathLike, date: dt.date | str |
         placed = DayOrder.of(history.symbol, day, _scenario_forecast(market, day), terms)
         basis = "the scenario's, because the bars have no whole day before it"
     calendar = f" ({bars.calendar.name})" if bars.calendar else ""
-    return placed, [
-        f"Replayed on {history.symbol}'s bars of {day.date}{calendar}. Volatility and volume are {basis}.",
-        *warnings,
-    ]
+    return (
+        placed,
+        history,
+        [
+            f"Replayed on {history.symbol}'s bars of {day.date}{calendar}. Volatility and volume are {basis}.",
+            *warnings,
+        ],
+    )
+
+
+def _mismatches(scenario: Scenario, history: History, unit: float) -> Iterator[str]:
+    """Say so if the bars seem to be of another symbol than the scenario, or to count volume otherwise."""
+    assert scenario.order
+    assert scenario.market
+    symbol, expected = scenario.order.symbol, scenario.market.daily_volume
+    if not matching_symbols([symbol], [history.symbol]):
+        yield f"Check the bars: the scenario is for {symbol}, but they are named {history.symbol}."
+    totals = [total for day in history.days if (total := float(np.nansum(day.volumes))) > 0]
+    volume = float(np.median(totals)) if totals else expected
+    if not 1 / _FAR_OFF < volume / expected < _FAR_OFF:
+        power = 10.0 ** max(round(abs(math.log10(volume / expected))), 2)
+        if volume < expected:
+            mend = f"If they count lots, give --volume-unit {unit * power:g}"
+        else:
+            mend = "Check --volume-unit" if unit != 1 else "If the scenario counts lots, plan again with --volume-unit"
+        yield (
+            f"Check the volume: the bars trade {volume:,.0f} a day, about {power:,.0f} times "
+            f"{'less' if volume < expected else 'more'} than the scenario's {expected:,.0f}, and impact rests on "
+            f"that. {mend}."
+        )
 
 
 def _read(path: PathLike, hours: str) -> Bars:

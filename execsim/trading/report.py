@@ -26,7 +26,7 @@ _COST_LABELS = {
     "permanent_bps": "Modelled impact, permanent",
     "fee_bps": "Modelled fees",
     "cost_bps": "Total",
-    "planned_cost_bps": "Planned",
+    "planned_cost_bps": "Plan if the price never moves",
     "target_bps": "Target",
 }
 
@@ -69,7 +69,8 @@ class Report:
             events = result.events.tail(_MOST_EVENTS_ON_PAGE)
             sections.append(Section("Events, in UTC", cut, events, in_terminal=False, diagnostic=True))
         title = f"{order.side.capitalize()} {formats.quantity(order.quantity)} {order.symbol}"
-        return Document(title, subtitle, [self._verdict()], sections, notes, figures=self._figures(), picture=picture)
+        verdict = [self._verdict(), *plan.cautions]
+        return Document(title, subtitle, verdict, sections, notes, figures=self._figures(), picture=picture)
 
     def notes(self) -> list[str]:
         """What was particular to this run."""
@@ -100,7 +101,10 @@ class Report:
     def _verdict(self) -> str:
         result, order, figures = self._result, self._plan.order, self._result.summary
         if self._is_dry:
-            return f"Dry run: nothing was sent. The plan would cost {figures['planned_cost_bps']:,.2f} bps."
+            return (
+                "Dry run: nothing was sent. If the price never moves, the plan costs "
+                f"{figures['planned_cost_bps']:,.2f} bps. Its expected cost can differ from that."
+            )
         done = f"{'Sold' if order.side == 'sell' else 'Bought'} {shares(result.filled)} {order.symbol}"
         if result.filled:
             done += f" at an average of {figures['average_price']:,.7g}"
@@ -162,12 +166,13 @@ class Report:
     def _draw_remaining(self, axes: "Axes") -> None:
         whole, children = self._plan.order.quantity, self._order.children
         left = whole - np.cumsum([0.0, *self._result.intervals["planned"]])
-        axes.plot(left, "--", label="planned", zorder=3, drawstyle="default" if self._order._is_paced else "steps-pre")
+        style = "default" if self._order._is_paced else "steps-pre"
+        axes.plot(left, "--", label="plan if the price never moves", zorder=3, drawstyle=style)
         if not self._is_dry:
             places = [0.0, *(self._timetable.position(child.time) for child in children), len(left) - 1]
             done = np.cumsum([0.0, *(float(child.filled) for child in children), 0.0])
-            axes.plot(places, whole - done, label="done", drawstyle="steps-post")
-        axes.set(ylabel="shares", ylim=(0, None))
+            axes.plot(places, whole - done, label="actual", drawstyle="steps-post")
+        axes.set(ylabel="shares left", ylim=(0, None))
         axes.yaxis.set_major_formatter(lambda amount, _: formats.quantity(amount))
         self._finish(axes)
 

@@ -107,11 +107,16 @@ class TradeResult(Result):
             "filled": float(self.filled),
             "remaining": float(self.remaining),
             "unknown": float(sum(child.quantity for child in self._order.children if child.state == "unknown")),
+            "start": _utc(progress.start or plan.times[0]),
+            "end": _utc(plan.times[-1]),
+            "urgency": plan.order.urgency,
+            "replay": plan.replay,
+            "last_mid": progress.mid,
             "volume": progress.volume.source if progress.volume.followed else "forecast",
             **{str(name): value for name, value in self.summary.items()},
             "intervals": formats.records(self.intervals),
             "children": formats.records(self.children),
-            "notes": Report(self).notes(),
+            "notes": [*Report(self).notes(), *plan.cautions],
         }
 
     def _document(self) -> Document:

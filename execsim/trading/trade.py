@@ -55,12 +55,14 @@ def trade(
     seed: int | None = None,
     replay: "Bars | PathLike | None" = None,
     date: dt.date | str | None = None,
+    volume_unit: float | None = None,
 ) -> TradeResult:
     """Work the scenario's order with a strategy or a saved policy. The same call resumes it from its journal.
 
     An order that stops short raises nothing: see the result's `status`, `remaining` and `reason`. A
     KeyboardInterrupt cancels the order. `on_event` is given each line of progress. With `replay`, the
-    broker "sim" works the order through those bars' `date`, by default their last.
+    broker "sim" works the order through those bars' `date`, by default their last. `volume_unit` is the
+    shares in one unit of their volume.
     """
     scenario = as_scenario(scenario)
     if scenario.order is None:
@@ -84,7 +86,8 @@ def trade(
     # A rehearsal repeats. At a real broker the order's random id is the seed, so that no two orders look alike.
     own_seed = scenario.simulation.seed if seed is None and str(broker).lower() == "sim" else seed
     settings = BrokerSettings(scenario, new_order_id(), None if dry_run else path, broker_url, feed, speed, own_seed)
-    desk = _Desk(settings, broker, on_event or (lambda _: None), _replayed(scenario, broker, replay, date))
+    day = _replayed(scenario, broker, replay, date, volume_unit)
+    desk = _Desk(settings, broker, on_event or (lambda _: None), day)
     with ExitStack() as stack:
         stack.enter_context(interrupts_held())
         record = None
@@ -211,17 +214,23 @@ def _rehearse(opening: Opening, plan: Plan, policy: Policy) -> TradeResult:
 
 
 def _replayed(
-    scenario: Scenario, broker: str | Broker, bars: "Bars | PathLike | None", date: dt.date | str | None
+    scenario: Scenario,
+    broker: str | Broker,
+    bars: "Bars | PathLike | None",
+    date: dt.date | str | None,
+    volume_unit: float | None,
 ) -> "ReplayedDay | None":
     if bars is None:
         if date is not None:
             raise InputError("--date picks a day of the bars in --replay FILE. Give both.")
+        if volume_unit is not None:
+            raise InputError("--volume-unit is for the bars in --replay FILE. Give both.")
         return None
     if str(broker).lower() != "sim":
         raise InputError("--replay rehearses on the simulated broker. Give --broker sim.")
     from execsim.trading.replay import ReplayedDay
 
-    return ReplayedDay(scenario, bars, date)
+    return ReplayedDay(scenario, bars, date, volume_unit)
 
 
 def _choose(scenario: Scenario, strategy: str | None, policy: Policy | PathLike | None) -> str | Policy:

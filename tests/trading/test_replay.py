@@ -84,7 +84,29 @@ def test_one_day_with_a_halt_serves_from_the_command_line(frame, cli, tmp_path, 
     report = finished.json
     assert (report["status"], "the scenario's" in report["notes"][0]) == ("filled", True)
     assert [row["done"] > 0 for row in report["intervals"][:5]] == [True, True, False, False, True]
-    assert "paused: trading is halted" in finished.err
+    assert "paused: the bars show no trade" in finished.err
     for date, words in (("2025-03-05", "nearest --date is 2025-03-03"), ("3/3/25", "such as")):
         refused = cli(*command, "--dry-run", "--date", date)
         assert (refused.status, words in refused.err) == (2, True)
+
+
+def test_bars_that_count_lots_are_pointed_out_and_take_a_unit(frame, cli, tmp_path):
+    frame.assign(volume=frame["volume"] / 100).to_csv(tmp_path / "lots.csv", index=False)
+    made().save(tmp_path / "order.toml")
+    command = ("trade", tmp_path / "order.toml", "--strategy", "vwap", "--dry-run")
+    replay = ("--replay", tmp_path / "lots.csv", "--exchange", "XNYS")
+    printed = " ".join(cli(*command, *replay).out.split())
+    assert "100 times less than the scenario's 2,000,000" in printed
+    assert "If the price never moves" in printed
+    mended = cli(*command, *replay, "--volume-unit", 100, "--json").json
+    shares = execsim.trade(made(), "vwap", replay=execsim.read_bars(frame, exchange="XNYS"), dry_run=True)
+    assert mended["planned_cost_bps"] == pytest.approx(shares.summary["planned_cost_bps"])
+    assert not any("Check the" in note for note in mended["notes"])
+    assert [cli(*command, *flags).status for flags in (("--volume-unit", 100), (*replay, "--volume-unit", 0))] == [2, 2]
+
+
+def test_bars_of_another_symbol_are_pointed_out_and_limits_are_in_cents(frame, tmp_path):
+    bars = execsim.read_bars(frame.assign(symbol="IBM"), exchange="XNYS")
+    result = execsim.trade(made(end="10:30", intervals=3), "vwap", journal=tmp_path / "j.db", replay=bars)
+    assert "the scenario is for XYZ, but they are named IBM" in " ".join(str(result).split())
+    assert result.children["limit"].tolist() == result.children["limit"].round(2).tolist()

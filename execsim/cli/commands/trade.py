@@ -60,6 +60,9 @@ def command(
     date: Annotated[
         str | None, typer.Option("--date", metavar="DATE", help="The day to replay. Default: the last in the file.")
     ] = None,
+    volume_unit: Annotated[
+        float | None, typer.Option(metavar="SHARES", help="Shares in one unit of the replayed bars' volume (1).")
+    ] = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -90,6 +93,7 @@ def command(
             seed=seed,
             replay=reading.read([replay]) if replay and reading != Reading() else replay,
             date=date,
+            volume_unit=volume_unit,
         )
     deliver(result, out=out, as_json=as_json)
     if result.status != "filled" and not dry_run:

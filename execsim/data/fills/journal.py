@@ -6,16 +6,18 @@ import sqlite3
 
 import pandas as pd
 
+from execsim.data.fills.traded import Traded
 from execsim.data.tables.table import IsHeading, Table, from_frame
 from execsim.errors import InputError
 
 SQLITE_START = b"SQLite format 3\0"
 _APPLICATION_ID, _NEWEST_VERSION = int.from_bytes(b"EXSM"), 2
+_HEADS = ("SELECT json FROM plan", "SELECT json FROM progress")
 _FILLS = "SELECT time, symbol, side, CAST(filled AS REAL), price, mid, id FROM children WHERE filled + 0 > 0"
 
 
-def journal_fills(raw: bytes, name: str, is_heading: IsHeading) -> Table:
-    """Return a row for each child that traded."""
+def journal_fills(raw: bytes, name: str, is_heading: IsHeading) -> tuple[Table, Traded]:
+    """Return a row for each child that traded, and the order."""
     try:
         with contextlib.closing(sqlite3.connect(":memory:")) as database:
             database.deserialize(raw)
@@ -23,8 +25,11 @@ def journal_fills(raw: bytes, name: str, is_heading: IsHeading) -> Table:
                 raise InputError(f"{name} is a database, but not an execsim journal. Export its fills as CSV.")
             if (version := database.execute("PRAGMA user_version").fetchone()[0]) > _NEWEST_VERSION:
                 raise InputError(f"{name} is a journal of version {version}, newer than this execsim. Upgrade execsim.")
-            plan = json.loads(database.execute("SELECT json FROM plan").fetchone()[0])
+            plan, progress = (json.loads(database.execute(query).fetchone()[0]) for query in _HEADS)
             rows = database.execute(f"{_FILLS} ORDER BY number").fetchall()
+        times = {"start": progress.get("start") or plan["times"][0], "end": plan["times"][-1]}
+        prices = {"arrival_price": progress.get("arrival"), "last_mid": progress.get("mid")}
+        order = Traded.of(plan | plan["order"] | times | prices)
         fills = pd.DataFrame(rows, columns=["time", "symbol", "side", "quantity", "price", "mid", "child_id"]).assign(
             # As in the order's fills.csv, so that the two read together count once.
             time=lambda fills: fills["time"].str.replace(r"(\.\d{3})\d+", r"\1", regex=True),
@@ -36,8 +41,8 @@ def journal_fills(raw: bytes, name: str, is_heading: IsHeading) -> Table:
         )
     except InputError:
         raise
-    except (sqlite3.Error, ValueError, TypeError, KeyError, ZeroDivisionError) as error:
+    except (sqlite3.Error, ValueError, TypeError, LookupError, AttributeError, ZeroDivisionError) as error:
         raise InputError(f"{name} is a damaged journal ({error}). Export the fills from the broker.") from error
     if fills.empty:
         raise InputError(f"{name} holds no fills: nothing of its order has traded.")
-    return from_frame(fills, name, is_heading)
+    return from_frame(fills, name, is_heading), order

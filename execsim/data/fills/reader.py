@@ -12,6 +12,7 @@ from execsim.data.fills.amendments import settle
 from execsim.data.fills.columns import Columns, Reading
 from execsim.data.fills.rows import read_rows
 from execsim.data.fills.sources import fill_tables
+from execsim.data.fills.traded import Traded
 from execsim.data.tables.dates import DATE_ORDERS
 from execsim.data.tables.notes import Note
 from execsim.data.tables.zones import find_zone
@@ -33,6 +34,8 @@ class Fills:
     name: str
     frame: pd.DataFrame
     notes: tuple[Note, ...]
+    traded: tuple[Traded, ...] = ()
+    """The orders among them that `trade` worked."""
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -65,9 +68,9 @@ def read_fills(
     decimal = one_of("--decimal", {".": "point", ",": "comma"}.get(decimal or "", decimal), ("point", "comma"))
     date_order = one_of("--date-order", date_order, DATE_ORDERS)
     reading = Reading(zone, find_zone(tz) if tz else None, columns, date_order, decimal)
-    frames, notes = list[pd.DataFrame](), list[Note]()
+    frames, notes, traded = list[pd.DataFrame](), list[Note](), list[Traded]()
     for each in sources:
-        for table in fill_tables(each, reading, encoding):
+        for table in fill_tables(each, reading, encoding, traded):
             frames.append(read_rows(table, orders).assign(table=len(frames)))
             notes += [replace(note, source=table.table.name) for note in _account(table)]
     rows = pd.concat(frames, ignore_index=True)
@@ -78,7 +81,8 @@ def read_fills(
     rows = settle(rows, notes).drop(columns=["table", "kind", "amends", "fill_id"])
     if rows.empty:
         raise InputError(" ".join([f"{name} holds no fills.", *Fills(name, rows, tuple(notes)).warnings]))
-    return Fills(name, rows.sort_values("time", kind="stable", ignore_index=True), tuple(dict.fromkeys(notes)))
+    rows = rows.sort_values("time", kind="stable", ignore_index=True)
+    return Fills(name, rows, tuple(dict.fromkeys(notes)), tuple(traded))
 
 
 def _account(columns: Columns) -> list[Note]:

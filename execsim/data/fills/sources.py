@@ -13,6 +13,7 @@ from execsim.data.fills.fix import FIX_START, execution_reports
 from execsim.data.fills.journal import SQLITE_START, journal_fills
 from execsim.data.fills.markup import XML_START, elements
 from execsim.data.fills.statements import sections
+from execsim.data.fills.traded import Traded, reported_beside
 from execsim.data.fills.words import FILL_HEADINGS, NOT_FILLS, ORDER_LIST
 from execsim.data.tables.encodings import as_utf8
 from execsim.data.tables.notes import Note
@@ -37,8 +38,13 @@ _NEEDED = {
 }
 
 
-def fill_tables(source: PathLike | pd.DataFrame, reading: Reading, encoding: str | None) -> list[Columns]:
-    """A statement, workbook or folder may list the same trades twice. Executions are preferred to orders."""
+def fill_tables(
+    source: PathLike | pd.DataFrame, reading: Reading, encoding: str | None, orders: list[Traded]
+) -> list[Columns]:
+    """A statement, workbook or folder may list the same trades twice. Executions are preferred to orders.
+
+    The orders that `trade` worked are added to `orders`.
+    """
     if isinstance(source, pd.DataFrame):
         titled = [("", from_frame(source, "the DataFrame", VOCABULARY.is_heading))]
     else:
@@ -48,9 +54,11 @@ def fill_tables(source: PathLike | pd.DataFrame, reading: Reading, encoding: str
         reports = {file.parent for file in traded}
         unreported = (file for file in list_files(source, _ENDINGS)[0] if file.parent not in reports)
         files = [*traded, *unreported]
-        titled = [
-            each for file in files for path, raw in unpack(file, _ENDINGS) for each in _tables(raw, path, encoding)
-        ]
+        titled = []
+        for file in files:
+            for path, raw in unpack(file, _ENDINGS):
+                orders += reported_beside(file, raw) if file.name == "fills.csv" else []
+                titled += _tables(raw, path, encoding, orders)
     if not titled:
         raise InputError(f"{source} holds no table of fills. Export the executions as CSV.")
     ranked, refusals = [], []
@@ -75,7 +83,7 @@ def fill_tables(source: PathLike | pd.DataFrame, reading: Reading, encoding: str
 def holds_fills(source: PathLike, columns: str | None, encoding: str | None) -> bool:
     """Say whether a file has the columns of fills."""
     try:
-        return bool(fill_tables(source, Reading(columns=columns), encoding))
+        return bool(fill_tables(source, Reading(columns=columns), encoding, []))
     except InputError:
         return False
 
@@ -96,12 +104,14 @@ def _doubts(title: str, columns: Columns) -> tuple[bool, ...]:
     return bool(NOT_FILLS.search(title)), not (timed or columns.found["order_time"]), not timed, of_orders
 
 
-def _tables(raw: bytes, path: PurePath, encoding: str | None) -> Iterator[tuple[str, Table]]:
+def _tables(raw: bytes, path: PurePath, encoding: str | None, orders: list[Traded]) -> Iterator[tuple[str, Table]]:
     """Yield each table of one unpacked file with its title."""
     name, is_heading = str(path), VOCABULARY.is_heading
     with guarded(path):
         if raw.startswith(SQLITE_START):
-            yield "", journal_fills(raw, name, is_heading)
+            fills, order = journal_fills(raw, name, is_heading)
+            orders.append(order)
+            yield "", fills
         elif is_workbook(raw):
             yield from _sheets(raw, path)
         elif raw.startswith(_BINARY_TABLES):
@@ -124,7 +134,7 @@ def _sheets(raw: bytes, path: PurePath) -> Iterator[tuple[str, Table]]:
         name = str(path) if len(sheets) == 1 else f"{path}, sheet {sheet}"
         if not any(any(row[1:]) for row in rows):  # lines of text that were opened into the first column
             if len(sheets) == 1:
-                yield from _tables("\n".join(map("".join, rows)).encode(), path, None)
+                yield from _tables("\n".join(map("".join, rows)).encode(), path, None, [])
             continue
         csv.writer(text := io.StringIO()).writerows(rows)
         parts = sections(text.getvalue().encode(), name, VOCABULARY.is_heading)

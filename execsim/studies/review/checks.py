@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from execsim.data.fills.symbols import matching_symbols
 from execsim.data.tables.zones import COMMON_ZONES, find_zone, to_utc, to_wall
 from execsim.model.arrays import Array
 from execsim.report.wording import listing
@@ -52,19 +53,21 @@ def problems(orders: pd.DataFrame, fills: pd.DataFrame, tape: Tape, zone_hint: s
         if cause == 0:
             mend = "If they are the same, name the bars with --symbol." if is_lone else "Add its bars."
             return f"There are no bars of {symbol or 'a fill without a symbol'}, only of {known}. {mend}"
+        own = tape.symbols[code]
+        bars = own if matching_symbols([symbol], [own]) else f"{own} (taken for the fills' {symbol})"
         if cause == 1:
             is_shut = missed[number].to_datetime64() not in sessions.dates
             mend = "The market was shut: check --exchange and --date-order." if is_shut else "Add that day's."
             span = f"{spans['min'][code]:%Y-%m-%d} to {spans['max'][code]:%Y-%m-%d}"
-            return f"The bars of {symbol}, from {span}, have none on {missed[number]:%Y-%m-%d}. {mend}"
+            return f"The bars of {bars}, from {span}, have none on {missed[number]:%Y-%m-%d}. {mend}"
         if cause == 2:
-            return f"The bars of {symbol} miss part of the order's time. Give the whole day's.{zone_hint}"
+            return f"The bars of {bars} miss part of the order's time. Give the whole day's.{zone_hint}"
         if cause == 3:
             mend = zone_hint or " Check their zone (--fills-tz), or give bars of the extended hours."
             return f"Fills of {symbol} fall outside the market's hours, where there are no bars.{mend}"
         return (
-            f"The fills of {symbol} are at {digits(scale[number], 2):g} times the bars' prices. Are they in another "
-            "currency or unit (pence, cents), or are the bars adjusted for a split?"
+            f"The fills of {symbol} are at {digits(scale[number], 2):g} times the prices in the bars of {bars}. Are "
+            "they in another currency or unit (pence, cents), or are the bars adjusted for a split?"
         )
 
     firsts = np.where(np.any(causes, axis=0), np.argmax(causes, axis=0), -1)

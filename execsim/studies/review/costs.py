@@ -87,7 +87,9 @@ def with_costs(orders: pd.DataFrame) -> pd.DataFrame:
     parts = {
         "delay": sign * (orders["decision_price"] - arrival) * whole * multiplier,
         "trading": trading.where(quantity > 0, 0.0),
-        "unfilled": (sign * (arrival - orders["close_price"]) * left * multiplier).where(left > 0, 0.0),
+        "unfilled": (sign * (arrival - orders["last_mid"].fillna(orders["close_price"])) * left * multiplier).where(
+            left > 0, 0.0
+        ),
         "fees": orders["fees"].fillna(0.0),
     }
     paper: Array = (whole * orders["decision_price"] * multiplier).to_numpy()

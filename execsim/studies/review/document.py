@@ -1,23 +1,24 @@
 """A review in a trader's words."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from execsim.data.tables.notes import Note
 from execsim.report.document import Document, Figure, Plot, Section
-from execsim.report.formats import number, numbers, percent, price_decimals, quantity, with_interval
+from execsim.report.formats import number, numbers, percent, quantity, with_interval
 from execsim.report.wording import count
 from execsim.studies.review import plots
-from execsim.studies.review.across import FEWEST_DAYS, weighted
+from execsim.studies.review.across import FEWEST_DAYS
 from execsim.studies.review.costs import SHORTFALL
+from execsim.studies.review.phrases import bps, cash_text, labels, marked_at, mean_of, name_of, price_text
 from execsim.studies.review.tape import Tape
+from execsim.studies.review.verdict import verdict
 from execsim.studies.statistics import Estimate
 
 _MOST_ROWS, _MOST_PICTURES, _MOST_PROBLEMS, _FEWEST_TO_COMPARE = 20, 24, 8, 5
-_RANGE_TO_HALF_WIDTH = 1.96 / (2 * 1.645)
 _AGAINST = {
     "arrival_bps": "Arrival",
     "vwap_bps": "VWAP of its window",
@@ -56,7 +57,7 @@ def document(found: Findings) -> Document:
     priced, planned = orders[orders["arrival_bps"].notna()], orders[orders["percentile"].notna()]
     first, last = orders["start"].min(), orders["end"].max()
     when = f"{first:%Y-%m-%d}" + f" to {last:%Y-%m-%d}" * (first.date() != last.date())
-    subtitle = f"{count(int(orders['fills'].sum()), 'fill')} worth {_cash(orders['value'].sum())}, {when}."
+    subtitle = f"{count(int(orders['fills'].sum()), 'fill')} worth {cash_text(orders['value'].sum())}, {when}."
     subtitle += f" Times are {first.tzinfo}." * bool(first.tzinfo) + " A cost is positive when it hurts."
     notable = priced.assign(size=priced["arrival_cash"].abs()).sort_values(["outlier", "size"], ascending=False)
     sections = [_orders(orders, has_bars=len(priced) > 0)]
@@ -67,11 +68,11 @@ def document(found: Findings) -> Document:
         if len(odd := notable[notable["outlier"]]) and len(priced) > 1:
             text = f"{count(len(odd), 'order')} far from the others or from the plan, largest in cash first."
             sections.append(Section("Outliers", text, _costs_table(odd.head(_MOST_ROWS // 2))))
-    if found.tape and len(priced) == 1:
-        picture = [plots.fills_on_prices(_title(priced.iloc[0]), priced.iloc[0], found.fills, found.tape, wide=True)]
-    elif found.tape and len(priced):
         rows = [(label, mean.value, mean.half_width) for label, mean in _means(priced).items()]
         picture = [plots.against_benchmarks(pd.DataFrame(rows, columns=["label", "value", "half_width"]))]
+    if found.tape and len(priced) == 1:
+        picture.insert(0, plots.fills_on_prices(_title(priced.iloc[0]), priced.iloc[0], found.fills, found.tape))
+    elif found.tape and len(priced):
         picture += [plots.percentiles(planned["percentile"])] * (len(planned) >= _FEWEST_TO_COMPARE)
         shown = notable.head(_MOST_PICTURES) if len(priced) > _MOST_PICTURES else priced
         text = f"The outliers and then the largest in cash: {len(shown)} of {len(priced):,}. " * (
@@ -85,41 +86,18 @@ def document(found: Findings) -> Document:
     sections.append(Section("How the fills were read", table=table, diagnostic=True, in_terminal=found.tape is None))
     problems = problem_lines(found.orders)
     problems[_MOST_PROBLEMS:] = ["orders.csv has the other problems."] * (len(problems) > _MOST_PROBLEMS)
-    title = _name(orders.iloc[0]) if len(orders) == 1 else count(len(orders), "order")
-    verdict = [*_verdict(found, priced, planned), *problems]
-    return Document(f"Review: {title}", subtitle, verdict, sections, found.warnings, _figures(priced, planned), picture)
-
-
-def _mean(orders: pd.DataFrame, values: "str | pd.Series[float]", weight: str = "value") -> Estimate:
-    return weighted(orders[values] if isinstance(values, str) else values, orders[weight], orders["date"])
+    title = name_of(orders.iloc[0]) if len(orders) == 1 else count(len(orders), "order")
+    answer = [*verdict(found.orders, priced, planned, found.strategy, has_bars=found.tape is not None), *problems]
+    figures = _figures(found.orders, priced, planned)
+    return Document(f"Review: {title}", subtitle, answer, sections, found.warnings, figures, picture)
 
 
 def _means(orders: pd.DataFrame) -> dict[str, Estimate]:
-    return {label: _mean(orders, name) for name, label in _AGAINST.items() if orders[name].notna().any()}
-
-
-def _bps(mean: Estimate) -> str:
-    return with_interval(mean.value, mean.half_width, 1)
-
-
-def _cash(amount: float) -> str:
-    return number(amount, 0 if abs(amount) >= 100 else 2)
-
-
-def _price(price: float) -> str:
-    return number(price, price_decimals(price)) if price > 0 else "-"
-
-
-def _name(order: "pd.Series[Any]") -> str:
-    return f"{'Sold' if order['side'] == 'sell' else 'Bought'} {quantity(order['quantity'])} {order['symbol']}".strip()
+    return {label: mean_of(orders, name) for name, label in _AGAINST.items() if orders[name].notna().any()}
 
 
 def _title(order: "pd.Series[Any]") -> str:
-    return f"{_name(order)[:30]}, {order['date']:%d %b}: {order['arrival_bps']:z.1f} bps"
-
-
-def _labels(orders: pd.DataFrame) -> list[str]:
-    return [f"{row.date:%m-%d} {row.side} {row.symbol}" for row in orders.itertuples()]
+    return f"{name_of(order)[:30]}, {order['date']:%d %b}: {order['arrival_bps']:z.1f} bps"
 
 
 def _largest(orders: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -141,8 +119,8 @@ def _totals(orders: pd.DataFrame) -> pd.DataFrame:
         for start, end in zip(orders["start"], orders["end"], strict=True)
         for days in [(end.date() - start.date()).days]
     ]
-    columns = {"order": _labels(orders), "time": times, "quantity": list(map(quantity, orders["quantity"]))}
-    return pd.DataFrame(columns | {"average": list(map(_price, orders["average_price"]))})
+    columns = {"order": labels(orders), "time": times, "quantity": list(map(quantity, orders["quantity"]))}
+    return pd.DataFrame(columns | {"average": list(map(price_text, orders["average_price"]))})
 
 
 def _costs_table(orders: pd.DataFrame) -> pd.DataFrame:
@@ -157,11 +135,11 @@ def _benchmarks(orders: pd.DataFrame) -> Section:
         price = orders[name.replace("_bps", "_price")]
         cash = (orders["sign"] * (price - orders["average_price"]) * orders["quantity"] * orders["multiplier"]).sum()
         if price.notna().any():
-            detail = _price(price.iloc[0]) if len(orders) == 1 else number(price.count(), 0)
-            rows.append((label, _bps(_mean(orders, name)), _cash(cash), detail))
+            detail = price_text(price.iloc[0]) if len(orders) == 1 else number(price.count(), 0)
+            rows.append((label, bps(mean_of(orders, name)), cash_text(cash), detail))
     if orders["fees"].notna().any():
         detail = "" if len(orders) == 1 else number(orders["fees"].count(), 0)
-        rows.append(("Fees, on top", _bps(_mean(orders, "fee_bps")), _cash(orders["fees"].sum()), detail))
+        rows.append(("Fees, on top", bps(mean_of(orders, "fee_bps")), cash_text(orders["fees"].sum()), detail))
     text = "A cost against the price after the last fill means that the price came back."
     if len(orders) > 1:
         few = orders["date"].nunique() < FEWEST_DAYS
@@ -172,18 +150,18 @@ def _benchmarks(orders: pd.DataFrame) -> Section:
 
 def _shortfall(found: Findings) -> Iterator[Section]:
     orders = found.orders[found.orders["shortfall_bps"].notna()]
-    if found.has_list and len(orders):
+    if len(orders) and (found.has_list or orders["unfilled"].any()):
         names = {f"shortfall_{part}_bps": label for part, label in _PARTS.items()} | {"shortfall_bps": "Total"}
         rows = [
-            (label, _bps(mean), _cash(mean.value * orders["paper_value"].sum() / 1e4))
+            (label, bps(mean), cash_text(mean.value * orders["paper_value"].sum() / 1e4))
             for name, label in names.items()
-            for mean in [_mean(orders, name, "paper_value")]
+            for mean in [mean_of(orders, name, "paper_value")]
         ]
         done = 1 - (orders["paper_value"] * orders["unfilled"] / (orders["unfilled"] + orders["quantity"])).sum() / (
             orders["paper_value"].sum()
         )
         text = f"In bps of the whole order at its decision price. {percent(done)} was filled."
-        text += " The rest is marked at the close." * bool(done < 1)
+        text += f" The rest is marked at {marked_at(orders)}." * bool(done < 1)
         if idle := int((orders["fills"] == 0).sum()):
             text += f" {count(idle, 'order')} had no fills."
         if unpriced := len(found.orders) - len(orders):
@@ -195,15 +173,20 @@ def _luck(orders: pd.DataFrame, strategy: str) -> Iterator[Section]:
     if len(orders):
         shown, text = _largest(orders)
         ranges = zip(numbers(shown["forecast_p05_bps"], 0), numbers(shown["forecast_p95_bps"], 0), strict=True)
-        columns = {"order": _labels(shown), "cost": numbers(shown["arrival_bps"], 1)}
+        columns = {"order": labels(shown), "cost": numbers(shown["judged_bps"], 1)}
         columns |= {"planned": numbers(shown["expected_bps"], 1), "90% range": [f"{a} to {b}" for a, b in ranges]}
         columns |= {"percentile": numbers(shown["percentile"], 0)}
         columns |= {"VWAP\nreplay": numbers(shown["replay_vwap_bps"], 1)}
-        columns |= {f"{strategy}\nreplay": numbers(shown["replay_policy_bps"], 1)}
+        if strategy != "vwap":
+            columns |= {f"{strategy}\nreplay": numbers(shown["replay_policy_bps"], 1)}
         text += (
-            f"In bps against arrival, before fees. The plan is that morning's, with {strategy}, for the same shares "
-            "and window. The replays are on the day's bars, which also hold any impact of the order itself."
+            f"In bps against arrival, before fees. The plan is that morning's, with {strategy}, for the filled shares "
+            "and the same window."
         )
+        if not orders["is_paper"].all():
+            text += " The replays are on the day's bars, which also hold any impact of the order itself."
+        if orders["is_paper"].any():
+            text += " The cost of paper fills includes modelled impact, as the range and the replays do."
         yield Section("Skill or luck", text, pd.DataFrame(columns))
 
 
@@ -212,7 +195,7 @@ def _groups(summary: pd.DataFrame) -> Iterator[Section]:
         if len(rows) > 1 and rows["orders"].max() > 1:
             shown = rows.nlargest(_MOST_ROWS // 2, "value").sort_index()
             table = pd.DataFrame({by: [str(name) or "(blank)" for name in shown["group"]]})
-            table = table.assign(orders=numbers(shown["orders"], 0), value=list(map(_cash, shown["value"])))
+            table = table.assign(orders=numbers(shown["orders"], 0), value=list(map(cash_text, shown["value"])))
             for label, name in (("arrival", "arrival_bps"), ("VWAP", "vwap_bps"), ("close", "close_bps")):
                 bounds = zip(shown[name], shown[f"{name}_high"], strict=True)
                 table[label] = [with_interval(value, high - value, 1) for value, high in bounds]
@@ -220,66 +203,20 @@ def _groups(summary: pd.DataFrame) -> Iterator[Section]:
             yield Section(f"By {_GROUPS.get(str(by), str(by))}", text, table)
 
 
-def _figures(priced: pd.DataFrame, planned: pd.DataFrame) -> list[Figure]:
+def _figures(orders: pd.DataFrame, priced: pd.DataFrame, planned: pd.DataFrame) -> list[Figure]:
     if priced.empty:
         return []
-    cash = f"{_cash(priced['arrival_cash'].sum())} in cash"
-    figures = [Figure("Against arrival", f"{_bps(_mean(priced, 'arrival_bps'))} bps", cash)]
+    cash = f"{cash_text(priced['arrival_cash'].sum())} in cash"
+    figures = [Figure("Against arrival", f"{bps(mean_of(priced, 'arrival_bps'))} bps", cash)]
+    if (whole := orders[orders["shortfall_bps"].notna()])["unfilled"].any():
+        shortfall = bps(mean_of(whole, "shortfall_bps", "paper_value"))
+        figures.append(
+            Figure("With what never filled", f"{shortfall} bps", f"{cash_text(whole['shortfall_cash'].sum())} in cash")
+        )
     if priced["vwap_bps"].notna().any():
-        share = f"at {percent(_mean(priced, 'participation').value)} of the volume"
-        figures.append(Figure("Against VWAP", f"{_bps(_mean(priced, 'vwap_bps'))} bps", share))
+        share = f"at {percent(mean_of(priced, 'participation').value)} of the volume"
+        figures.append(Figure("Against VWAP", f"{bps(mean_of(priced, 'vwap_bps'))} bps", share))
     if len(planned):
         detail = f"for {count(len(planned), 'order')}" if len(priced) > 1 else "that morning"
-        figures.append(Figure("The plan expected", f"{number(_mean(planned, 'expected_bps').value, 1)} bps", detail))
+        figures.append(Figure("The plan expected", f"{number(mean_of(planned, 'expected_bps').value, 1)} bps", detail))
     return figures
-
-
-def _verdict(found: Findings, priced: pd.DataFrame, planned: pd.DataFrame) -> Iterator[str]:
-    if priced.empty:
-        orders = found.orders[found.orders["fills"] > 0]
-        if len(orders) == 1:
-            yield f"{_name(orders.iloc[0])} at an average of {_price(orders['average_price'].iloc[0])}."
-        yield from ["For costs, give the day's prices: --bars FILE --exchange CODE."] * (found.tape is None)
-        return
-    only = priced.iloc[0]
-    subject = f"{_name(only)} at {_price(only['average_price'])}. It" if len(priced) == 1 else f"{len(priced):,} orders"
-    text = f"{subject} cost {_bps(_mean(priced, 'arrival_bps'))} bps against arrival"
-    text += f" ({_cash(priced['arrival_cash'].sum())} in cash)"
-    text += f" and {_bps(_mean(priced, 'vwap_bps'))} against VWAP" * bool(priced["vwap_bps"].count())
-    yield f"{text}, before fees."
-    if len(planned) == 1:
-        order = planned.iloc[0]
-        place = "within" if 5 <= order["percentile"] <= 95 else "outside"
-        luck = order["arrival_bps"] - order["schedule_expected_bps"]
-        yield (
-            f"{'That is' if len(priced) == 1 else _labels(planned)[0] + ' was'} {place} the morning's 90% range, "
-            f"at percentile {order['percentile']:.0f}. The plan expected {order['expected_bps']:z.1f} bps and the "
-            f"schedule as traded {order['schedule_expected_bps']:z.1f}; the other {luck:+z.1f} is price moves and the "
-            f"quality of the fills. On the day, VWAP would have cost {order['replay_vwap_bps']:z.1f} and "
-            f"{found.strategy} {order['replay_policy_bps']:z.1f}."
-        )
-    elif len(planned):
-        excess = _mean(planned, planned["arrival_bps"] - planned["expected_bps"])
-        # A few orders may agree by chance, so the interval is never narrower than their ranges imply.
-        risks = (planned["forecast_p95_bps"] - planned["forecast_p05_bps"]) * planned["value"] / planned["value"].sum()
-        excess = replace(excess, half_width=max(excess.half_width, _RANGE_TO_HALF_WIDTH * (risks**2).sum() ** 0.5))
-        meaning = {
-            "within noise": "which luck can explain",
-            "better": "too good for luck",
-            "worse": "too much for luck",
-        }
-        inside = int(planned["percentile"].between(5, 95).sum())
-        subject = "They" if len(planned) == len(priced) else f"The {len(planned):,} with a plan"
-        yield (
-            f"{subject} cost {_more_or_less(excess)} than the mornings' plans expected, {meaning[excess.verdict]}; "
-            f"{inside:,} of {len(planned):,} fell within their 90% range."
-        )
-        vwap, policy = (
-            _more_or_less(_mean(planned, planned["arrival_bps"] - planned[name]))
-            for name in ("replay_vwap_bps", "replay_policy_bps")
-        )
-        yield f"That is {vwap} than VWAP would have cost on the same days, and {policy} than {found.strategy}."
-
-
-def _more_or_less(difference: Estimate) -> str:
-    return f"{_bps(difference.scaled(-1))} bps less" if difference.value < 0 else f"{_bps(difference)} bps more"

@@ -19,7 +19,7 @@ from execsim.progress import progress
 from execsim.report.wording import count
 from execsim.scenario.schema import Simulation
 from execsim.studies.backtest.day import DayOrder
-from execsim.studies.backtest.period import Fitting, fits_for, replayed
+from execsim.studies.backtest.period import Fitted, Fitting, fits_for, replayed
 from execsim.studies.cells.plugins import Plugin
 from execsim.studies.outlook import Outlook
 from execsim.studies.review.tape import Tape
@@ -28,6 +28,7 @@ from execsim.studies.terms import Terms
 COLUMNS = [
     *("expected_bps", "forecast_p05_bps", "forecast_p95_bps", "percentile"),
     *("schedule_expected_bps", "schedule_percentile", "replay_vwap_bps", "replay_policy_bps"),
+    "modelled_impact_bps",
 ]
 _FEWEST_DAYS = 5
 
@@ -52,19 +53,21 @@ def skill_or_luck(
             except InputError as error:
                 skipped.append(str(error).rstrip("."))
             else:
-                own = Outlook.of(_schedule(order, of_order[number]), order.units, fitting.seed)
-                figures[number] = {
-                    "expected_bps": order.units.reported_cost(fits[1].outlook.mean(order.units)),
-                    "percentile": _percentile(row["arrival_bps"], fits[1].outlook, order.units),
-                    "schedule_expected_bps": order.units.reported_cost(own.mean(order.units)),
-                    "schedule_percentile": _percentile(row["arrival_bps"], own, order.units),
-                }
-                jobs[row["side"]].append((number, order, *fits))
+                schedule = _schedule(order, of_order[number])
+                own = Fitted(schedule, order.day.date, Outlook.of(schedule, order.units, fitting.seed), fits[1].shape)
+                jobs[row["side"]].append((number, row, order, *fits, own))
             advance(1)
     for side in (side for side in jobs if jobs[side]):
-        numbers, placed, *fitted = zip(*jobs[side], strict=True)
+        _, _, placed, *fitted = zip(*jobs[side], strict=True)
         days = replayed(placed, fitted, [side])[0].to_dict("records")
-        for number, following, planned in zip(numbers, days[::2], days[1::2], strict=True):
+        for job, following, planned, as_traded in zip(jobs[side], days[::3], days[1::3], days[2::3], strict=True):
+            number, row, order, _, plan, own = job
+            # The plan's range and the replays include impact, which paper fills never felt.
+            cost = row["arrival_bps"] + (as_traded["impact_bps"] if row["is_paper"] else 0.0)
+            figures[number] = {"modelled_impact_bps": as_traded["impact_bps"] if row["is_paper"] else math.nan}
+            for prefix, fit in (("", plan), ("schedule_", own)):
+                figures[number][f"{prefix}expected_bps"] = order.units.reported_cost(fit.outlook.mean(order.units))
+                figures[number][f"{prefix}percentile"] = _percentile(cost, fit.outlook, order.units)
             figures[number] |= {name: planned[name] for name in ("forecast_p05_bps", "forecast_p95_bps")}
             figures[number] |= {"replay_vwap_bps": following["cost_bps"], "replay_policy_bps": planned["cost_bps"]}
     for reason, number in pd.Series(skipped, dtype=object).value_counts().head(3).items():

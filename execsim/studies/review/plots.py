@@ -16,9 +16,7 @@ if TYPE_CHECKING:
 _MOST_PRICES, _MOST_DOTS = 200, 60
 
 
-def fills_on_prices(
-    title: str, order: "pd.Series[Any]", fills: pd.DataFrame, tape: Tape, *, wide: bool = False
-) -> Plot:
+def fills_on_prices(title: str, order: "pd.Series[Any]", fills: pd.DataFrame, tape: Tape) -> Plot:
     """An order's fills on the prices of its days, in trading time. Fills that are close together share a dot."""
 
     def draw(axes: "Axes") -> None:
@@ -30,9 +28,7 @@ def fills_on_prices(
         axes.plot([0, *shown + 1], [tape.opens[bars[0]], *tape.closes[bars[shown]]], color=MUTED, linewidth=1)
         edges = np.column_stack([tape.starts[bars], tape.ends[bars]]).view(np.int64).ravel()
         places = np.interp(own["time"].to_numpy().view(np.int64), edges, np.repeat(np.arange(len(bars) + 1), 2)[1:-1])
-        dots = own.assign(place=places * own["quantity"]).groupby(
-            np.floor(places / len(bars) * _MOST_DOTS * (1 + wide))
-        )
+        dots = own.assign(place=places * own["quantity"]).groupby(np.floor(places / len(bars) * _MOST_DOTS))
         sums = dots[["place", "value", "quantity"]].sum()
         sizes = 8 + 45 * sums["quantity"] / sums["quantity"].max()
         tint = colour(order["side"] == "sell")
@@ -50,7 +46,7 @@ def fills_on_prices(
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3)
 
-    return Plot(title, draw, wide=wide, height=3.3 if wide else 2.9)
+    return Plot(title, draw, height=2.9)
 
 
 def against_benchmarks(rows: pd.DataFrame) -> Plot:
@@ -63,9 +59,9 @@ def against_benchmarks(rows: pd.DataFrame) -> Plot:
         )
         axes.axvline(0, color=MUTED, linewidth=1)
         axes.invert_yaxis()
-        axes.set_xlabel("bps, positive when it hurts; with 95% intervals")
+        axes.set_xlabel("bps, positive when it hurts" + "; with 95% intervals" * bool(errors.notna().any()))
 
-    return Plot("Cost against each benchmark", draw)
+    return Plot("Cost against each benchmark", draw, height=2.9)
 
 
 def percentiles(values: "pd.Series[float]") -> Plot:

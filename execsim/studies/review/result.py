@@ -54,7 +54,7 @@ class Review(Result):
             return times.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else times
 
         table = table.assign(**{name: local(table[name]) for name in ("start", "end", "decided")})
-        names = [*_COLUMNS, *_LISTED * has_list, "outlier", "problem"]
+        names = [*_COLUMNS, *_LISTED * (has_list or bool(read.traded)), "outlier", "problem"]
         own = {
             name if name.removeprefix(OWN) in names else name.removeprefix(OWN): table[name]
             for name in table.columns

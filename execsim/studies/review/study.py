@@ -22,7 +22,7 @@ from execsim.report.wording import count, listing
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
 from execsim.studies.cells.plugins import Plugin
-from execsim.studies.review import across, checks, costs, luck
+from execsim.studies.review import across, checks, costs, luck, paper
 from execsim.studies.review.grouping import group
 from execsim.studies.review.result import Review
 from execsim.studies.review.sessions import Sessions, dates_without_calendar
@@ -83,8 +83,8 @@ def review(
         listed = None if orders is None else read_orders(orders, zone, **formats)
         read = read_fills(fills, zone, columns=fills_columns, orders=listed, **formats)
     warnings = list(read.warnings)
-    frame = _of_symbol(read, symbol, bars, listed)
-    is_local = zone is None and read.zone_assumed
+    frame = paper.on_the_clock(_of_symbol(read, symbol, bars, listed), read.traded, zone)
+    is_local = zone is None and (read.zone_assumed or _is_all_simulated(read))
     frame = frame.assign(date=_dates(frame["time"].to_numpy(), calendar, dt.UTC if is_local else zone))
     if orders is not None:
         listed = read_orders(orders, zone, on=_only_date(frame), **formats)
@@ -92,6 +92,7 @@ def review(
         if symbol:
             listed = listed[listed["symbol"].isin(matching_symbols(listed["symbol"].tolist(), [symbol]))]
     frame, table = group(frame, listed, zone or dt.UTC, warnings)
+    table = paper.with_traded(table, frame, read.traded, zone or dt.UTC, add_idle=orders is None and not symbol)
     table = _timed(table, calendar, zone, warnings)
     table["side"] = np.where(table["sign"] > 0, "sell", "buy")
     table["multiplier"] = multiplier or table["multiplier"].fillna(terms.multiplier)
@@ -116,6 +117,7 @@ def review(
         if len(judged) < is_priced.sum():
             warnings.append(f"Only the {count(replays, 'largest order')} were set against a plan (--replays).")
     table = table.join(plans.astype(float))
+    table["judged_bps"] = table["arrival_bps"] + table["modelled_impact_bps"].fillna(0.0)
     table["outlier"] = across.outliers(table)
     warnings += _cautions(table)
     names = [name.strip() for name in by.split(",")] if isinstance(by, str) else list(by or ())
@@ -135,6 +137,10 @@ def _of_symbol(read: Fills, symbol: str | None, bars: Bars | None, listed: pd.Da
     if not (own := matching_symbols(names, [symbol])):
         raise InputError(f"{read.name} has no fills of {symbol}, only of {listing(names[:8])}. Check --symbol.")
     return frame[frame["symbol"].isin(own)].reset_index(drop=True)
+
+
+def _is_all_simulated(read: Fills) -> bool:
+    return bool(read.frame["order_id"].isin([order.id for order in read.traded if order.is_simulated]).all())
 
 
 def _dates(times: Times, calendar: TradingCalendar | None, zone: dt.tzinfo | None) -> Times:
@@ -184,13 +190,13 @@ def _checked(
     names = table["symbol"].unique().tolist()
     pairs = matching_symbols(names, tape.symbols)
     is_named = any(note.topic == "symbol" and note.text.startswith("from ") for note in bars.notes) or not bars.notes
-    if not pairs and len(names) == len(tape.symbols) == 1 and not is_named:
+    if not pairs and not table["is_simulated"].all() and len(names) == len(tape.symbols) == 1 and not is_named:
         pairs = {names[0]: tape.symbols[0]}
         warnings.append(
             f"The fills are of {names[0]} and the bars' file is {tape.symbols[0]}; these were taken to be one."
         )
     table = table.assign(code=pd.Index(tape.symbols).get_indexer(pd.Index(table["symbol"].map(pairs))))
-    codes = table["code"].to_numpy()[fills["order"]]
+    codes = table["code"].mask(table["is_simulated"], -1).to_numpy()[fills["order"]]
     fills = fills.assign(code=codes, bar=tape.bar_of(codes, fills["time"].to_numpy()))
     zone = checks.better_zone(fills, tape, find_zone(fills_tz) if fills_tz else tape.sessions.zone)
     hint = ""
@@ -203,7 +209,7 @@ def _checked(
         problems = problems.mask((problems == "") & (table["fills"] > 0), hint.strip())
     elif hint:
         warnings.append(hint.strip())
-    return fills, table.assign(problem=problems)
+    return fills, table.assign(problem=problems.mask(table["is_simulated"], paper.SIMULATED))
 
 
 def _cautions(table: pd.DataFrame) -> list[str]:

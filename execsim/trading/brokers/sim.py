@@ -10,7 +10,7 @@ from execsim.model.order import exact
 from execsim.trading.brokers.base import Abilities, Broker, BrokerSettings, ChildRejected, Clock
 from execsim.trading.brokers.sim_market import DrawnMarket, SimMarket
 from execsim.trading.child import ZERO, Child, ChildReport, Quote, plain
-from execsim.trading.instrument import Volume
+from execsim.trading.instrument import Instrument, Volume
 
 _TABLES = {
     "clocks": "account TEXT PRIMARY KEY, seconds REAL",
@@ -57,7 +57,11 @@ class SimBroker(Broker):
         mid = self._market.mid(self._seconds)
         half_spread = mid * self._units.half_spread / self._units.price
         bid, ask = (float(f"{price:.8g}") for price in (mid - half_spread, mid + half_spread))
-        return Quote(self._at(self._seconds), bid, ask, self._market.is_halted(self._seconds))
+        reason = self._market.standstill(self._seconds)
+        return Quote(self._at(self._seconds), bid, ask, bool(reason), reason=reason)
+
+    def describe_instrument(self, symbol: str) -> Instrument:
+        return self._market.instrument
 
     def market_volume(self, symbol: str) -> Volume | None:
         total = self._market.volume(self._seconds)

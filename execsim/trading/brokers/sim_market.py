@@ -10,6 +10,7 @@ from execsim.market.prices import PriceProcess
 from execsim.model.arrays import Array
 from execsim.model.hours import Hours
 from execsim.model.units import Units
+from execsim.trading.instrument import Instrument
 
 _FEWEST_STEPS, _MOST_STEPS = 64, 4096
 
@@ -20,13 +21,15 @@ class SimMarket(ABC):
     midnight: datetime
     hours: Hours
     units: Units
+    instrument = Instrument()
 
     @abstractmethod
     def mid(self, seconds: float) -> float:
         """The price at which a child fills, the spread aside."""
 
-    def is_halted(self, seconds: float) -> bool:
-        return False
+    def standstill(self, seconds: float) -> str:
+        """Why nothing can trade at this time, if that is so."""
+        return ""
 
     def volume(self, seconds: float) -> float | None:
         """The day's volume so far, if there is any to follow."""
