@@ -109,7 +109,7 @@ def _orders(orders: pd.DataFrame, *, has_bars: bool) -> Section:
     shown, text = _largest(orders)
     if has_bars:
         return Section("Orders", f"{text}Costs are in bps.", _costs_table(shown))
-    table = _totals(shown).assign(fills=numbers(shown["fills"], 0), value=shown["value"].map(_cash).tolist())
+    table = _totals(shown).assign(fills=numbers(shown["fills"], 0), value=shown["value"].map(cash_text).tolist())
     return Section("Orders", text, table.assign(fees=numbers(shown["fees"], 2)) if shown["fees"].any() else table)
 
 

@@ -114,7 +114,7 @@ def test_listed_times_part_two_orders_and_set_their_arrival():
         (FILLS, without(BARS, between(BARS, "2024-03-12")), "to 2024-03-11, have none on 2024-03-12"),
         (FILLS.assign(time=FILLS["time"] + pd.Timedelta("4D")), BARS, "none on 2024-03-16. The market was shut"),
         (FILLS, without(BARS, between(BARS, "2024-03-12 10:35")), "miss part of the order's time"),
-        (FILLS, scaled(BARS, between(BARS, "2024-01-01"), price=0.01), "100 times the bars' prices"),
+        (FILLS, scaled(BARS, between(BARS, "2024-01-01"), price=0.01), "100 times the prices in the bars of XYZ"),
         (FILLS.assign(time=FILLS["time"] + pd.Timedelta("9h")), BARS, "outside the market's hours"),
     ],
 )
