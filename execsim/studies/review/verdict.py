@@ -95,7 +95,8 @@ def _one_against_plan(order: "pd.Series[Any]", strategy: str, name: str) -> Iter
         f"{'added' if luck > 0 else 'saved'} {abs(luck):.1f}."
     )
     other = f" and {strategy} {order['replay_policy_bps']:z.1f}" * (strategy != "vwap")
-    yield f"On the day, VWAP would have cost {order['replay_vwap_bps']:z.1f}{other}."
+    when = "For the filled shares alone" if order["unfilled"] else "On the day"
+    yield f"{when}, VWAP would have cost {order['replay_vwap_bps']:z.1f}{other}."
 
 
 def _more_or_less(difference: Estimate) -> str:
