@@ -181,6 +181,7 @@ def usual_hours(days: Iterable[Hours]) -> Hours:
     return max(counts, key=lambda hours: (counts[hours], hours.seconds))
 
 
+@lru_cache(maxsize=64)
 def hours_text(hours: Hours) -> str:
     """Write hours as `Hours.parse` reads them."""
     return ",".join(

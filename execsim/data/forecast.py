@@ -141,8 +141,8 @@ class Forecast:
 
         A half day has its own open and close, so it keeps the whole shape, and a total in step with its length.
         """
-        knots = np.linspace(0, day.seconds, len(profile) + 1)
-        shares: Array = np.interp(elapsed, knots, np.append(0.0, np.cumsum(profile))) * self.length(day.hours)
+        knots = np.arange(len(profile) + 1) * (day.seconds / len(profile))
+        shares: Array = np.interp(elapsed, knots, np.concatenate([[0.0], profile.cumsum()])) * self.length(day.hours)
         return shares
 
     def length(self, hours: Hours) -> float:

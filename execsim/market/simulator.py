@@ -1,8 +1,9 @@
 """Running a policy on simulated or replayed prices."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import repeat
 
 import numpy as np
@@ -15,8 +16,10 @@ from execsim.market.streams import BLOCK, Draw, Stream, batches
 from execsim.market.tape import Tape
 from execsim.model.arrays import Array
 from execsim.model.problem import Problem
+from execsim.model.stack import Stack
 from execsim.model.units import Units
 from execsim.policy.base import Policy
+from execsim.policy.each import Each
 from execsim.progress import progress
 
 
@@ -52,6 +55,32 @@ def simulate(
             advance(size)
     unfilled, impact, unfinished = (means / paths).tolist()
     return Outcome(costs, clamped, unfilled, Ledger.joined(ledgers), impact, unfinished)
+
+
+def simulate_each(
+    policies: Sequence[Policy], orders: Sequence[Units], *, paths: int, seed: int, traced: int
+) -> list[Outcome]:
+    """Work several real orders of worked slices in one batch, on `paths` paths each. They have no limit price."""
+    count, intervals = len(orders), orders[0].problem.intervals
+    owners = np.tile(np.arange(count), paths)  # in turn, so that the first paths hold some of each
+    units, (drift, spread) = Stack.of_orders(orders, owners), _bridge(orders[0].problem, 0.0)
+    scales = np.array([each.sign * each.risk * np.sqrt(each.problem.variance_shares) for each in orders]).T
+    shocks, noise = np.random.default_rng(seed).standard_normal((2, intervals, paths, 1))
+    moves, offsets = (
+        (draws * scales[:, None]).reshape(intervals, -1) for draws in (shocks, drift * shocks + spread * noise)
+    )
+    session = Session(Each(policies, owners), units, Conditions(), Tape(moves, None, offsets), traced * count)
+    joint = session.run()
+    impacts = joint.costs - session.timing
+    return [
+        replace(
+            joint,
+            costs=joint.costs[own],
+            impact=float(impacts[own].mean()),
+            ledger=Ledger(*(column[:, own] for column in vars(joint.ledger).values())),
+        )
+        for own in (slice(place, None, count) for place in range(count))
+    ]
 
 
 def replay(policy: Policy, units: Units, prices: Array, relative_volumes: Array | None = None) -> Outcome:

@@ -3,6 +3,7 @@
 import datetime
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 from execsim.errors import InputError
@@ -55,6 +56,7 @@ class Hours:
     periods: tuple[tuple[int, int], ...]
 
     @classmethod
+    @lru_cache(maxsize=64)
     def parse(cls, text: str) -> Self:
         """Read "09:30-16:00", "09:30-11:30,13:00-15:00", or an overnight "18:00-17:00"."""
         tidy = re.sub(r"(?<![\d:])(\d\d?)(\d\d)(?![\d:])", r"\1:\2", re.sub(r"\s*[-\u2013]\s*", "-", text.strip()))

@@ -1,6 +1,7 @@
 """What an order may cost under a policy: as the model has it, and on real days, whose forecast errs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
@@ -8,7 +9,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from execsim.market.simulator import simulate
+from execsim.market.outcome import Outcome
+from execsim.market.simulator import simulate, simulate_each
 from execsim.model.arrays import Array
 from execsim.model.guard import Guard
 from execsim.model.schedules import squared_exposure
@@ -16,7 +18,7 @@ from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.policy.schedule import Schedule
 
-_PATHS, _TRACED_ONE_IN = 4096, 8
+_PATHS, _BATCHED_PATHS, _TRACED_ONE_IN = 4096, 1024, 8
 
 
 class Errors(NamedTuple):
@@ -55,9 +57,8 @@ class Outlook:
     @classmethod
     def of(cls, policy: Policy, units: Units, seed: int, paths: int = _PATHS) -> Self:
         """A desk schedule's cost is normal. Anything else is simulated."""
-        problem, limited = units.problem, units.order and units.order.limit_price
-        worked = problem.slices == "worked"
-        if worked and isinstance(policy, Schedule) and not limited:
+        problem = units.problem
+        if problem.slices == "worked" and isinstance(policy, Schedule) and not _is_limited(units):
             guard, held = Guard(units), [units.lots]
             for index, wanted in enumerate(policy.remaining.tolist(), 1):
                 held.append(float(guard.keep(index, held[-1], wanted)))
@@ -66,7 +67,21 @@ class Outlook:
             variance = float(problem.variance_shares @ exposures)
             impact = float(problem.impact_weights @ powers)
             return cls(_normal(paths) * math.sqrt(variance), impact, powers, exposures / variance, remaining)
-        outcome = simulate(policy, units, paths=paths, seed=seed, traced=paths // _TRACED_ONE_IN)
+        return cls._of_outcome(simulate(policy, units, paths=paths, seed=seed, traced=paths // _TRACED_ONE_IN), units)
+
+    @classmethod
+    def of_each(cls, policies: Sequence[Policy], orders: Sequence[Units], seed: int) -> list[Self]:
+        """The same for desk orders of equally many intervals, at once and on fewer paths."""
+        if all(isinstance(policy, Schedule) for policy in policies) or any(map(_is_limited, orders)):
+            return [cls.of(policy, units, seed) for policy, units in zip(policies, orders, strict=True)]
+        outcomes = simulate_each(
+            policies, orders, paths=_BATCHED_PATHS, seed=seed, traced=_BATCHED_PATHS // _TRACED_ONE_IN
+        )
+        return list(map(cls._of_outcome, outcomes, orders))
+
+    @classmethod
+    def _of_outcome(cls, outcome: Outcome, units: Units) -> Self:
+        problem, worked = units.problem, units.problem.slices == "worked"
         powers, exposures = _moments(units, outcome.ledger.remaining)
         return cls(
             np.sort(outcome.costs - outcome.costs.mean()),
@@ -75,7 +90,7 @@ class Outlook:
             exposures / (problem.variance_shares @ exposures) if worked else None,
             outcome.ledger.remaining,
             outcome.unfinished,
-            outcome.impact - float(problem.impact_weights @ powers) if worked or limited else 0.0,
+            outcome.impact - float(problem.impact_weights @ powers) if worked or _is_limited(units) else 0.0,
         )
 
     def mean(self, units: Units) -> float:
@@ -120,6 +135,10 @@ class Outlook:
     def _stretch(self, units: Units) -> float:
         """This order's risk over the sample's, where their variance profiles differ."""
         return 1.0 if self.exposures is None else math.sqrt(units.problem.variance_shares @ self.exposures)
+
+
+def _is_limited(units: Units) -> bool:
+    return bool(units.order and units.order.limit_price)
 
 
 def _moments(units: Units, remaining: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """Many days, sides and policies through the simulator at once, each on a path of its own."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from execsim.market.conditions import Conditions
 from execsim.market.session import Session
 from execsim.market.stressed_impact import ScaledImpact
 from execsim.market.tape import BarTape, Tape
-from execsim.model.arrays import Array, read_only
+from execsim.model.arrays import Array
 from execsim.model.impact import ImpactModel
-from execsim.model.interval import Interval
 from execsim.model.stack import Stack
 from execsim.model.units import BPS
 from execsim.policy.base import Policy
+from execsim.policy.each import Each
 from execsim.studies.backtest.day import DayOrder
 from execsim.studies.statistics import losses
 
@@ -38,29 +38,6 @@ class Mishap(NamedTuple):
     """Whether each decision sees the price of a bar earlier."""
 
 
-class _Each(Policy):
-    """Hands each path to its own policy."""
-
-    def __init__(self, policies: Sequence[Policy]) -> None:
-        super().__init__(policies[0].problem)
-        paths: dict[Policy, list[int]] = {}
-        for path, policy in enumerate(policies):
-            paths.setdefault(policy, []).append(path)
-        self._paths = {policy: np.array(own) for policy, own in paths.items()}
-
-    def _propose(self, interval: Interval) -> Array:
-        seen = np.array([interval.remaining, interval.cost, interval.relative_volume])
-        wanted = np.empty(seen.shape[1])
-        for policy, paths in self._paths.items():
-            wanted[paths] = policy._propose(Interval(interval.index, *read_only(seen.take(paths, 1))))
-        return wanted
-
-    def _data(self) -> NoReturn:
-        raise NotImplementedError
-
-    to_frame = _data
-
-
 def work(jobs: Sequence[Job], mishap: Mishap | None = None) -> tuple[Columns, Columns]:
     """Replay jobs of equally many intervals. Return a value for each job, and (intervals, jobs) arrays of its steps."""
     mishap = mishap or Mishap()
@@ -82,7 +59,10 @@ def work(jobs: Sequence[Job], mishap: Mishap | None = None) -> tuple[Columns, Co
         staleness = each([_staleness(order) for order in orders]) if mishap.late else None
     tape = Tape(np.diff(marks, axis=0), relative, bars=bars, staleness=staleness)
     impact = ImpactModel() if mishap.impact == 1 else ScaledImpact(ImpactModel(), mishap.impact)
-    session = Session(_Each([job.policy for job in jobs]), units, Conditions(impact=impact), tape, len(jobs))
+    policies = {policy: place for place, policy in enumerate(dict.fromkeys(job.policy for job in jobs))}
+    session = Session(
+        Each(list(policies), [policies[job.policy] for job in jobs]), units, Conditions(impact=impact), tape, len(jobs)
+    )
     outcome = session.run()
     ledger, in_bps = outcome.ledger, 1 / (units.price * BPS)
 

@@ -23,8 +23,7 @@ from execsim.studies.outlook import Outlook
 from execsim.studies.terms import Terms
 
 KEYS = ["symbol", "date", "side", "strategy"]
-_SIZE_DRIFT, _TARGET_DRIFT, _CAP_DRIFT, _SHAPE_DRIFT = 1.2, 0.05, 0.1, 0.05
-_CLASSIC_PATHS, _DESK_PATHS = 4096, 2048
+_SIZE_DRIFT, _TARGET_DRIFT, _CAP_DRIFT, _SHAPE_DRIFT = 1.2, 0.05, 0.1, 0.1
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,11 @@ class Fitted(NamedTuple):
     policy: Policy
     date: dt.date
     outlook: Outlook
+
+
+class _Fit(NamedTuple):
+    policy: Policy
+    order: DayOrder
     shape: Array
     """Of the day that the policy's table was worked out for."""
 
@@ -74,10 +78,10 @@ def orders_on(
 
 def fits_for(orders: Sequence[DayOrder], plugin: Plugin, fitting: Fitting) -> list[Fitted]:
     """Give each order, in turn, a policy that was fitted for it or for an earlier one that is much like it."""
-    pools: dict[tuple[int, int], list[Fitted]] = {}
+    pools: dict[tuple[int, int], list[_Fit]] = {}
     chosen = []
     for order in orders:
-        problem, date = order.units.problem, order.day.date
+        problem = order.units.problem
         pool = pools.setdefault((order.day.seconds, problem.intervals), [])  # a half day has policies of its own
         # A morning forecast swings to and fro, so a desk order looks at all earlier fits.
         drifts = [(_drift(fit, problem), fit) for fit in (pool if order.slots else pool[-1:])]
@@ -86,12 +90,20 @@ def fits_for(orders: Sequence[DayOrder], plugin: Plugin, fitting: Fitting) -> li
             alike = (old for old in pool if order.slots and _shape_drift(old.shape, problem) <= 1)
             resized = ((policy, old.shape) for old in alike if (policy := old.policy._refitted(problem)))
             policy, shape = next(resized, None) or (plugin.fit(problem, fitting.paths, fitting.seed), _shape(problem))
-            # Each date has its own paths, so that their noise averages out over the backtest.
-            paths = _DESK_PATHS if order.slots else _CLASSIC_PATHS
-            fit = Fitted(policy, date, Outlook.of(policy, order.units, fitting.seed + date.toordinal(), paths), shape)
-            pool.append(fit)
+            pool.append(fit := _Fit(policy, order, shape))
         chosen.append(fit)
-    return chosen
+    outlooks = {
+        id(fit): each for pool in pools.values() for fit, each in zip(pool, _outlooks(pool, fitting.seed), strict=True)
+    }
+    return [Fitted(fit.policy, fit.order.day.date, outlooks[id(fit)]) for fit in chosen]
+
+
+def _outlooks(pool: Sequence[_Fit], seed: int) -> list[Outlook]:
+    """Each date has its own paths, so that their noise averages out over the backtest."""
+    seeds = [seed + fit.order.day.date.toordinal() for fit in pool]
+    if pool[0].order.slots:
+        return Outlook.of_each([fit.policy for fit in pool], [fit.order.units for fit in pool], seeds[0])
+    return [Outlook.of(fit.policy, fit.order.units, own) for fit, own in zip(pool, seeds, strict=True)]
 
 
 def replayed(
@@ -102,7 +114,7 @@ def replayed(
     *,
     keep_decisions: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return a row for each order, side and policy, and one for each of their decisions.
+    """Return a row for each order, side and policy, and then one for each of their decisions in turn.
 
     `fits` has a list for each strategy, with an entry for each order.
     """
@@ -131,11 +143,11 @@ def replayed(
     rows = np.concatenate(groups)
     frame = pd.concat([frame[KEYS], _joined(figures, rows), frame.drop(columns=KEYS)], axis="columns")
     owners = np.repeat(rows, sizes[rows]) if keep_decisions else rows[:0]
-    decisions = pd.concat([frame[KEYS].take(np.sort(owners)).reset_index(drop=True), _joined(steps, owners)], axis=1)
+    decisions = _joined(steps, owners)
     return frame, decisions.assign(time=decisions["time"].dt.tz_localize("UTC"))
 
 
-def _drift(fit: Fitted, today: Problem) -> float:
+def _drift(fit: _Fit, today: Problem) -> float:
     """How stale a policy is, where above one is too stale. The guard keeps today's caps either way."""
     fitted = fit.policy.problem
     power = math.log(today.market_power / fitted.market_power)

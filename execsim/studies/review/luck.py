@@ -54,7 +54,7 @@ def skill_or_luck(
                 skipped.append(str(error).rstrip("."))
             else:
                 schedule = _schedule(order, of_order[number])
-                own = Fitted(schedule, order.day.date, Outlook.of(schedule, order.units, fitting.seed), fits[1].shape)
+                own = Fitted(schedule, order.day.date, Outlook.of(schedule, order.units, fitting.seed))
                 jobs[row["side"]].append((number, row, order, *fits, own))
             advance(1)
     for side in (side for side in jobs if jobs[side]):
