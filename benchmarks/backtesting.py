@@ -8,7 +8,7 @@ import execsim
 from benchmarks import panel
 from benchmarks.figure import Figure, run_command
 
-RELEASED_SECONDS = 69
+RELEASED_SECONDS = 106
 """What version 0.1.0 took on us_2022, on the machine of docs/benchmarks.md."""
 THREE = ("--side", "both", "--strategies", "vwap,n1,optimal")
 
