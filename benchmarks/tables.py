@@ -50,14 +50,11 @@ def one_round() -> list[Figure]:
     frozen = Iteration(PiecewiseLinearTable(), BASE, best_schedule(BASE), PATHS, 1, steps=False).freeze()
     ours = median_seconds(partial(solve_with_newton, frozen), 11)
     objective = frozen.objective(solve_with_newton(frozen)[0])
-    figures = [Figure("One `ps:6` round, K = 6, 50,000 paths", ours * 1000, "ms")]
-    for solver, least, most in (("Clarabel", 300, 1e-6), ("SCS", None, None)):
-        start = time.perf_counter()
-        levels = solve_with_cvxpy(frozen, solver.upper())[0]
-        theirs, apart = time.perf_counter() - start, abs(frozen.objective(levels) - objective)
-        figures += [
-            Figure(f"The same round in CVXPY with {solver}", theirs, "s"),
-            Figure(f"{solver}'s time over ours", theirs / ours, "times", at_least=least),
-            Figure(f"{solver}'s objective against ours", apart, "apart", at_most=most),
-        ]
-    return figures
+    start = time.perf_counter()
+    levels = solve_with_cvxpy(frozen, "CLARABEL")[0]
+    theirs, apart = time.perf_counter() - start, abs(frozen.objective(levels) - objective)
+    return [
+        Figure("One `ps:6` round, K = 6, 50,000 paths", ours * 1000, "ms"),
+        Figure("The same round in CVXPY with Clarabel, over ours", theirs / ours, "times", at_least=300),
+        Figure("Clarabel's objective against ours", apart, "apart", at_most=1e-6),
+    ]
