@@ -217,7 +217,7 @@ def with_volume(rate, consolidated=True):
 
 def test_the_cap_follows_real_volume_and_the_rest_is_explained(trade):
     broker = with_volume(0.5)
-    result = trade(broker, desk(max_participation=0.05))
+    result = trade(broker, desk(max_participation=0.05), seed=1)
     times, sizes = np.array(booked(broker)).T
     assert (np.cumsum(sizes) <= 0.05 * 0.5 * FORECAST_A_SECOND * times).all()
     assert by_interval(broker)[1:6] == pytest.approx([641] * 5, rel=0.07)
