@@ -1,11 +1,12 @@
 """Measure every speed and memory figure in one run: `make bench`, or `make bench ONLY="simulation reading"`."""
 
-import importlib
 import os
 import platform
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
-from benchmarks.figure import Figure
+from benchmarks.figure import Figure, measure_suite
 
 SUITES = (
     "simulation",
@@ -34,7 +35,10 @@ def main(suites: list[str]) -> int:
     print("| what | measured | target |\n|---|---|---|")
     missed = 0
     for suite in suites or SUITES:
-        for figure in importlib.import_module(f"benchmarks.{suite}").measure():
+        # Each has a new process, because a command's peak memory starts from that of whatever launched it.
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            figures = pool.submit(measure_suite, suite).result()
+        for figure in figures:
             print(row(figure), flush=True)
             missed += not figure.met
     return int(missed > 0)

@@ -1,5 +1,6 @@
 """What a benchmark reports, and how it is timed."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -23,6 +24,11 @@ class Figure:
         too_high = self.at_most is not None and not self.value <= self.at_most
         too_low = self.at_least is not None and not self.value >= self.at_least
         return not (too_high or too_low)
+
+
+def measure_suite(name: str) -> list[Figure]:
+    """Run one module of this package."""
+    return list(importlib.import_module(f"benchmarks.{name}").measure())
 
 
 def run_command(*arguments: object, **variables: str) -> tuple[float, float]:

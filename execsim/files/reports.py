@@ -23,7 +23,6 @@ from execsim.files.kinds import CALIBRATED, POLICY, Kind, head
 from execsim.files.released import released_files
 from execsim.files.writing import (
     Content,
-    as_bytes,
     as_path,
     check_folder,
     keep_backup,
@@ -97,18 +96,20 @@ def write_report(folder: PathLike, study: str, contents: Mapping[str, Content]) 
     """
     target = make_folder(folder)
     with writing(target), _locked(target):
-        earlier, new = _Earlier.read(target), {name: as_bytes(content) for name, content in contents.items()}
-        edited = [name for name in new if earlier.needs_backup(name) and (target / name).read_bytes() != new[name]]
+        earlier, new = _Earlier.read(target), contents
+        at_risk = [name for name in new if earlier.needs_backup(name)]
         left = [name for name in earlier.files if name not in new and earlier.wrote(name)]
         spared = [name for name in left if study != earlier.study or name in earlier.spared or was_read(target / name)]
-        digests = {name: _digest([content]) for name, content in new.items()}
-        digests |= {name: _file_digest(target / name) for name in spared}
-        listed = json.dumps({"study": study, "files": digests, "spared": spared}).replace(">", "\\u003e")
-        new[PAGE] += f"<!-- execsim report {listed} -->\n".encode()
         stage = Path(tempfile.mkdtemp(prefix=".execsim-", dir=target))
         try:
             for name, content in new.items():
-                write_draft(stage / name, content, like=target / name)
+                write_draft(stage / name, content, like=target / name, durable=name != PAGE)
+            digests = {name: _file_digest((stage if name in new else target) / name) for name in (*new, *spared)}
+            listed = json.dumps({"study": study, "files": digests, "spared": spared}).replace(">", "\\u003e")
+            page = (stage / PAGE).read_bytes() + f"<!-- execsim report {listed} -->\n".encode()
+            (stage / PAGE).unlink()
+            write_draft(stage / PAGE, page, like=target / PAGE)
+            edited = [name for name in at_risk if (target / name).read_bytes() != (stage / name).read_bytes()]
             backups = [keep_backup(target / name) for name in edited]
             # The page leaves last and arrives first. So even a power cut leaves no mixture, and no file unlisted.
             names = sorted({*new, *left} - {*spared}, key=lambda name: name == PAGE)

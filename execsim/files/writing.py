@@ -15,7 +15,7 @@ from execsim.errors import InputError, StorageError
 from execsim.files.inputs import PathLike, refuse_input
 from execsim.files.kinds import Kind
 
-Content = str | bytes
+Content = str | bytes | Iterator[bytes]
 """Text is written as UTF-8."""
 
 _STORAGE_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO}
@@ -28,7 +28,7 @@ def check_file(path: PathLike, kind: Kind) -> None:
         check_folder(_followed(path).parent)
 
 
-def write_file(path: PathLike, content: Content, kind: Kind, *, durable: bool = True) -> Path | None:
+def write_file(path: PathLike, content: str | bytes, kind: Kind, *, durable: bool = True) -> Path | None:
     """Write a file, through any symbolic link, and return where the old one was kept, if it was.
 
     Unless it is `durable`, the file outlives its process but perhaps not a power cut.
@@ -80,7 +80,7 @@ def write_draft(draft: Path, content: Content, *, like: Path, durable: bool = Tr
     file = open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if old else 0o666))  # noqa: SIM115
     try:
         with file:
-            file.write(as_bytes(content))
+            file.writelines([as_bytes(content)] if isinstance(content, str | bytes) else content)
             file.flush()
             if durable:
                 os.fsync(file.fileno())
@@ -131,7 +131,7 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111 - it never raises
 
 
-def as_bytes(content: Content) -> bytes:
+def as_bytes(content: str | bytes) -> bytes:
     """A name that was not UTF-8 on disk must not cost the user their result."""
     return content.encode(errors="replace") if isinstance(content, str) else content
 

@@ -1,13 +1,14 @@
 """What every study returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
 
 from execsim.files import PathLike, protecting, write_report
+from execsim.files.writing import Content
 from execsim.report import formats
 from execsim.report.document import Document
 
@@ -30,8 +31,8 @@ class Result(ABC):
         """Return what `--json` prints."""
         return {name: formats.records(frame) for name, frame in self._frames().items()}
 
-    def _files(self) -> dict[str, str]:
-        """Return the text of any other files of the report, such as scenario.toml, by name."""
+    def _files(self) -> Mapping[str, Content]:
+        """Return the content of any other files of the report, such as scenario.toml, by name."""
         return {}
 
     def _inputs(self) -> Iterable[PathLike]:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import execsim
+from execsim.kit import exact_cost
 from tests.made_bars import between, scaled, together, walk, without
 
 EVEN = execsim.Scenario(
@@ -100,6 +101,14 @@ def test_a_list_is_planned_order_by_order_with_the_hardest_first(tmp_path):
     assert "no bars of this symbol" in basket.skipped["reason"].item()
     basket.save(tmp_path)
     assert execsim.load_policy(tmp_path / "1-B-policy.json").units.order.quantity == 400_000
+
+
+def test_finishing_earlier_keeps_each_intervals_impact_and_risk():
+    scenario = execsim.load_scenario("desk-order")
+    units, sooner = scenario.units, execsim.plan(scenario, strategy="n1").alternatives.loc["done by 12:45"]
+    shut = units.problem.replace(max_slice=(1.0,) * 39 + (0.0,) * 39)
+    best = exact_cost(shut, execsim.fit("n1", shut).remaining)
+    assert sooner["expected_cost_bps"] == pytest.approx(units.reported_cost(best.mean), rel=1e-4)
 
 
 def test_a_shorter_time_keeps_a_scenarios_interval():

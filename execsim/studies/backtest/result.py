@@ -1,6 +1,7 @@
 """What a backtest returns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -10,29 +11,32 @@ from execsim.report.formats import records
 from execsim.report.result import Result
 from execsim.studies.backtest.document import backtest_document
 from execsim.studies.backtest.figures import differences, summarise
+from execsim.studies.backtest.period import KEYS
 from execsim.studies.backtest.setup import Setup
 from execsim.studies.backtest.verdict import cautions, unfinished, verdict
 from execsim.studies.cells.runner import Failure
+
+_PERIODS_AT_ONCE = 10
 
 
 class BacktestResult(Result):
     """Tables with a row for each strategy (`summary`), order (`days`), slice (`decisions`) and day left out
     (`skipped`). `differences` has the paired differences by side and symbol."""
 
-    _tables = ("summary", "days", "differences", "skipped", "decisions")
+    _tables = ("summary", "days", "differences", "skipped")
 
     def __init__(
         self,
         setup: Setup,
         *,
         days: pd.DataFrame,
-        decisions: pd.DataFrame,
+        steps: Sequence[tuple[pd.DataFrame, pd.DataFrame]],
         skipped: pd.DataFrame,
         warnings: list[str],
         failures: Sequence[Failure],
     ) -> None:
         self._setup = setup
-        self.days, self.decisions, self.skipped, self.failures = days, decisions, skipped, list(failures)
+        self.days, self._steps, self.skipped, self.failures = days, steps, skipped, list(failures)
         self.summary, self.differences = summarise(days, setup), differences(days, setup)
         self.verdict = verdict(days, self.summary, setup) + unfinished(days)
         if failures:
@@ -40,6 +44,21 @@ class BacktestResult(Result):
         absent = skipped[~skipped["symbol"].isin(days["symbol"])].groupby("symbol")["reason"].last()
         self.warnings = [f"No day of {name} was replayed; its last: {why.rstrip('.')}." for name, why in absent.items()]
         self.warnings += warnings + cautions(days, setup)
+
+    @cached_property
+    def decisions(self) -> pd.DataFrame:
+        """Put together only when asked for, since there can be tens of millions."""
+        return _labelled(self._steps)
+
+    def _files(self) -> dict[str, Iterator[bytes]]:
+        from execsim.report.csv_text import csv_bytes
+
+        def pieces() -> Iterator[bytes]:
+            for first in range(0, len(self._steps), _PERIODS_AT_ONCE):
+                text = csv_bytes(_labelled(self._steps[first : first + _PERIODS_AT_ONCE]))
+                yield text.partition(b"\n")[2] if first else text
+
+        return {"decisions.csv": pieces()}
 
     def _document(self) -> Document:
         notes = self.warnings + [f"Failed: {cell}: {error}" for cell, error in self.failures[:5]]
@@ -63,3 +82,11 @@ class BacktestResult(Result):
             "warnings": self.warnings,
             "failures": [failure._asdict() for failure in self.failures],
         }
+
+
+def _labelled(periods: Sequence[tuple[pd.DataFrame, pd.DataFrame]]) -> pd.DataFrame:
+    """Join the periods' decisions, each beside the keys of its order."""
+    days, steps = (pd.concat(tables, ignore_index=True) for tables in zip(*periods, strict=True))
+    keys = days[KEYS].take(days.index.repeat(days["intervals"] if len(steps) else 0))
+    labelled: pd.DataFrame = pd.concat([keys.reset_index(drop=True), steps], axis="columns")
+    return labelled

@@ -20,7 +20,7 @@ from execsim.report.wording import count, listing
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario, Simulation
 from execsim.studies.backtest.day import order_on
-from execsim.studies.backtest.period import KEYS, Fitting, replay_period
+from execsim.studies.backtest.period import Fitting, replay_period
 from execsim.studies.backtest.result import BacktestResult
 from execsim.studies.backtest.setup import WARM_UP, Setup
 from execsim.studies.cells.plugins import Plugin
@@ -102,15 +102,13 @@ def backtest(
     if not replayed:
         raise InputError(runner.failures[0].error if runner.failures else _why_no_day(skipped, symbols, terms))
     days = pd.concat([answer["days"] for answer in replayed], ignore_index=True)
-    steps = pd.concat([answer["decisions"] for answer in replayed], ignore_index=True)
-    keys = days[KEYS].take(days.index.repeat(days["intervals"] if decisions else 0))
     spreads = Counter(source for answer in replayed for source in answer["spreads"])
     first = next(history for history in symbols if history.symbol == days["symbol"][0])
     example = order_on(first, days["date"][0].date(), terms).units
     return BacktestResult(
         Setup(terms, fitting, fits.refit, usual, (start, seconds), intervals, example, spreads, bars.synthetic),
         days=days,
-        decisions=pd.concat([keys.reset_index(drop=True), steps], axis="columns"),
+        steps=[(answer["days"], answer["decisions"]) for answer in replayed],
         skipped=pd.DataFrame(sorted(skipped), columns=["symbol", "date", "reason"]).astype({"date": "datetime64[ns]"}),
         warnings=warnings,
         failures=runner.failures,

@@ -109,7 +109,10 @@ class Runner:
                         store.save(key, cells[position].label, answer)
                 advance(1)
         self.failures += [Failure(cells[position].label, errors[position]) for position in sorted(errors)]
-        return [None if answer is None else decode(answer) for answer in answers]
+        decoded = []
+        while answers:  # each text is let go as it is read, so that the two forms are never both held whole
+            decoded.append(None if (answer := answers.pop()) is None else decode(answer))
+        return decoded[::-1]
 
     def _replies(self, waiting: dict[int, Cell]) -> Iterator[_Reply]:
         if waiting and self._scheduler:

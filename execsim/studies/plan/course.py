@@ -1,6 +1,7 @@
 """One way of working an order, with its cost and its usual path through the day."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -8,7 +9,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from execsim.errors import InputError
 from execsim.fitting import find_strategy, fit_as
 from execsim.model.arrays import Array
 from execsim.model.hours import Hours, format_clock
@@ -140,17 +140,29 @@ def alternatives(scenario: Scenario, chosen: Course) -> pd.DataFrame:
     if strategy != "vwap":
         courses["VWAP"] = changed("vwap")
     for kept in dict.fromkeys((problem.intervals // 2, problem.intervals * 3 // 4)):
-        caps = np.where(np.arange(problem.intervals) < kept, problem.caps, 0.0)
-        try:
-            courses[f"done by {chosen.schedule['end'].iloc[kept - 1]}"] = changed(
-                strategy, max_slice=tuple(caps.tolist())
-            )
+        if sooner := _cut_short(units, kept):
+            courses[f"done by {chosen.schedule['end'].iloc[kept - 1]}"] = Course.of(scenario, strategy, sooner)
             break
-        except InputError:  # it cannot finish so soon under its cap
-            continue
     rows = [
         course.figures
         | {"half_done_by": course.done_by(0.5), "peak_participation": course.schedule["participation"].max()}
         for course in courses.values()
     ]
     return pd.DataFrame(rows, index=pd.Index(list(courses), name="name"))
+
+
+def _cut_short(units: Units, kept: int) -> Units | None:
+    """The same order in its first intervals alone, each as dear and risky as it was. None if it cannot finish."""
+    problem = units.problem
+    shrink, volume = math.sqrt(problem.variance_shares[:kept].sum()), float(problem.volume_shares[:kept].sum())
+    if not shrink or problem.caps[:kept].sum() < 1:
+        return None
+    profiles = {key: values[:kept] for key, values in problem if isinstance(values, tuple)}
+    short = problem.replace(intervals=kept, **profiles)
+    short = short.replace(
+        market_power=problem.market_power * problem.impact_weights[:kept].sum() / short.impact_weights.sum() / shrink,
+        target_cost=problem.target_cost / shrink,
+        participation=problem.participation and problem.participation / volume,
+    )
+    seconds = units.seconds * kept / problem.intervals
+    return dataclasses.replace(units, problem=short, risk=units.risk * shrink, seconds=seconds)

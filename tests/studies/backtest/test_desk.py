@@ -201,3 +201,11 @@ def test_a_stub_after_the_last_bar_gets_no_slice():
 def test_a_limit_price_is_no_keyword_of_a_backtest():
     with pytest.raises(TypeError, match="limit_price"):
         desk(walk(), limit_price=50)
+
+
+def test_decisions_written_in_pieces_are_the_whole_table(tmp_path):
+    result = desk(walk("2024-02-26", "2024-03-22"), refit=1, intervals=3)
+    result.save(tmp_path)
+    written = pd.read_csv(tmp_path / "decisions.csv")
+    assert (len(written), list(written)) == (15 * 3, list(result.decisions))
+    assert list(written["price"]) == pytest.approx(list(result.decisions["price"]), rel=1e-14)
