@@ -58,7 +58,7 @@ class SettingsError(InputError):
 class Settings(BaseModel):
     """An immutable set of named values. Building one with a bad value raises `InputError`."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     if not TYPE_CHECKING:  # type checkers keep the signature that they derive from the fields
 
