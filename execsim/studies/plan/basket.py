@@ -106,4 +106,4 @@ class Basket(Result):
             left += rows[f"{part}_bps"]
         axes.set_yticks(range(len(rows)), self._labels()[: len(rows)])
         axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel="bps")
-        axes.legend(loc="lower right")
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
