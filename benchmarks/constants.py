@@ -1,6 +1,6 @@
 """Fit the constants of the morning forecast and of the range again: `python -m benchmarks.constants [PANEL]`.
 
-It prints the lines for execsim/data/morning.py and execsim/studies/outlook.py. Each set counts equally.
+It prints the lines for execsim/forecasting/morning.py and execsim/studies/outlook.py. Each set counts equally.
 """
 
 import datetime as dt
@@ -13,12 +13,12 @@ from scipy.optimize import least_squares, minimize
 from scipy.special import ndtr, ndtri
 
 from benchmarks import panel
-from execsim.data import morning
-from execsim.data.forecast import DESK, Method
-from execsim.data.history import History
-from execsim.data.profiles import middles
+from execsim.forecasting import morning
+from execsim.forecasting.forecast import DESK, Method
+from execsim.forecasting.history import History
+from execsim.forecasting.profiles import middles
 from execsim.studies.backtest.period import Fitting, fits_for, orders_on, replayed
-from execsim.studies.cells.plugins import Plugin
+from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.outlook import Errors
 from execsim.studies.terms import Terms
 

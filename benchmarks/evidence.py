@@ -15,7 +15,7 @@ from execsim.report.formats import number, with_interval
 from execsim.report.plots import INK, colour, render
 from execsim.studies.backtest.figures import difference, outside_range, range_by_morning
 from execsim.studies.backtest.period import Fitting
-from execsim.studies.cells.plugins import Plugin
+from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.statistics import Estimate
 from execsim.studies.terms import Terms
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 import execsim
 from execsim.studies.backtest.study import REFIT, periods
-from execsim.studies.cells.runner import Cell, Runner
+from execsim.studies.jobs.runner import Cell, Runner
 from execsim.studies.terms import Terms
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared/market-data/panel"

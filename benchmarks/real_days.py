@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 import execsim
-from execsim.data.forecast import DESK
-from execsim.data.history import histories
+from execsim.forecasting.forecast import DESK
+from execsim.forecasting.history import histories
 from execsim.model.arrays import Array
 
 LOOKBACK = 20

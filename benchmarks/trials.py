@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 import execsim
-from execsim.data.forecast import DESK, Method
-from execsim.data.history import History
-from execsim.data.profiles import LIGHT, Steadying
+from execsim.forecasting.forecast import DESK, Method
+from execsim.forecasting.history import History
+from execsim.forecasting.profiles import LIGHT, Steadying
 from execsim.studies.backtest.batch import Job, Mishap, work
 from execsim.studies.backtest.day import DayOrder
 from execsim.studies.backtest.figures import outside_range

@@ -1,6 +1,3 @@
-from .data.bars import Bars as Bars
-from .data.bars import read_bars as read_bars
-from .data.sample import sample_bars as sample_bars
 from .errors import ExecsimError as ExecsimError
 from .errors import InputError as InputError
 from .fitting import fit as fit
@@ -17,6 +14,9 @@ from .policy.rule import Rule as Rule
 from .policy.schedule import Schedule as Schedule
 from .policy.strategy import Strategy as Strategy
 from .policy.table import Table as Table
+from .readers.bars import Bars as Bars
+from .readers.bars import read_bars as read_bars
+from .readers.sample import sample_bars as sample_bars
 from .scenario.file import load_scenario as load_scenario
 from .scenario.schema import Scenario as Scenario
 from .studies.backtest.study import backtest as backtest

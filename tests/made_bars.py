@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import execsim
-from execsim.data.calendars import trading_calendar
+from execsim.readers.calendars import trading_calendar
 
 PRICES = ["open", "high", "low", "close"]
 NEW_YORK = "America/New_York"

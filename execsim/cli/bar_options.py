@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from execsim.data.bars import Bars
+    from execsim.readers.bars import Bars
 
 from execsim.cli.flag_groups import flag, flag_group
 
@@ -50,7 +50,7 @@ class Reading:
 
     def read(self, files: Sequence[Path]) -> "Bars":
         """Read the files as the flags say."""
-        from execsim.data.bars import read_bars
+        from execsim.readers.bars import read_bars
 
         return read_bars(files, **dataclasses.asdict(self))
 

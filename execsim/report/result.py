@@ -54,6 +54,7 @@ class Result(ABC):
         tables = {f"{name}.csv": csv_bytes(formats.with_index(frame)) for name, frame in self._frames().items()}
         pages = {"report.json": self.to_json() + "\n", "report.html": to_html(document)}
         study = type(self).__module__.removeprefix("execsim.").removeprefix("studies.").partition(".")[0]
+        study = {"readers": "data"}.get(study, study)  # the name that stored reports of bars carry
         with protecting(self._inputs()):
             return write_report(folder, study, {**tables, **self._files(), **pages})
 

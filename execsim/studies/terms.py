@@ -8,17 +8,17 @@ from typing import Annotated, Any, Literal, Self, TypedDict, TypeVar, cast
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from execsim.data.bars import Bars
-from execsim.data.days import SLACK, Day, hours_text
-from execsim.data.forecast import CLASSIC, DESK, Forecast, Method
-from execsim.data.history import History, data_warnings, histories
-from execsim.data.measured import stretch_seconds
-from execsim.data.splits import Splits
 from execsim.errors import InputError
+from execsim.forecasting.days import SLACK, Day, hours_text
+from execsim.forecasting.forecast import CLASSIC, DESK, Forecast, Method
+from execsim.forecasting.history import History, data_warnings, histories
+from execsim.forecasting.measured import stretch_seconds
+from execsim.forecasting.splits import Splits
 from execsim.model.hours import DAY
 from execsim.model.order import Costs, Instructions, Market, Model, Order, exact
 from execsim.model.problem import MAX_INTERVALS, Intervals
 from execsim.model.settings import Integer, Positive, SettingsError, any_case
+from execsim.readers.bars import Bars
 from execsim.scenario.schema import Scenario, distinct_strategies
 
 Function = TypeVar("Function", bound=Callable[..., Any])

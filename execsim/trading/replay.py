@@ -10,16 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from execsim.data import morning
-from execsim.data.bars import Bars, read_bars
-from execsim.data.days import Day
-from execsim.data.fills.symbols import matching_symbols
-from execsim.data.forecast import Forecast
-from execsim.data.history import History
-from execsim.data.spread import PENNY_EXCHANGES
 from execsim.errors import InputError, suggest
 from execsim.files import PathLike
 from execsim.fitting import find_strategy, fit_as, usual_spelling
+from execsim.forecasting import morning
+from execsim.forecasting.days import Day
+from execsim.forecasting.forecast import Forecast
+from execsim.forecasting.history import History
+from execsim.forecasting.spread import PENNY_EXCHANGES
 from execsim.market.conditions import Conditions
 from execsim.market.tape import Tape
 from execsim.market.venue import Venue
@@ -29,6 +27,8 @@ from execsim.model.impact import ImpactModel
 from execsim.model.order import Market
 from execsim.model.units import Units
 from execsim.policy.base import Policy
+from execsim.readers.bars import Bars, read_bars
+from execsim.readers.fills.symbols import matching_symbols
 from execsim.scenario.schema import Scenario
 from execsim.studies.backtest.batch import _bars
 from execsim.studies.backtest.day import DayOrder, order_on

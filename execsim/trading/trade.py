@@ -29,7 +29,7 @@ from execsim.trading.runner import Runner
 from execsim.trading.working_order import WorkingOrder, new_order_id
 
 if TYPE_CHECKING:
-    from execsim.data.bars import Bars
+    from execsim.readers.bars import Bars
     from execsim.trading.replay import ReplayedDay
 
 GROUP = "execsim.brokers"

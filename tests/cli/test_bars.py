@@ -6,7 +6,7 @@ import pytest
 
 from execsim import read_bars, sample_bars
 from execsim.cli.bar_options import Reading
-from tests.data.bar_files import extended, plain, write
+from tests.readers.bar_files import extended, plain, write
 
 
 def test_json_covers_extended_hours_in_utc(cli, tmp_path):

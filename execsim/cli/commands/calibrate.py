@@ -38,7 +38,7 @@ def command(
 
     Without --out, the scenario goes to standard output.
     """
-    from execsim.data.fills.reader import read_fills
+    from execsim.readers.fills.reader import read_fills
     from execsim.studies.calibrate.study import calibrate
 
     if out and out.suffix.lower() not in ("", ".toml") and not out.is_dir():

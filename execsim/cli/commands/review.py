@@ -70,7 +70,7 @@ def command(
 
 
 def _holds_bars(file: Path, reading: Reading, columns: str | None) -> bool:
-    from execsim.data.fills.sources import holds_fills
+    from execsim.readers.fills.sources import holds_fills
 
     try:
         return not holds_fills(file, columns, reading.encoding) and len(reading.read([file])) > 0

@@ -21,7 +21,7 @@ def command(
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of all random numbers.")] = 1,
 ) -> None:
     """Write synthetic bars, to try a backtest with no data."""
-    from execsim.data.sample import sample_bars, sample_file
+    from execsim.readers.sample import sample_bars, sample_file
     from execsim.report.wording import count
 
     kind = Kind("purely sample bars", _holds_only_samples)

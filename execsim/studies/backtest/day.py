@@ -9,11 +9,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from execsim.data.days import NOT_POSITIVE, SLACK, Day
-from execsim.data.forecast import Forecast
-from execsim.data.history import History
-from execsim.data.slots import Slots
 from execsim.errors import InputError
+from execsim.forecasting.days import NOT_POSITIVE, SLACK, Day
+from execsim.forecasting.forecast import Forecast
+from execsim.forecasting.history import History
+from execsim.forecasting.slots import Slots
 from execsim.model.arrays import Array
 from execsim.model.hours import DAY, parse_clock, parse_duration
 from execsim.model.order import Order

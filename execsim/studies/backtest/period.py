@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from execsim.data.forecast import Method
-from execsim.data.history import History
 from execsim.errors import InputError
+from execsim.forecasting.forecast import Method
+from execsim.forecasting.history import History
 from execsim.model.arrays import Array
 from execsim.model.problem import Problem
 from execsim.policy.base import Policy
 from execsim.policy.participation import Participation
 from execsim.studies.backtest.batch import Columns, Job, Mishap, work
 from execsim.studies.backtest.day import DayOrder
-from execsim.studies.cells.plugins import Plugin
+from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.outlook import Outlook
 from execsim.studies.terms import Terms
 

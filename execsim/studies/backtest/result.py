@@ -14,7 +14,7 @@ from execsim.studies.backtest.figures import differences, summarise
 from execsim.studies.backtest.period import KEYS
 from execsim.studies.backtest.setup import Setup
 from execsim.studies.backtest.verdict import cautions, unfinished, verdict
-from execsim.studies.cells.runner import Failure
+from execsim.studies.jobs.runner import Failure
 
 _PERIODS_AT_ONCE = 10
 

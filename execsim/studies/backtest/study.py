@@ -8,14 +8,14 @@ from typing import Annotated, Unpack
 import pandas as pd
 from pydantic import Field
 
-from execsim.data.bars import Bars, BarSource
-from execsim.data.days import hours_text, usual_hours
-from execsim.data.history import History, as_bars
 from execsim.errors import InputError
 from execsim.files import PathLike
+from execsim.forecasting.days import hours_text, usual_hours
+from execsim.forecasting.history import History, as_bars
 from execsim.model.hours import format_duration
 from execsim.model.settings import Integer
 from execsim.model.units import window
+from execsim.readers.bars import Bars, BarSource
 from execsim.report.wording import count, listing
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario, Simulation
@@ -23,8 +23,8 @@ from execsim.studies.backtest.day import order_on
 from execsim.studies.backtest.period import Fitting, replay_period
 from execsim.studies.backtest.result import BacktestResult
 from execsim.studies.backtest.setup import WARM_UP, Setup
-from execsim.studies.cells.plugins import Plugin
-from execsim.studies.cells.runner import Cell, Runner
+from execsim.studies.jobs.plugins import Plugin
+from execsim.studies.jobs.runner import Cell, Runner
 from execsim.studies.terms import Keywords, Terms, lists_keywords, strategy_names
 
 REFIT = {"classic": 20, "desk": 60}

@@ -6,14 +6,14 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from execsim.data.calendars import TradingCalendar
-from execsim.data.days import Day, blank_day, hours_text
-from execsim.data.forecast import Forecast
-from execsim.data.history import History
 from execsim.errors import InputError
+from execsim.forecasting.days import Day, blank_day, hours_text
+from execsim.forecasting.forecast import Forecast
+from execsim.forecasting.history import History
 from execsim.model.arrays import Array
 from execsim.model.order import Market, Order
 from execsim.model.units import permanent_impact, window
+from execsim.readers.calendars import TradingCalendar
 from execsim.report.wording import count
 from execsim.studies.terms import Terms
 

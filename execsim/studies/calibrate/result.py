@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from execsim.data.fills.regression import ImpactFit
 from execsim.files import CALIBRATED, PathLike, write_file
+from execsim.forecasting.regression import ImpactFit
 from execsim.model.hours import format_clock, format_duration
 from execsim.model.schedules import exact_cost, proportional_schedule
 from execsim.model.units import rule_of_thumb

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import Any, Unpack
 
-from execsim.data.bars import Bars, BarSource
-from execsim.data.fills.impact import impact_from_fills
-from execsim.data.fills.reader import Fills, FillSource
-from execsim.data.fills.regression import FEWEST_DAYS, ImpactFit
-from execsim.data.history import as_bars
-from execsim.data.splits import split_factor
 from execsim.errors import InputError
+from execsim.forecasting.history import as_bars
+from execsim.forecasting.impact import impact_from_fills
+from execsim.forecasting.regression import FEWEST_DAYS, ImpactFit
+from execsim.forecasting.splits import split_factor
 from execsim.model.order import Market, Order
 from execsim.model.units import RULE_OF_THUMB, Units
+from execsim.readers.bars import Bars, BarSource
+from execsim.readers.fills.reader import Fills, FillSource
 from execsim.report.wording import count, listing, rate_warning
 from execsim.scenario.schema import Scenario
 from execsim.studies.calibrate.coming import ComingDay, digits

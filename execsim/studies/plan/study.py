@@ -7,16 +7,16 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from execsim.data.bars import Bars, BarSource
-from execsim.data.calendars import TradingCalendar
-from execsim.data.history import History, as_bars
 from execsim.errors import InputError, suggest
 from execsim.files import PathLike
 from execsim.fitting import find_strategy, usual_spelling
+from execsim.forecasting.history import History, as_bars
 from execsim.model.hours import format_clock
 from execsim.model.order import exact
 from execsim.model.units import window
 from execsim.progress import progress
+from execsim.readers.bars import Bars, BarSource
+from execsim.readers.calendars import TradingCalendar
 from execsim.report.wording import listing
 from execsim.scenario.file import as_scenario, shipped_scenarios
 from execsim.scenario.schema import Scenario
@@ -131,7 +131,7 @@ def _basket(
     strategy: str,
     warnings: list[str],
 ) -> Basket:
-    from execsim.data.fills.orders import read_orders
+    from execsim.readers.fills.orders import read_orders
 
     rows = read_orders(orders, calendar.zone)
     known = {history.symbol.casefold(): history for history in symbols} | {each.symbol: each for each in symbols}

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from execsim.data.fills.columns import OWN
 from execsim.errors import InputError, suggest
 from execsim.model.arrays import Array
+from execsim.readers.fills.columns import OWN
 from execsim.studies.review.costs import BENCHMARKS, MARKOUTS
 from execsim.studies.review.grouping import MIXED
 from execsim.studies.statistics import Estimate

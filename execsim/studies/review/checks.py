@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from execsim.data.fills.symbols import matching_symbols
-from execsim.data.tables.zones import COMMON_ZONES, find_zone, to_utc, to_wall
 from execsim.model.arrays import Array
+from execsim.readers.fills.symbols import matching_symbols
+from execsim.readers.tables.zones import COMMON_ZONES, find_zone, to_utc, to_wall
 from execsim.report.wording import listing
 from execsim.studies.calibrate.coming import digits
 from execsim.studies.review.tape import Mask, Places, Tape

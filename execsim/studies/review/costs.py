@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from execsim.data.tables.zones import Times
 from execsim.model.arrays import Array
 from execsim.model.units import BPS
+from execsim.readers.tables.zones import Times
 from execsim.studies.review.tape import Places, Tape, sums
 
 BENCHMARKS = ("arrival", "vwap", "others_vwap", "twap", "close")

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from execsim.data.tables.notes import Note
+from execsim.readers.tables.notes import Note
 from execsim.report.document import Document, Figure, Plot, Section
 from execsim.report.formats import number, numbers, percent, quantity, with_interval
 from execsim.report.wording import count

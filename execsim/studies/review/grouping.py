@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from execsim.data.fills.columns import OWN
-from execsim.data.fills.orders import FIELDS
-from execsim.data.fills.parents import with_parents
-from execsim.data.fills.symbols import matching_symbols
-from execsim.data.tables.zones import to_utc
 from execsim.errors import InputError
+from execsim.readers.fills.columns import OWN
+from execsim.readers.fills.orders import FIELDS
+from execsim.readers.fills.parents import with_parents
+from execsim.readers.fills.symbols import matching_symbols
+from execsim.readers.tables.zones import to_utc
 from execsim.report.wording import count
 
 MIXED = "(mixed)"

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from execsim.data.bars import Bars
-from execsim.data.history import History, histories
 from execsim.errors import InputError
+from execsim.forecasting.history import History, histories
 from execsim.model.hours import format_clock
 from execsim.model.order import exact
 from execsim.model.units import Units
 from execsim.policy.schedule import Schedule
 from execsim.progress import progress
+from execsim.readers.bars import Bars
 from execsim.report.wording import count
 from execsim.scenario.schema import Simulation
 from execsim.studies.backtest.day import DayOrder
 from execsim.studies.backtest.period import Fitted, Fitting, fits_for, replayed
-from execsim.studies.cells.plugins import Plugin
+from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.outlook import Outlook
 from execsim.studies.review.tape import Tape
 from execsim.studies.terms import Terms

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from execsim.data.fills.traded import Traded
-from execsim.data.tables.zones import to_utc, to_wall
+from execsim.readers.fills.traded import Traded
+from execsim.readers.tables.zones import to_utc, to_wall
 
 SIMULATED = (
     "The prices were simulated (trade --broker sim), on an invented date, so no bars fit them. "

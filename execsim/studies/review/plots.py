@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from execsim.data.tables.zones import to_wall
+from execsim.readers.tables.zones import to_wall
 from execsim.report.document import Plot
 from execsim.report.plots import INK, MUTED, clock_axis, colour
 from execsim.studies.review.tape import Tape

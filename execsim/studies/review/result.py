@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from execsim.data.fills.columns import OWN
-from execsim.data.fills.reader import Fills
+from execsim.readers.fills.columns import OWN
+from execsim.readers.fills.reader import Fills
 from execsim.report import formats
 from execsim.report.document import Document
 from execsim.report.result import Result

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from execsim.data.calendars import TradingCalendar
-from execsim.data.tables.zones import Times, to_wall
+from execsim.readers.calendars import TradingCalendar
+from execsim.readers.tables.zones import Times, to_wall
 
 _MARGIN = dt.timedelta(days=14)
 _DAY = np.timedelta64(1, "D")

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from execsim.data.bars import Bars, BarSource
-from execsim.data.calendars import TradingCalendar, trading_calendar
-from execsim.data.fills.orders import read_orders
-from execsim.data.fills.reader import Fills, FillSource, read_fills
-from execsim.data.fills.symbols import matching_symbols
-from execsim.data.history import as_bars
-from execsim.data.tables.zones import Times, find_zone, to_utc
 from execsim.errors import InputError
 from execsim.files import PathLike
+from execsim.forecasting.history import as_bars
 from execsim.progress import progress
+from execsim.readers.bars import Bars, BarSource
+from execsim.readers.calendars import TradingCalendar, trading_calendar
+from execsim.readers.fills.orders import read_orders
+from execsim.readers.fills.reader import Fills, FillSource, read_fills
+from execsim.readers.fills.symbols import matching_symbols
+from execsim.readers.tables.zones import Times, find_zone, to_utc
 from execsim.report.wording import count, listing
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
-from execsim.studies.cells.plugins import Plugin
+from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.review import across, checks, costs, luck, paper
 from execsim.studies.review.grouping import group
 from execsim.studies.review.result import Review

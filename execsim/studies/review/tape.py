@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from execsim.data.bars import Bars
-from execsim.data.tables.zones import Times
 from execsim.model.arrays import Array
+from execsim.readers.bars import Bars
+from execsim.readers.tables.zones import Times
 from execsim.studies.review.sessions import Sessions
 
 Places = NDArray[np.intp]

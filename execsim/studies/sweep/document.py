@@ -9,8 +9,8 @@ from execsim.report.document import Document, Section
 from execsim.report.wording import count, describe, listing, model_note, unit_note
 from execsim.scenario.schema import Scenario
 from execsim.studies.breakdown import split_table
-from execsim.studies.cells.runner import Failure
-from execsim.studies.cells.scores import BASELINE, failure_sections
+from execsim.studies.jobs.runner import Failure
+from execsim.studies.jobs.scores import BASELINE, failure_sections
 from execsim.studies.sweep import plots
 from execsim.studies.sweep.points import TARGET_KEYS, Point, label, value_text
 

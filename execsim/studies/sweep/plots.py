@@ -8,7 +8,7 @@ import pandas as pd
 
 from execsim.report.document import Plot, Section
 from execsim.report.plots import MUTED, colour
-from execsim.studies.cells.scores import BASELINE
+from execsim.studies.jobs.scores import BASELINE
 from execsim.studies.sweep.points import RISK_KEYS, TARGET_KEYS, label, value_text
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Any
 from execsim.errors import InputError
 from execsim.scenario.grid import MAX_POINTS, Axes
 from execsim.scenario.schema import Scenario
-from execsim.studies.cells.runner import Failure
+from execsim.studies.jobs.runner import Failure
 
 RISK_KEYS = ("risk_aversion", "urgency")
 TARGET_KEYS = ("target_cost", "target_bps")

@@ -18,9 +18,9 @@ from execsim.scenario.file import as_scenario
 from execsim.scenario.grid import Axes, as_axes
 from execsim.scenario.schema import Scenario, Simulation
 from execsim.studies import breakdown
-from execsim.studies.cells.plugins import Plugin
-from execsim.studies.cells.runner import Cell, Failure, Runner
-from execsim.studies.cells.scores import (
+from execsim.studies.jobs.plugins import Plugin
+from execsim.studies.jobs.runner import Cell, Failure, Runner
+from execsim.studies.jobs.scores import (
     BASELINE,
     RISK_COLUMNS,
     Candidate,

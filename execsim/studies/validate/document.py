@@ -11,8 +11,8 @@ from execsim.report.wording import count, describe, model_note, unit_note
 from execsim.scenario.schema import Scenario
 from execsim.scenario.validation import OWN_DAYS
 from execsim.studies.breakdown import split_table
-from execsim.studies.cells.runner import Failure
-from execsim.studies.cells.scores import BASELINE, failure_sections
+from execsim.studies.jobs.runner import Failure
+from execsim.studies.jobs.scores import BASELINE, failure_sections
 from execsim.studies.validate import plots
 from execsim.studies.validate.overfitting import MOST_TEST_PATHS
 

@@ -12,8 +12,8 @@ from execsim.market.simulator import simulate
 from execsim.market.streams import Stream
 from execsim.model.units import Units
 from execsim.scenario.schema import Scenario
-from execsim.studies.cells.runner import Cell, Runner
-from execsim.studies.cells.scores import Candidate, Fit, path_losses
+from execsim.studies.jobs.runner import Cell, Runner
+from execsim.studies.jobs.scores import Candidate, Fit, path_losses
 from execsim.studies.statistics import Estimate
 
 MOST_TEST_PATHS = 200_000

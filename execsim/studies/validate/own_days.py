@@ -5,15 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from execsim.data.bars import Bars
-from execsim.data.days import Day, cut_days, usual_hours
 from execsim.errors import InputError
+from execsim.forecasting.days import Day, cut_days, usual_hours
 from execsim.market.simulator import replay
 from execsim.model.arrays import Array
 from execsim.model.hours import Hours, format_duration
 from execsim.model.units import Units
+from execsim.readers.bars import Bars
 from execsim.report.wording import count
-from execsim.studies.cells.scores import Candidate, figures_beside_n1
+from execsim.studies.jobs.scores import Candidate, figures_beside_n1
 
 FEWEST_DATES = 10
 

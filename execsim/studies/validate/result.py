@@ -12,8 +12,8 @@ from execsim.report.wording import model_name
 from execsim.scenario.schema import Scenario
 from execsim.scenario.validation import AS_FITTED
 from execsim.studies import breakdown
-from execsim.studies.cells.runner import Failure
-from execsim.studies.cells.scores import judged_together
+from execsim.studies.jobs.runner import Failure
+from execsim.studies.jobs.scores import judged_together
 from execsim.studies.validate.document import Findings, validation_document
 from execsim.studies.validate.overfitting import over_seeds
 from execsim.studies.validate.verdict import Gate, sentences

@@ -19,8 +19,8 @@ from execsim.plugins import blaming, keywords_for, load_from_file, split_name
 from execsim.scenario.schema import Simulation
 from execsim.scenario.validation import AS_FITTED, Case
 from execsim.studies.breakdown import TRACED_PATHS, breakdown
-from execsim.studies.cells.plugins import Plugin
-from execsim.studies.cells.scores import Candidate, beside_n1, figures_beside_n1
+from execsim.studies.jobs.plugins import Plugin
+from execsim.studies.jobs.scores import Candidate, beside_n1, figures_beside_n1
 
 _KINDS: dict[type, str] = {PriceProcess: "price process", ImpactModel: "impact model"}
 _WORDS = {

@@ -20,16 +20,16 @@ from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
 from execsim.scenario.validation import OWN_DAYS, usual_cases
 from execsim.studies import breakdown
-from execsim.studies.cells.plugins import Plugin
-from execsim.studies.cells.runner import Cell, Runner
-from execsim.studies.cells.scores import BASELINE, RISK_COLUMNS, Candidate, Fit, fitted_text, forget_policies
+from execsim.studies.jobs.plugins import Plugin
+from execsim.studies.jobs.runner import Cell, Runner
+from execsim.studies.jobs.scores import BASELINE, RISK_COLUMNS, Candidate, Fit, fitted_text, forget_policies
 from execsim.studies.validate import stress
 from execsim.studies.validate.overfitting import refits
 from execsim.studies.validate.result import ValidationResult
 from execsim.studies.validate.verdict import gated
 
 if TYPE_CHECKING:
-    from execsim.data.bars import Bars, BarSource
+    from execsim.readers.bars import Bars, BarSource
 
 Added = PriceProcess | ImpactModel | Mapping[str, Any]
 _PLUGIN_KEYS = {"price_process": PriceProcess, "impact_model": ImpactModel}
@@ -78,7 +78,7 @@ def validate(
     descriptions = {one.case.name: stress.describe_case(one.case, units) for one in stresses}
     notes: list[str] = []
     if bars is not None:
-        from execsim.data.history import as_bars
+        from execsim.forecasting.history import as_bars
         from execsim.studies.validate import own_days  # calendars are slow to import
 
         bars = as_bars(bars, exchange=None, hours=None, tz=None, symbol=None)

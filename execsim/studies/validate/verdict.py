@@ -10,7 +10,7 @@ from execsim.report.formats import cost_decimals, with_interval
 from execsim.report.wording import count, listing
 from execsim.scenario.schema import Scenario
 from execsim.scenario.validation import AS_FITTED, OWN_DAYS, REAL_DAY
-from execsim.studies.cells.scores import BASELINE
+from execsim.studies.jobs.scores import BASELINE
 
 _ROUNDING = 1e-10
 _MOST_NAMED = 6

@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from execsim.data.bars.options import parse_bar_size
 from execsim.errors import ExecsimError, InputError, import_extra
 from execsim.progress import progress
+from execsim.readers.bars.options import parse_bar_size
 from execsim.trading.brokers.alpaca import NEW_YORK
 from execsim.trading.brokers.alpaca_connection import Connection, Refusal, check_feed
 from execsim.trading.brokers.base import BrokerUnavailable

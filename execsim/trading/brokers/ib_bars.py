@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from execsim.data.bars.options import parse_bar_size
 from execsim.errors import ExecsimError, InputError
 from execsim.model.hours import format_duration
 from execsim.progress import Advance, progress
+from execsim.readers.bars.options import parse_bar_size
 from execsim.trading.brokers.base import BrokerUnavailable
 from execsim.trading.brokers.ib import client_id
 from execsim.trading.brokers.ib_connection import Connection, Refusal, connect, parse_addresses

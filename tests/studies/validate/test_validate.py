@@ -8,8 +8,8 @@ import execsim
 from execsim.fitting import find_strategy
 from execsim.model.schedules import exact_cost
 from execsim.scenario.validation import BATTERY, Case
-from execsim.studies.cells.plugins import Plugin
-from execsim.studies.cells.scores import Candidate, Fit, judged_together
+from execsim.studies.jobs.plugins import Plugin
+from execsim.studies.jobs.scores import Candidate, Fit, judged_together
 from execsim.studies.validate.overfitting import _ladders
 from execsim.studies.validate.stress import Stress, halted_intervals, score
 from tests.orders import BASE, adaptive_table

@@ -1,1 +1,0 @@
-"""Users' market data: bars, fills, calendars and calibration."""

@@ -1,6 +1,0 @@
-"""One reader for intraday bars, in whatever form users keep them."""
-
-from execsim.data.bars.bars import Bars
-from execsim.data.bars.reader import BarSource, read_bars
-
-__all__ = ["BarSource", "Bars", "read_bars"]
