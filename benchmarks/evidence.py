@@ -9,15 +9,17 @@ import pandas as pd
 
 from benchmarks import panel, trials
 from execsim.fitting import SEED
+from execsim.planning.settings import (
+    order_settings,
+)
 from execsim.progress import showing_progress
 from execsim.report.document import Plot
 from execsim.report.formats import number, with_interval
 from execsim.report.plots import INK, colour, render
-from execsim.studies.backtest.figures import difference, outside_range, range_by_morning
+from execsim.studies.backtest.figures import difference, outside_range, range_by_gap
 from execsim.studies.backtest.period import Fitting
 from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.statistics import Estimate
-from execsim.studies.terms import Terms
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs/images/evidence.png"
 RIVALS = ("uniform", "vwap", "ps:6", "optimal")
@@ -32,10 +34,10 @@ def measured(
     folder: Path, one_in: int, function: object, names: Iterable[str], *more: object, **order: object
 ) -> Markets:
     fitting = Fitting(tuple(map(Plugin.strategy, names)), FIT_PATHS, SEED)
-    terms = Terms.of({"side": "both", **order})
+    settings = order_settings({"side": "both", **order})
     return {
         market: panel.over_periods(
-            market, [panel.read(folder, name, one_in) for name in sets], function, terms, fitting, *more
+            market, [panel.read(folder, name, one_in) for name in sets], function, settings, fitting, *more
         )
         for market, sets in panel.JUDGED_ON.items()
     }
@@ -71,7 +73,7 @@ def defaults(markets: Markets) -> None:
     table("The default order", [{"market": market} | comparison(days) for market, days in markets.items()])
     gains = [
         {"market": market}
-        | {case: shown(against_n1(days, "optimal", case)) for case in trials.MISHAPS}
+        | {case: shown(against_n1(days, "optimal", case)) for case in trials.STRESSES}
         | {f"vwap, {case}": shown(against_n1(days, "vwap", case)) for case in ("half the impact", "twice the impact")}
         for market, days in markets.items()
     ]
@@ -82,7 +84,7 @@ def defaults(markets: Markets) -> None:
         for name in ("vwap", "n1", "optimal"):
             own = rows_of(days, case=trials.ASSUMED, strategy=name)
             row[name] = shown(Estimate.of(100 * outside_range(own), own["date"]), signed=False)
-            row[f"{name}, calm / wild"] = " / ".join(number(100 * range_by_morning(own)[at].value, 1) for at in (0, -1))
+            row[f"{name}, calm / wild"] = " / ".join(number(100 * range_by_gap(own)[at].value, 1) for at in (0, -1))
         rows.append(row)
     table("The 90% range was missed on, %", rows)
 
@@ -97,7 +99,7 @@ def forecasts(title: str, markets: Markets, case: str, against: str) -> None:
                 change = new[key].to_numpy() - old[key].to_numpy()
                 row[f"{name} {label}"] = shown(Estimate.of(change, new["date"]).scaled(100 / old[key].mean()))
             row[f"{name} wild misses"] = " to ".join(
-                number(100 * range_by_morning(each)[-1].value, 1) for each in (old, new)
+                number(100 * range_by_gap(each)[-1].value, 1) for each in (old, new)
             )
         rows.append(row)
     table(f"{title}: change in %", rows)
@@ -105,7 +107,7 @@ def forecasts(title: str, markets: Markets, case: str, against: str) -> None:
 
 def draw(markets: Markets) -> None:
     def gains(axes) -> None:
-        for position, case in enumerate(trials.MISHAPS):
+        for position, case in enumerate(trials.STRESSES):
             each = [against_n1(days, "optimal", case) for days in markets.values()]
             values, widths = [-one.value for one in each], [one.half_width for one in each]
             places = np.arange(len(each)) + 0.19 * (position - 1.5)
@@ -120,7 +122,7 @@ def draw(markets: Markets) -> None:
 
 
 def main(folder: Path) -> None:
-    markets = measured(folder, 1, trials.under_mishaps, ("uniform", "vwap", "n1", "optimal"))
+    markets = measured(folder, 1, trials.under_stresses, ("uniform", "vwap", "n1", "optimal"))
     defaults(markets)
     draw(markets)
     markets = measured(folder, 1, trials.under_methods, ("n1", "optimal"), ("trailing", "morning"))
@@ -131,12 +133,12 @@ def main(folder: Path) -> None:
         forecasts(f"Steadied profiles against {case}", markets, "trailing", case)
     pooled, apart = [], []
     for size, urgency in ((size, urgency) for size in SIZES for urgency in URGENCIES):
-        markets = measured(folder, GRID_ONE_IN, trials.under_mishaps, ("n1", *RIVALS), pct_adv=size, urgency=urgency)
+        markets = measured(folder, GRID_ONE_IN, trials.under_stresses, ("n1", *RIVALS), pct_adv=size, urgency=urgency)
         order, days = {"order": f"{size}%, {urgency}"}, pd.concat(markets.values())
         pooled.append(
             order
             | comparison(days)
-            | {case: shown(against_n1(days, "optimal", case)) for case in list(trials.MISHAPS)[1:]}
+            | {case: shown(against_n1(days, "optimal", case)) for case in list(trials.STRESSES)[1:]}
         )
         apart += [order | {"market": market} | comparison(days) for market, days in markets.items()]
     table("By size and urgency, all markets; the last three columns are optimal's", pooled)

@@ -8,9 +8,12 @@ from typing import Any
 import pandas as pd
 
 import execsim
-from execsim.studies.backtest.study import REFIT, periods
-from execsim.studies.jobs.runner import Cell, Runner
-from execsim.studies.terms import Terms
+from execsim.model.order import MODELS, OrderSettings
+from execsim.planning.settings import (
+    read_histories,
+)
+from execsim.studies.backtest.study import periods
+from execsim.studies.jobs.runner import Job, Runner
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared/market-data/panel"
 EXCHANGES = {"us": "XNYS", "cn": "XSHG", "jp": "XTKS", "crypto": "24/7"}
@@ -32,17 +35,17 @@ def read(folder: Path, name: str, every: int = 1) -> execsim.Bars:
 
 
 def over_periods(
-    label: str, sets: Iterable[execsim.Bars], function: Callable[..., Any], terms: Terms, *more: Any
+    label: str, sets: Iterable[execsim.Bars], function: Callable[..., Any], settings: OrderSettings, *more: Any
 ) -> pd.DataFrame:
-    """Join the tables that `function(history, dates, terms, *more)` gives for every refit period."""
-    cells = [
-        Cell(part.symbol, function, (part, dates, terms, *more))
+    """Join the tables that `function(history, dates, settings, *more)` gives for every refit period."""
+    jobs = [
+        Job(part.symbol, function, (part, dates, settings, *more))
         for bars in sets
-        for history in terms.read(bars)[0]
-        for part, dates in periods(history, terms, REFIT["desk"], [])
+        for history in read_histories(settings, bars)[0]
+        for part, dates in periods(history, settings, MODELS["desk"].refit_days, [])
     ]
     runner = Runner()
-    tables = runner.map(label, cells)
+    tables = runner.map(label, jobs)
     if runner.failures:
         sys.exit(f"{runner.failures[0].cell}: {runner.failures[0].error}")
     return pd.concat([table for table in tables if len(table)], ignore_index=True)

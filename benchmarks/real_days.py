@@ -1,4 +1,4 @@
-"""How far real days miss their morning forecast, which sizes the case `real-day` of `validate`.
+"""How far real days miss their pre-open forecast, which sizes the case `real-day` of `validate`.
 
 Run `python -m benchmarks.real_days EXCHANGE FOLDER...`, on folders of bars.
 """
@@ -8,8 +8,9 @@ import sys
 import numpy as np
 
 import execsim
-from execsim.forecasting.forecast import DESK
+from execsim.forecasting.forecast import PRE_OPEN, forecasts
 from execsim.forecasting.history import histories
+from execsim.forecasting.measured import Measured
 from execsim.model.arrays import Array
 
 LOOKBACK = 20
@@ -19,11 +20,11 @@ def misses(folder: str, exchange: str) -> Array:
     """A row a day: the logarithms of the odd bars' variance, the even bars', and the volume, over their forecasts."""
     rows = []
     for history in histories(execsim.read_bars(folder, exchange=exchange)):
-        for measured in history.usable[LOOKBACK:]:
-            day, forecast = measured.day, history.forecast(measured.date, LOOKBACK, DESK, measured.hours)
+        days = history.usable[LOOKBACK:]
+        for day, forecast in zip(days, days and forecasts(history, days, LOOKBACK, PRE_OPEN), strict=True):
             squares = np.diff(np.log(np.append(day.opens, day.closes[-1]))) ** 2
-            found = np.array([2 * squares[::2].sum(), 2 * squares[1::2].sum(), measured.volume])
-            if found.all() and forecast.length(day.hours) == 1:
+            found = np.array([2 * squares[::2].sum(), 2 * squares[1::2].sum(), Measured([day]).volume[0]])
+            if found.all() and day.seconds >= forecast.hours.seconds:
                 rows.append(np.log(found / [forecast.volatility**2, forecast.volatility**2, forecast.volume]))
     return np.array(rows)
 

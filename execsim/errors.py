@@ -20,19 +20,17 @@ _SMALLER = {
 class ExecsimError(Exception):
     """Work that could not be done although the input was sound. Exit status 1."""
 
-    _exit_status = 1
-
 
 class InputError(ExecsimError, ValueError):
     """Bad input. The message names the cause and the mend. Exit status 2."""
-
-    _exit_status = 2
 
 
 class StorageError(InputError):
     """A disk that is full or failing. It is caught like any other fault of a path, but the exit status is 1."""
 
-    _exit_status = 1
+
+def exit_status(error: ExecsimError) -> int:
+    return 2 if isinstance(error, InputError) and not isinstance(error, StorageError) else 1
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

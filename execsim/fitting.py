@@ -1,7 +1,8 @@
 """From a strategy's name to its fitted policy."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -9,9 +10,8 @@ from execsim.errors import InputError
 from execsim.model.problem import Problem
 from execsim.model.settings import Integer, Settings
 from execsim.plugins import blaming, installed, keywords_for, load_from_file, load_installed, split_name
-from execsim.policy.base import Policy
+from execsim.policy.base import Policy, Strategy
 from execsim.policy.rule import Rule
-from execsim.policy.strategy import Strategy
 from execsim.progress import progress
 
 GROUP = "execsim.strategies"
@@ -20,6 +20,7 @@ SEED = 1
 _OTHER_NAMES = {"twap": "uniform"}
 FitPaths = Annotated[Integer, Field(ge=2, le=50_000_000)]
 Seed = Annotated[Integer, Field(ge=0)]
+Strategies = Iterable[str | Strategy] | str | Strategy
 
 
 class _Request(Settings):
@@ -27,11 +28,16 @@ class _Request(Settings):
     seed: Seed
 
 
+class NamedStrategy(str):
+    """The name of a strategy object, which carries the object wherever a name can go."""
+
+    strategy: Strategy
+
+
 def fit(strategy: str | Strategy, problem: Problem, *, paths: int = FIT_PATHS, seed: int = SEED) -> Policy:
     """Fit a strategy, given as an object or by a name such as "ps:6" or "my_file.py:MyStrategy"."""
-    if isinstance(strategy, str):
-        return fit_as(usual_spelling(strategy), find_strategy(strategy), problem, paths, seed)
-    return fit_as(type(strategy).__name__, strategy, problem, paths, seed)
+    name = usual_spelling(strategy)
+    return fit_as(name, find_strategy(name), problem, paths, seed)
 
 
 def fit_as(name: str, strategy: Strategy, problem: Problem, paths: int, seed: int) -> Policy:
@@ -41,12 +47,33 @@ def fit_as(name: str, strategy: Strategy, problem: Problem, paths: int, seed: in
         raise InputError("fit needs an execsim.Problem. For a scenario, call scenario.fit(strategy).")
     with progress(f"Fitting {name}"), blaming(f"The strategy '{name}' could not be fitted"):
         policy = _as_policy(strategy.fit(problem, request.paths, request.seed), problem)
-    policy.name, policy.paths, policy.seed = name, request.paths, request.seed
+    policy.name, policy.paths, policy.seed = str(name), request.paths, request.seed
     return policy
 
 
-def usual_spelling(name: str) -> str:
+def strategy_names(strategies: Strategies) -> tuple[str, ...]:
+    """Take strategies or the text of the flag, and refuse a list that is empty or repeats a name."""
+    given = strategies.split(",") if isinstance(strategies, str) else strategies
+    names: list[str] = []
+    listed: Iterable[Any] = given if isinstance(given, Iterable) and not hasattr(given, "fit") else [given]
+    for each in listed:
+        name = usual_spelling(each)
+        if name in names and isinstance(name, NamedStrategy):  # one class, with other settings
+            name = _named(name.strategy, f"{name}#{len(names) + 1}")
+        if name in names:
+            raise InputError(f"lists '{name}' twice. Remove one.")
+        names.append(name)
+    if not names or not all(names):
+        raise InputError('needs names, such as ["uniform", "ps:6"].')
+    return tuple(names)
+
+
+def usual_spelling(name: str | Strategy) -> str:
     """Write an installed strategy as it is registered, so that "N1" is known for "n1" and "TWAP" for "uniform"."""
+    if isinstance(name, NamedStrategy):
+        return name
+    if not isinstance(name, str):
+        return _named(name, type(name).__name__)
     file, key, arguments = split_name(name)
     spellings = (key, key.lower(), key.lower().replace("_", "-"), _OTHER_NAMES.get(key.lower()))
     usual = None if file else next((spelling for spelling in spellings if spelling in installed(GROUP)), None)
@@ -55,6 +82,8 @@ def usual_spelling(name: str) -> str:
 
 def find_strategy(name: str, folder: Path | None = None) -> Strategy:
     """Build the strategy that a name stands for. A file is looked for in `folder` first."""
+    if isinstance(name, NamedStrategy):
+        return name.strategy
     file, key, arguments = split_name(usual_spelling(name))
     if file and key in (file, ""):
         raise InputError(f"Name the class in the strategy '{name}', as in '{file}:MyStrategy'.")
@@ -67,6 +96,16 @@ def find_strategy(name: str, folder: Path | None = None) -> Strategy:
             raise InputError("it should be a subclass of execsim.Strategy, with a method fit(problem, paths, seed).")
         strategy: Strategy = factory(**keywords_for(factory, arguments))
     return strategy
+
+
+def _named(strategy: Strategy, name: str) -> NamedStrategy:
+    if isinstance(strategy, type) or not hasattr(strategy, "fit"):
+        raise InputError(
+            f'A strategy is a name such as "ps:6" or an object such as MyStrategy(), not {strategy!r:.60}.'
+        )
+    named = NamedStrategy(name)
+    named.strategy = strategy
+    return named
 
 
 def _as_policy(fitted: object, problem: Problem) -> Policy:

@@ -44,11 +44,11 @@ class Display:
         self._stream, self._terminal = stream, stream.isatty()
         self._started = self._written = monotonic()
         self._line, self._drawn = "", 0
-        self._idle = "Working"
+        self.idle = "Working"
 
     def tick(self) -> None:
         now, tasks = monotonic(), list(self.tasks)
-        line = " > ".join(map(str, tasks if self._terminal else tasks[:1])) or self._idle
+        line = " > ".join(map(str, tasks if self._terminal else tasks[:1])) or self.idle
         pause = _SECONDS_BETWEEN_REPEATS if line == self._line and not self._terminal else QUIET_SECONDS
         if not line or (now - self._written < pause and not self._drawn):
             self._erase()
@@ -68,7 +68,7 @@ class Display:
         """Call before other output. A command that speaks for itself is not called merely "working" again."""
         with _lock:
             self._erase()
-            self._idle, self._written = "", monotonic()
+            self.idle, self._written = "", monotonic()
 
     def _erase(self) -> None:
         if self._drawn:
@@ -125,9 +125,9 @@ def progress(description: str, total: int | None = None) -> Iterator[Advance]:
 def announce(line: str) -> None:
     """Say something that a command's user should know however quick the work is."""
     if _display:
-        idle = _display._idle
+        idle = _display.idle
         print(line, file=sys.stderr)
-        _display._idle = idle
+        _display.idle = idle
 
 
 if hasattr(os, "register_at_fork"):  # a worker must not be born with the stream in mid-write

@@ -3,7 +3,7 @@
 import numpy as np
 
 import execsim
-from execsim.model.units import Units
+from execsim.model.builder import build
 
 BUILT_IN = ["uniform", "vwap", "pov", "almgren-chriss", "n1", "ns:4", "ps:2", "ps:6", "ratio", "optimal"]
 BASE = execsim.Problem(intervals=6, market_power=0.1, risk_aversion=1, target_cost=0.1)
@@ -20,7 +20,7 @@ MARKET = execsim.Market(
 
 
 def units_with(market=None, **order):
-    return Units.of(ORDER.replace(**order), MARKET.replace(**market or {}))
+    return build(ORDER.replace(**order), MARKET.replace(**market or {}))
 
 
 def random_scenario(seed):

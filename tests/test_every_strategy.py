@@ -19,19 +19,19 @@ def test_orders_are_worked_whole_forwards_in_lots_and_buys_mirror_sells(name):
         sell = random_scenario(seed)
         order, units, policy = sell.order, sell.units, sell.fit(name)
         sold = simulate(policy, units, paths=300, seed=seed, traced=300)
-        lots = sold.ledger.shares / order.lot_size
+        lots = sold.trace.shares / order.lot_size
         assert lots == pytest.approx(lots.round(), abs=1e-6)
         assert (lots.round().sum(axis=0) == order.lots).all()
         assert sold.unfilled == 0
         assert lots.min() >= 0
         volumes = units.problem.volume_shares[:, None] * sell.market.daily_volume
-        assert (sold.ledger.shares <= (order.max_participation or 1e6) * volumes * (1 + 1e-9)).all()
+        assert (sold.trace.shares <= (order.max_participation or 1e6) * volumes * (1 + 1e-9)).all()
 
         buy = sell.updated({"side": "buy"})
         assert buy.units.problem == units.problem
         bought = simulate(policy, buy.units, paths=300, seed=seed, traced=300)
         assert bought.costs == pytest.approx(sold.costs, abs=1e-9)
-        assert bought.ledger.fill_price - 50 == pytest.approx(50 - sold.ledger.fill_price, abs=1e-9)
+        assert bought.trace.fill_price - 50 == pytest.approx(50 - sold.trace.fill_price, abs=1e-9)
 
 
 @every_strategy
@@ -44,7 +44,7 @@ def test_no_decision_depends_on_a_later_price(name):
         changed = prices.copy()
         changed[seen:] += rng.normal(0, 1, changed[seen:].shape)
         after = replay(policy, scenario.units, changed)
-        assert np.array_equal(after.ledger.wanted[:seen], before.ledger.wanted[:seen])
+        assert np.array_equal(after.trace.wanted[:seen], before.trace.wanted[:seen])
         assert not np.array_equal(after.costs, before.costs)
 
 

@@ -42,21 +42,20 @@ EXAMPLES = {
 
 _OWN = "Options"
 _TOPICS = {
-    "The order": "side quantity pct-adv start end duration intervals risk-aversion urgency target-bps scenario",
+    "The order": "scenario",
     _OWN: "",
     "Strategies": "strategy strategies policy refit",
     "Broker": "broker broker-url feed journal dry-run wait replay date speed",
-    "Limits": "limit-price max-participation max-child lot-size min-quantity collar-bps max-quote-age allow-short",
-    "Costs": "model half-spread-bps fee-bps temporary-impact permanent-impact impact-exponent shares-outstanding "
-    "multiplier",
-    "Forecasts": "lookback daily-volume volume-unit splits",
+    "Limits": "min-quantity collar-bps max-quote-age allow-short",
+    "Costs": "multiplier",
+    "Forecasts": "volume-unit",
     "Your fills": "fills orders fills-tz fills-columns",
     "Bars": "bars exchange hours symbol tz",
     "If bars are misread": "stamps columns bar-size date-order decimal separator encoding sheet duplicates bad-rows",
     "Simulation": "fit-paths test-paths seed workers scheduler",
     "Output": "out json decisions help",
 }
-"""A flag that is not named here is listed under the command's own options."""
+"""An order setting names its own topic. Any other flag that is not named here is one of the command's options."""
 _PLACES = {f"--{flag}": (topic, place) for topic, flags in _TOPICS.items() for place, flag in enumerate(flags.split())}
 _MOST_UNGROUPED = 10
 
@@ -77,6 +76,8 @@ class Command(typer.core.TyperCommand):
                 topic, place = (_OWN, 0)
                 if isinstance(each, typer.core.TyperArgument):
                     topic = "Arguments"
+                elif declared := getattr(each, "rich_help_panel", None):
+                    topic = declared
                 elif len(parameters) > _MOST_UNGROUPED:
                     topic, place = _PLACES.get(each.opts[0], (_OWN, 0))
                 topics[topic].append((place, re.sub(r" <[a-zA-Z\[\]]+>", "", record[0]), record[1]))

@@ -10,10 +10,11 @@ from typing import Annotated
 import typer
 
 from execsim.cli import commands
+from execsim.cli.flags import with_shared_flags
 from execsim.cli.help import Command, Program
 from execsim.cli.output import with_output
 from execsim.cli.streams import command_streams
-from execsim.errors import ExecsimError, is_out_of_memory, out_of_memory
+from execsim.errors import ExecsimError, exit_status, is_out_of_memory, out_of_memory
 
 
 def _print_version(asked: bool) -> None:
@@ -28,15 +29,20 @@ def _options(
     """Decide how to work a large order."""
 
 
-def build_app() -> typer.Typer:
-    """Gather the modules of `commands` into one program."""
+def build_app(chosen: str | None = None) -> typer.Typer:
+    """Gather the modules of `commands` into one program. If one is `chosen`, the others go without their flags."""
     app = typer.Typer(
         cls=Program, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
     )
     app.callback()(_options)
     for module in pkgutil.iter_modules(commands.__path__):
-        name, command = module.name.replace("_", "-"), importlib.import_module(f"{commands.__name__}.{module.name}")
-        app.command(name, cls=Command)(with_output(name, command.command))
+        name, command = (
+            module.name.replace("_", "-"),
+            importlib.import_module(f"{commands.__name__}.{module.name}").command,
+        )
+        is_built = chosen in (None, name)
+        handler = with_output(name, with_shared_flags(name, command)) if is_built else lambda: None
+        app.command(name, cls=Command, help=command.__doc__)(handler)
     return app
 
 
@@ -45,10 +51,11 @@ def main(arguments: list[str] | None = None) -> None:
     atexit.register(gc.freeze)  # sweeping every library's objects on the way out takes a fifth of a short command
     with command_streams():
         try:
-            build_app()(arguments, prog_name="execsim")
+            words = sys.argv[1:] if arguments is None else arguments
+            build_app(next((word for word in words if not word.startswith("-")), ""))(arguments, prog_name="execsim")
         except ExecsimError as error:
             print(f"Error: {error}", file=sys.stderr)
-            sys.exit(error._exit_status)
+            sys.exit(exit_status(error))
         except Exception as error:
             if not is_out_of_memory(error):
                 raise

@@ -7,10 +7,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from execsim.cli.flag_groups import Command
+from execsim.cli.flags import Handler
 from execsim.errors import ExecsimError, InputError
 from execsim.files import check_report, protecting
-from execsim.progress import progress
 
 if TYPE_CHECKING:
     from execsim.report.result import Result
@@ -34,7 +33,7 @@ _BASKET = "orders.csv schedule.csv skipped.csv"
 _MOST_FAILURES_SHOWN = 5
 
 
-def with_output(name: str, command: Command) -> Command:
+def with_output(name: str, command: Handler) -> Handler:
     """Protect every file that a command is given, check its --out, and deliver the result if it returns one."""
 
     @functools.wraps(command)
@@ -59,28 +58,22 @@ def check_out(out: Path, names: Sequence[str]) -> None:
 
 def deliver(result: "Result", *, out: Path | None = None, as_json: bool = False) -> None:
     """Write a result's files, and then print it, even if they could not be written."""
-    from execsim.report.terminal import to_text
+    from execsim.report.result import publish
 
-    document = functools.cache(result._document)
-    try:
-        if out is not None:
-            with progress("Writing the report"):
-                backups = result._write(out, document())
-    finally:
-        print(result.to_json() if as_json else to_text(document()), flush=True)
+    backups = publish(result, out, as_json=as_json)
     if out is not None:
         kept = "".join(f"; the scenario that was there is kept as {backup}" for backup in backups)
         print(f"Wrote {out / 'report.html'}{kept}", file=sys.stderr)
 
 
 def fail_if_any(failures: Sequence[tuple[str, str]]) -> None:
-    """Once the result has been delivered, name the cells that failed and exit with 1."""
+    """Once the result has been delivered, name the jobs that failed and exit with 1."""
     if failures:
-        lines = [f"  {cell}: {error}" for cell, error in failures[:_MOST_FAILURES_SHOWN]]
+        lines = [f"  {job}: {error}" for job, error in failures[:_MOST_FAILURES_SHOWN]]
         if len(failures) > len(lines):
             lines.append(f"  and {len(failures) - len(lines):,} more.")
-        cells = "1 cell" if len(failures) == 1 else f"{len(failures):,} cells"
-        raise ExecsimError("\n".join([f"{cells} failed. The result holds all the others.", *lines]))
+        jobs = "1 job" if len(failures) == 1 else f"{len(failures):,} jobs"
+        raise ExecsimError("\n".join([f"{jobs} failed. The result holds all the others.", *lines]))
 
 
 def _named_files(given: dict[str, Any]) -> Iterator[Path]:

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from execsim.errors import InputError
 from execsim.forecasting.days import Day, blank_day
 from execsim.model.arrays import Array
+from execsim.model.builder import day_length
 from execsim.model.hours import Hours, format_duration
 from execsim.model.order import Market
+from execsim.model.timeline import profile_between
 from execsim.readers.calendars import TradingCalendar
 from execsim.readers.fills.parents import with_parents
 from execsim.readers.fills.reader import Fills
@@ -179,10 +181,10 @@ def _children(pooled: pd.DataFrame, day: Day, market: Market, scale: float) -> p
     seconds = pooled["seconds"].fillna(usual).to_numpy(np.float64)
     ends = np.minimum(elapsed + seconds, day.seconds)
     # A half day has its own open and close, so it keeps the whole shape, and a total in step with its length.
-    length = min(day.seconds / Hours.parse(market.hours).seconds, 1.0)
+    length = min(day.seconds / Hours.parse(market.hours).seconds * day_length(market), 1.0)
 
     def between(profile: tuple[float, ...] | None, until: Array) -> Array:
-        return share_between(profile, elapsed / day.seconds, until / day.seconds)
+        return profile_between(profile, elapsed / day.seconds, until / day.seconds)
 
     return pd.DataFrame(
         {
@@ -197,14 +199,6 @@ def _children(pooled: pd.DataFrame, day: Day, market: Market, scale: float) -> p
             "seconds_supplied": np.where(pooled["seconds"].isna(), seconds, np.nan),
         }
     )
-
-
-def share_between(profile: tuple[float, ...] | None, starts: Array, ends: Array) -> Array:
-    """The share of a day's profile between times that are given as shares of the day."""
-    cumulative = np.cumsum((0.0, *(profile or (1.0,))))
-    knots = np.linspace(0, 1, len(cumulative))
-    shares: Array = (np.interp(ends, knots, cumulative) - np.interp(starts, knots, cumulative)) / cumulative[-1]
-    return shares
 
 
 def _last_prices(day: Day, elapsed: Array) -> Array:

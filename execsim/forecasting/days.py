@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from execsim.model.arrays import Array
+from execsim.model.benchmark import twap, typical_price, vwap
 from execsim.model.hours import DAY, Hours, format_clock, format_duration
 from execsim.readers.bars import Bars
 from execsim.readers.calendars import TradingDay
@@ -22,6 +23,7 @@ from execsim.readers.tables.zones import Times
 LONGEST_GAP = 0.15
 """A day that has no bar for longer than this share of its hours has too little data."""
 NOT_POSITIVE = "prices at or below zero, where basis points mean nothing"
+_hours = lru_cache(maxsize=64)(Hours)  # days that share one object compare quickly
 _SECOND = np.timedelta64(1, "s")
 SLACK = 1e-6  # seconds; an edge that is on a bar's start stays on it despite rounding
 
@@ -73,11 +75,6 @@ class Day:
     def opening(self) -> np.datetime64:
         opening: np.datetime64 = self.openings[0]
         return opening
-
-    @property
-    def typical(self) -> Array:
-        """The mean of each bar's high, low and close, which stands for its average price."""
-        return (self.highs + self.lows + self.closes) / 3
 
     @property
     def ends_early(self) -> bool:
@@ -132,13 +129,6 @@ class Day:
             close=float(last_close[bounds[-1]]),
         )
 
-    def benchmarks(self, start: float, end: float) -> tuple[float, float]:
-        """Return the VWAP and TWAP of a stretch that has bars. Without volume the VWAP is NaN."""
-        within = slice(*np.searchsorted(self.starts, [start - SLACK, end - SLACK]))
-        prices, volumes = self.typical[within], np.nan_to_num(self.volumes[within])
-        vwap = float(np.average(prices, weights=volumes)) if volumes.any() else math.nan
-        return vwap, float(np.average(prices, weights=np.diff(self.starts[within], append=end)))
-
     def instants(self, elapsed: Array) -> Times:
         """Turn trading time into UTC."""
         before = _traded_before(self.hours)
@@ -161,6 +151,21 @@ def _traded_before(hours: Hours) -> Array:
     return np.cumsum([0.0, *(end - start for start, end in hours.periods)])
 
 
+def benchmarks(days: Sequence[Day], spans: Sequence[tuple[float, float]]) -> tuple[Array, Array]:
+    """The VWAP and TWAP of the bars that start in a span of each day. Without volume the VWAP is NaN."""
+    starts, highs, lows, closes, volumes = (
+        np.concatenate([getattr(day, name) for day in days])
+        for name in ("starts", "highs", "lows", "closes", "volumes")
+    )
+    bounds = np.array(
+        [day.starts.searchsorted(np.subtract(span, SLACK)) for day, span in zip(days, spans, strict=True)]
+    )
+    first, last = bounds.T + np.cumsum([0, *(len(day.starts) for day in days[:-1])]) - np.array([[0], [1]])
+    prices, seconds = typical_price(highs, lows, closes), np.diff(starts, append=0.0)
+    last_seconds = np.array([end for _, end in spans]) - starts[last]
+    return vwap(prices, np.nan_to_num(volumes), first, last), twap(prices, seconds, first, last, last_seconds)
+
+
 def cut_days(bars: Bars) -> dict[str, list[Day]]:
     """Return each symbol's trading days from its first bar to its last, without extended hours."""
     schedule = bars.trading_days()
@@ -175,18 +180,13 @@ def cut_days(bars: Bars) -> dict[str, list[Day]]:
     }
 
 
-def usual_hours(days: Iterable[Hours]) -> Hours:
+def usual_hours(hours: Iterable[Hours]) -> Hours:
     """The hours that most of the days keep; the longest, if that is a tie."""
+    days = list(hours)
+    if 2 * days.count(days[-1]) > len(days):
+        return days[-1]
     counts = Counter(days)
     return max(counts, key=lambda hours: (counts[hours], hours.seconds))
-
-
-@lru_cache(maxsize=64)
-def hours_text(hours: Hours) -> str:
-    """Write hours as `Hours.parse` reads them."""
-    return ",".join(
-        f"{format_clock(start)}-{'24:00' if end == DAY else format_clock(end)}" for start, end in hours.periods
-    )
 
 
 def blank_day(day: TradingDay, zone: dt.tzinfo, bar_seconds: int = 1) -> Day:
@@ -198,7 +198,7 @@ def blank_day(day: TradingDay, zone: dt.tzinfo, bar_seconds: int = 1) -> Day:
         clock, last = opens + round((end - start).total_seconds()), end
         periods.append((opens, clock))
     openings = np.array([start.to_datetime64() for start, _ in day.periods], dtype="datetime64[ns]")
-    return Day(day.date, Hours(tuple(periods)), openings, bar_seconds, *[np.empty(0)] * 7)  # type: ignore[arg-type]
+    return Day(day.date, _hours(tuple(periods)), openings, bar_seconds, *[np.empty(0)] * 7)  # type: ignore[arg-type]
 
 
 def _fill(blanks: list[Day], closings: Times, rows: pd.DataFrame, bar_seconds: int, least_limit: float) -> list[Day]:

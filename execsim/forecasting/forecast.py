@@ -1,46 +1,61 @@
-"""A day's volatility, volume and their profiles, estimated from earlier days."""
+"""Volatility, volume and their profiles for many days at once, each estimated from the days before it."""
 
-import dataclasses
 import datetime as dt
 import math
-import statistics
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from execsim.forecasting import morning
+from execsim.forecasting import pre_open
 from execsim.forecasting.days import Day, usual_hours
-from execsim.forecasting.measured import Measured, stretch_seconds
-from execsim.forecasting.profiles import LIGHT, STRONG, Steadying, middles, profile, stacked
-from execsim.forecasting.spread import Spread
+from execsim.forecasting.history import History
+from execsim.forecasting.measured import Measured, ratio, row_means, row_medians, row_sums
+from execsim.forecasting.splits import split_factor
+from execsim.forecasting.spread import Spread, spreads
 from execsim.model.arrays import Array
 from execsim.model.hours import Hours
 
-_MOST_VOLATILITY, _MOST_VOLUME = 4, 10
+_MOST_VARIANCE, _MOST_VOLUME = 16, 10
 """The most that one day counts for, as a multiple of the median day."""
 _SQUARED_RANGE = 4 * math.log(2)  # of a random walk with unit variance
 _FULL_DAY = 0.9
 """A day with less than this share of the usual hours is a short one, and enters no average."""
 
 
+class Smoothing(NamedTuple):
+    """How a mean of days' shares is smoothed and shrunk."""
+
+    widest_seconds: float
+    """The width of the Gaussian far from any open or close. It narrows to nothing at those, where peaks are real."""
+    narrowing: float
+    """The width is the time to the nearest open or close, over this."""
+    flat_share: float
+    """Mixed in, so that a stretch that happened to be idle is neither closed to the order nor free of risk."""
+
+
+LIGHT, STRONG = Smoothing(900, 5, 0.02), Smoothing(1800, 3, 0.08)
+
+
 @dataclass(frozen=True)
 class Method:
     """How a forecast is made. The defaults are the desk model's; the evidence tries the others."""
 
-    weights: tuple[morning.Signals, morning.Signals] | None = (morning.VARIANCE_WEIGHTS, morning.VOLUME_WEIGHTS)
+    weights: tuple[pre_open.Weights, pre_open.Weights] | None = (pre_open.VARIANCE_WEIGHTS, pre_open.VOLUME_WEIGHTS)
     """How the last days and the overnight gap move the trailing variance and volume, if they do."""
     range_share: float = 0.75
     """The weight of the bars' ranges, beside their returns, in the variance profile."""
-    variance: Steadying = STRONG
-    volume: Steadying = LIGHT
+    variance: Smoothing = STRONG
+    volume: Smoothing = LIGHT
     fills_in: bool = True
-    """Whether to allow for a first bar, or its volume, that the feed left out, and for locked days."""
+    """Whether to allow for a first bar, or its volume, that the feed left out, and for days at a price limit."""
 
 
-DESK = Method()
-CLASSIC = Method(weights=None, range_share=0.0, variance=LIGHT, fills_in=False)
+PRE_OPEN = Method()
+TRAILING = Method(weights=None, range_share=0.0, variance=LIGHT, fills_in=False)
 
 
 @dataclass(frozen=True)
@@ -52,112 +67,119 @@ class Forecast:
     """From open to close."""
     volume: float
     """Zero if the bars give none."""
-    fractional: bool
-    """Whether the market trades fractions of a unit."""
     variance_profile: Array
     volume_profile: Array
-    split_factor: float
+    trailing_volatility: float
+    trailing_volume: float
+    """The means before the pre-open forecast moves them. An order in percent of daily volume is sized by these."""
+    fractional: bool = False
+    """Whether the market trades fractions of a unit."""
+    split_factor: float = 1.0
     """How many of the day's shares one share of the first day has become."""
-    dates: tuple[dt.date, ...]
+    gap: float = math.nan
+    """The overnight move in trailing daily standard deviations, if the day has opened."""
+    dates: tuple[dt.date, ...] = ()
     """The days that it rests on."""
-    usual_volatility: float
-    usual_volume: float
-    """The trailing means, before the morning moves them. An order in percent of daily volume is sized by these."""
-    signals: morning.Signals
-    gap: float | None
-    """The overnight move in usual daily standard deviations, if the day has opened."""
-    spread: Spread = Spread()  # noqa: RUF009 - frozen
+    signals: Array = field(default_factory=lambda: np.zeros(0))
+    spread: Spread = field(default_factory=Spread)
 
-    @classmethod
-    def of(
-        cls,
-        days: Sequence[Measured],
-        factors: Sequence[float],
-        gaps: Sequence[float | None],
-        *,
-        hours: Hours | None,
-        split_factor: float,
-        gap: float | None,
-        method: Method,
-    ) -> Self:
-        """Forecast a day of these `hours`. `factors` and `gaps` are the earlier days' splits and overnight moves."""
-        usual = usual_hours(day.hours for day in days)
-        least = _FULL_DAY * usual.seconds
-        hours = hours if hours and hours.seconds >= least else usual
-        full = [row for row in zip(days, factors, gaps, strict=True) if row[0].hours.seconds >= least]
-        days = [day for day, _, _ in full]
-        # A lock stops prices and trades, but is no calm: the day counts for its whole move, and for no volume.
-        locks = np.array([day.locked_move(gap) if method.fills_in else 0.0 for day, _, gap in full]) ** 2
-        stretches = math.ceil(hours.seconds / stretch_seconds(days[-1].day.bar_seconds))
-        moves = stacked([day.variance_shares for day in days], stretches)
-        if method.range_share:
-            moves += method.range_share * (stacked([day.range_shares for day in days], stretches) - moves)
-        unseen = np.array([day.unseen for day in days]).T * method.fills_in
-        variance_profile, variances = _shaped(
-            moves, np.maximum([day.variance for day in days], locks), hours, method.variance, unseen[0]
+
+def forecasts(
+    history: History, days: Sequence[Day], lookback: int, method: Method, *, spread: bool = False
+) -> list[Forecast]:
+    """Estimate each day from the last `lookback` usable ones before it. Of the day itself only the open is read."""
+    ends = np.array([history.usable_before(day.date) for day in days])
+    first = max(ends.min() - lookback, 0)
+    past = Measured(history.usable[first : ends.max()])
+    rows = np.maximum(ends[:, None] - first - np.arange(min(lookback, len(past.days)), 0, -1), -1)
+    usual = [usual_hours([each.hours for each in past.days[max(end - lookback, 0) : end]]) for end in ends - first]
+    least = _FULL_DAY * np.array([each.seconds for each in usual])
+    is_full = (rows >= 0) & (past.seconds[rows] >= least[:, None])
+    hours = [day.hours if day.seconds >= bound else other for day, bound, other in zip(days, least, usual, strict=True)]
+    quoted = spreads(past, rows, history.exchange) if spread else [Spread()] * len(days)
+    found: dict[int, Forecast] = {}
+    for own in dict.fromkeys(hours):
+        among = [place for place, each in enumerate(hours) if each == own]
+        columns = _columns(history, past, [days[at] for at in among], rows[among], is_full[among], own, method)
+        for place, values in zip(among, columns, strict=True):
+            found[place] = Forecast(own, *values, spread=quoted[place])  # type: ignore[misc]
+    return [found[place] for place in range(len(days))]
+
+
+def middles(hours: Hours, stretches: int) -> Array:
+    """The trading time at the middle of each stretch."""
+    return (np.arange(stretches) + 0.5) * hours.seconds / stretches
+
+
+def _columns(
+    history: History, past: Measured, days: Sequence[Day], rows: Any, is_full: Any, hours: Hours, method: Method
+) -> Iterator[tuple[Any, ...]]:
+    """The fields of `Forecast` for days of the same hours. In a row of earlier days, NaN is one that does not count."""
+    factors, earlier_factors = (
+        np.array([split_factor(history.jumps, day.date, ended=ended) for day in own])
+        for own, ended in ((days, False), (past.days, True))
+    )
+    gaps, earlier_gaps = history.gaps(days, ended=False), history.gaps(past.days, ended=True)
+    # A price limit stops prices and trades, but is no calm: the day counts for its whole move, and for no volume.
+    limits = np.where(is_full, (past.limit_moves(earlier_gaps) * method.fills_in)[rows] ** 2, np.nan)
+    has_traded = (limits == 0) | (is_full & (limits != 0).all(axis=1, keepdims=True))
+    times = middles(hours, math.ceil(hours.seconds / past.step))
+    shown: Any = times > past.missing_at_open()[..., None] * method.fills_in * hours.seconds
+    moves = past.variance_shares(len(times), method.range_share)
+    variance_profile, priced = _profile(moves, shown[0], rows, is_full, hours, method.variance)
+    volume_profile, reported = _profile(past.volume_shares(len(times)), shown[1], rows, is_full, hours, method.volume)
+    volumes = past.volume[rows] * (factors[:, None] / earlier_factors[rows]) / reported
+    volumes = _capped(np.where(has_traded & (volumes > 0), volumes, np.nan), _MOST_VOLUME)
+    volatility = np.sqrt(row_means(_capped(np.maximum(past.variance[rows], limits) / priced, _MOST_VARIANCE)))
+    trailing = volatility, volume = volatility, row_means(volumes)
+    activities = _capped(np.maximum(past.activity[rows], _SQUARED_RANGE * limits), _MOST_VARIANCE)
+    gaps, earlier_gaps = (
+        ratio(gaps, volatility),
+        ratio(np.where(rows >= 0, earlier_gaps[rows], np.nan), volatility[:, None]),
+    )
+    signals = pre_open.signals(activities, volumes, earlier_gaps, gaps)
+    if method.weights:
+        of_variance, of_volume = (
+            np.exp(row_sums(pre_open.regressors(signals, times) * each)) for each in method.weights
         )
-        volume_profile, volumes = _shaped(
-            stacked([day.volume_shares for day in days], stretches),
-            np.array([day.volume * (split_factor / factor) for day, factor, _ in full]) * ((locks == 0) | locks.all()),
-            hours,
-            method.volume,
-            unseen[1],
-        )
-        variances, volumes = _capped(variances, _MOST_VOLATILITY**2), _capped(volumes[volumes > 0], _MOST_VOLUME)
-        volatility, volume = math.sqrt(variances.mean()), float(volumes.mean()) if len(volumes) else 0.0
-        gap = None if gap is None else gap / (volatility or 1)
-        earlier = [each / (volatility or 1) for each in gaps if each is not None]
-        activities = _capped(np.maximum([day.activity for day in days], _SQUARED_RANGE * locks), _MOST_VOLATILITY**2)
-        trailing = cls(
-            hours,
-            volatility,
-            volume,
-            any(day.fractional for day in days),
-            variance_profile,
-            volume_profile,
-            split_factor,
-            tuple(day.date for day in days),
-            volatility,
-            volume,
-            morning.signals(activities, volumes, earlier, gap),
-            gap,
-        )
-        return trailing._this_morning(*method.weights) if method.weights else trailing
-
-    def _this_morning(self, of_variance: morning.Signals, of_volume: morning.Signals) -> Self:
-        rows = morning.regressors(self.signals, middles(self.hours, len(self.volume_profile)))
-        variances = self.variance_profile * np.exp(rows @ of_variance)
-        volumes = self.volume_profile * np.exp(rows @ of_volume)
-        return dataclasses.replace(
-            self,
-            volatility=self.volatility * math.sqrt(variances.sum()),
-            volume=self.volume * float(volumes.sum()),
-            variance_profile=variances / variances.sum(),
-            volume_profile=volumes / volumes.sum(),
-        )
-
-    def share_before(self, profile: Array, day: Day, elapsed: Array) -> Array:
-        """The share of a full day's total that `day` should have seen by each time.
-
-        A half day has its own open and close, so it keeps the whole shape, and a total in step with its length.
-        """
-        knots = np.arange(len(profile) + 1) * (day.seconds / len(profile))
-        shares: Array = np.interp(elapsed, knots, np.concatenate([[0.0], profile.cumsum()])) * self.length(day.hours)
-        return shares
-
-    def length(self, hours: Hours) -> float:
-        """A day of these hours as a share of a full one."""
-        return min(hours.seconds / self.hours.seconds, 1.0)
+        variance_profile, volume_profile = variance_profile * of_variance, volume_profile * of_volume
+        volatility, volume = volatility * np.sqrt(row_sums(variance_profile)), volume * row_sums(volume_profile)
+    profiles = (each / row_sums(each)[:, None] for each in (variance_profile, volume_profile))
+    figures = (each.tolist() for each in (*trailing, (past.fractional[rows] & is_full).any(axis=1), factors, gaps))
+    dates = map(tuple, map(compress, np.array([day.date for day in past.days])[rows].tolist(), is_full.tolist()))
+    return zip(volatility.tolist(), volume.tolist(), *profiles, *figures, dates, signals, strict=True)
 
 
-def _shaped(shares: Array, totals: Array, hours: Hours, steadying: Steadying, unseen: Array) -> tuple[Array, Array]:
-    """Return the days' profile, and their totals with what the first `unseen` share of each day would have added."""
-    if not unseen.any():
-        return profile(shares, hours, steadying), totals
-    seen = (middles(hours, shares.shape[1]) > unseen[:, None] * hours.seconds).astype(np.float64)
-    shape = profile(shares, hours, steadying, seen)
-    return shape, totals / np.maximum(seen @ shape, 0.5)
+def _profile(
+    shares: Array, shown: Any, rows: Any, counts: Any, hours: Hours, smoothing: Smoothing
+) -> tuple[Array, Array]:
+    """Average and smooth the earlier days' shares, with one vote for each day whose bars show the stretch.
+
+    Also return the share of that profile which each of those days shows, by which its total is too low.
+    """
+    totals, votes = np.zeros((2, len(rows), shares.shape[1]))
+    for earlier, counted in zip(rows.T, counts.T, strict=True):
+        voting = shown[earlier] & counted[:, None]
+        totals, votes = totals + shares[earlier] * voting, votes + voting
+    means = ratio(totals, votes)
+    # A first stretch that no day shows is taken to be like the next.
+    means = np.where(votes > 0, means, np.take_along_axis(means, (votes > 0).argmax(axis=1)[:, None], axis=1))
+    smooth = np.einsum("ds,ts->dt", means, _smoother(hours, shares.shape[1], smoothing))
+    smooth[~smooth.any(axis=1)] = 1.0
+    profile = (1 - smoothing.flat_share) * smooth / row_sums(smooth)[:, None] + smoothing.flat_share / shares.shape[1]
+    missed = np.take_along_axis(np.pad(profile.cumsum(axis=1), ((0, 0), (1, 0))), (~shown).sum(axis=1)[rows], axis=1)
+    return profile, np.maximum(1 - missed, 0.5)
+
+
+@lru_cache(maxsize=32)
+def _smoother(hours: Hours, stretches: int, smoothing: Smoothing) -> Array:
+    times = middles(hours, stretches)
+    bells = np.cumsum([0, *(end - start for start, end in hours.periods)])
+    widths = np.clip(np.abs(times[:, None] - bells).min(axis=1) / smoothing.narrowing, 1.0, smoothing.widest_seconds)
+    weights: Array = np.exp(-0.5 * ((times[:, None] - times) / widths[:, None]) ** 2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights
 
 
 def _capped(values: Array, most: float) -> Array:
-    return np.minimum(values, most * statistics.median(values[values > 0].tolist())) if values.any() else values
+    return np.minimum(values, most * row_medians(np.where(values > 0, values, np.nan))[:, None])

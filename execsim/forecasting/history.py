@@ -1,4 +1,4 @@
-"""A symbol's days in order, and what could be forecast from them at each open."""
+"""A symbol's days in order."""
 
 import bisect
 import dataclasses
@@ -9,20 +9,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from execsim.errors import InputError
 from execsim.forecasting.days import Day, cut_days
-from execsim.forecasting.forecast import CLASSIC, Forecast, Method
-from execsim.forecasting.measured import Measured
-from execsim.forecasting.splits import Jump, Splits, find_jumps, split_factor
-from execsim.forecasting.spread import Spread
-from execsim.model.hours import Hours
+from execsim.forecasting.splits import Jump, Splits, find_jumps
+from execsim.model.arrays import Array
 from execsim.readers.bars import Bars, BarSource, read_bars
 from execsim.readers.calendars import trading_calendar
+from execsim.readers.tables.notes import warnings_from
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """One symbol's trading days, what the usable ones showed, and the jumps between them."""
+    """One symbol's trading days, and the jumps between them."""
 
     symbol: str
     days: Sequence[Day]
@@ -30,8 +30,8 @@ class History:
     exchange: str | None
 
     @cached_property
-    def usable(self) -> list[Measured]:
-        return [Measured(day) for day in self.days if day.fault is None]
+    def usable(self) -> list[Day]:
+        return [day for day in self.days if day.fault is None]
 
     @cached_property
     def _overnight(self) -> dict[dt.date, float]:
@@ -51,30 +51,10 @@ class History:
     def usable_before(self, date: dt.date) -> int:
         return bisect.bisect_left(self.usable, date, key=lambda day: day.date)
 
-    def forecast(
-        self, date: dt.date, lookback: int, method: Method = CLASSIC, hours: Hours | None = None, spread: bool = False
-    ) -> Forecast:
-        """Estimate from the last `lookback` usable days before `date`. Of that day it reads only the first open."""
-        end = self.usable_before(date)
-        days = self.usable[max(end - lookback, 0) : end]
-        forecast = Forecast.of(
-            days,
-            [split_factor(self.jumps, day.date, ended=True) for day in days] if self.jumps else [1.0] * len(days),
-            [self._gap(day.date, ended=True) for day in days],
-            hours=hours,
-            split_factor=split_factor(self.jumps, date, ended=False),
-            gap=self._gap(date, ended=False),
-            method=method,
-        )
-        return dataclasses.replace(forecast, spread=Spread.of(days, self.exchange)) if spread else forecast
-
-    def _gap(self, date: dt.date, *, ended: bool) -> float | None:
-        """The logarithm of a day's open over the close before, net of a split."""
-        gap = self._overnight.get(date)
-        for jump in self.jumps:
-            if gap is not None and jump.date == date:
-                gap += math.log(jump.ratio if ended else jump.at_open)
-        return gap
+    def gaps(self, days: Sequence[Day], *, ended: bool) -> Array:
+        """The logarithm of each day's open over the close before, net of a split. NaN where it is not known."""
+        splits = {jump.date: math.log(jump.ratio if ended else jump.at_open) for jump in self.jumps}
+        return np.array([self._overnight.get(day.date, math.nan) + splits.get(day.date, 0.0) for day in days])
 
 
 def as_bars(
@@ -103,9 +83,9 @@ def histories(bars: Bars, splits: str = "auto", volume_unit: float | None = None
 
 
 def data_warnings(bars: Bars, symbols: Sequence[History], *, volume_is_settled: bool) -> list[str]:
-    """What a report on these bars must own up to."""
+    """The warnings that a report on these bars must give."""
     warnings = ["The bars are synthetic, so none of this says anything about a real market."] if bars.synthetic else []
-    warnings += bars._warnings_but("lots") if volume_is_settled else bars.warnings
+    warnings += warnings_from(bars.notes, volume_is_settled=volume_is_settled)
     warnings += [str(jump) for history in symbols for jump in history.jumps]
     days = [day for history in symbols for day in history.days if len(day.starts)]
     if unreported := sum(0 < day.unreported < len(day.starts) for day in days):

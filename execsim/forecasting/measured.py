@@ -1,7 +1,9 @@
-"""What one finished day showed. Each figure is worked out when it is first asked for."""
+"""What finished days showed, as arrays with a row for each day."""
 
 import math
-from functools import cached_property, lru_cache
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,114 +20,131 @@ def stretch_seconds(bar_seconds: int) -> int:
 
 
 class Measured:
-    """A day's variance and volume, and their shares in equal stretches of its trading time."""
+    """One symbol's days. A day with fewer bars than the longest is padded with its last one."""
 
-    def __init__(self, day: Day) -> None:
-        self.day, self.date, self.hours = day, day.date, day.hours
-        self._step = stretch_seconds(day.bar_seconds)
-
-    @cached_property
-    def variance(self) -> float:
-        """Realised variance with a Bartlett kernel, in which the bounce between bid and ask cancels."""
-        lags = max(_KERNEL_SECONDS // self._step, 1)
-        return float(np.square(np.convolve(self._returns[0], np.ones(lags))).sum()) / lags
-
-    @cached_property
-    def variance_shares(self) -> Array:
-        returns, ends = self._returns
-        return shares_of(returns**2, ends, self._edges)
-
-    @cached_property
-    def volume(self) -> float:
-        """Zero if the bars give none."""
-        return float(self._volumes.sum())
-
-    @cached_property
-    def volume_shares(self) -> Array:
-        return shares_of(self._volumes, self.day.ends, self._edges)
-
-    @cached_property
-    def fractional(self) -> bool:
-        return bool((self._volumes % 1).any())
-
-    @property
-    def _edges(self) -> Array:
-        return _even_edges(self.day.seconds, self._step)
-
-    @cached_property
-    def _returns(self) -> tuple[Array, Array]:
-        """Between opens, so that a jump over lunch counts in the morning's last stretch; and when each ends."""
-        day = self.day
-        stretch = (day.starts - day.starts[0]) // self._step
-        sampled = np.concatenate([[True], stretch[1:] > stretch[:-1]])
-        prices = np.log(np.concatenate([day.opens[sampled], day.closes[-1:]]))
-        return prices[1:] - prices[:-1], np.concatenate([day.starts[sampled][1:], [day.seconds]])
-
-    @cached_property
-    def _volumes(self) -> Array:
-        unknown = np.isnan(self.day.volumes)
-        volumes: Array = np.where(unknown, 0.0, self.day.volumes) * (np.count_nonzero(unknown) <= 0.1 * len(unknown))
-        return volumes
-
-    @cached_property
-    def _squared_ranges(self) -> Array:
-        day = self.day
-        before = np.append(day.opens[0], day.closes[:-1])
-        squares: Array = np.log(np.maximum(day.highs, before) / np.minimum(day.lows, before)) ** 2
-        return squares
-
-    @cached_property
-    def activity(self) -> float:
-        """The sum of the bars' squared ranges. It follows variance with less noise, but its level depends on ticks."""
-        return float(self._squared_ranges.sum())
-
-    @cached_property
-    def range_shares(self) -> Array:
-        day = self.day
-        return shares_of(np.append(0.0, self._squared_ranges), np.append(day.starts[0], day.ends), self._edges)
-
-    @cached_property
-    def unseen(self) -> tuple[float, float]:
-        """The shares of the day that pass before its first price, and before its first reported volume."""
-        day = self.day
-        return (day.ends if day.closes_only else day.starts)[0] / day.seconds, day.starts[
-            day.unreported % len(day.starts)
-        ] / day.seconds
-
-    def locked_move(self, gap: float | None) -> float:
-        """The log move from the last close, if the day ended in a long lock at a limit, and else zero."""
-        day, last = self.day, slice(-math.ceil(LONGEST_GAP * len(self.day.starts)) - 1, None)
-        move = math.log(day.closes[-1] / day.opens[0]) + (gap or 0.0)
-        return (
-            move if abs(math.expm1(move)) >= day.least_limit and day.highs[last].max() == day.lows[last].min() else 0.0
+    def __init__(self, days: Sequence[Day]) -> None:
+        self.days, self.seconds = days, np.array([day.seconds for day in days])
+        self.step = stretch_seconds(days[0].bar_seconds)
+        counts = np.array([len(day.starts) for day in days])[:, None]
+        columns = np.arange(counts.max())
+        self._is_bar = columns < counts
+        places = counts.cumsum(axis=0) - counts + np.minimum(columns, counts - 1)
+        self._starts, self._ends, self._opens, self._highs, self._lows, self._closes, volumes = (
+            np.concatenate([getattr(day, name) for day in days])[places]
+            for name in ("starts", "ends", "opens", "highs", "lows", "closes", "volumes")
         )
+        unknown = np.isnan(volumes) & self._is_bar
+        is_known = self._is_bar & ~unknown & (unknown.sum(axis=1, keepdims=True) <= 0.1 * counts)
+        self._volumes = np.where(is_known, volumes, 0.0)
+        self.volume = row_sums(self._volumes)
+        """Zero if the bars give none."""
+        self.fractional = (self._volumes % 1).any(axis=1)
 
     @cached_property
-    def squared_spread(self) -> float:
+    def variance(self) -> Array:
+        """Realised variance with a Bartlett kernel, in which the bounce between bid and ask cancels."""
+        lags = max(_KERNEL_SECONDS // self.step, 1)
+        logs = np.pad(self._samples[0], ((0, 0), (lags, lags)), "edge")
+        return row_sums((logs[:, lags:] - logs[:, :-lags]) ** 2) / lags
+
+    @cached_property
+    def activity(self) -> Array:
+        """The sum of the bars' squared ranges. It follows variance with less noise, but its level depends on ticks."""
+        return row_sums(self._squared_ranges)
+
+    def variance_shares(self, stretches: int, range_weight: float) -> Array:
+        """Each day's variance in so many equal stretches, from its returns and, with this weight, its bars' ranges."""
+        logs, times = self._samples
+        shares = self._shares(np.diff(logs) ** 2, times[:, 1:], stretches)
+        if range_weight:
+            ranges, ends = np.pad(self._squared_ranges, ((0, 0), (1, 0))), np.hstack([self._starts[:, :1], self._ends])
+            shares += range_weight * (self._shares(ranges, ends, stretches) - shares)
+        return shares
+
+    def volume_shares(self, stretches: int) -> Array:
+        return self._shares(self._volumes, self._ends, stretches)
+
+    def missing_at_open(self) -> Array:
+        """The shares of each day that pass before its first price, and before its first reported volume."""
+        volumes = [day.starts[day.unreported % len(day.starts)] for day in self.days]
+        prices = (self._ends if self.days[0].closes_only else self._starts)[:, 0]
+        missing: Array = np.array([prices, volumes]) / self.seconds
+        return missing
+
+    def limit_moves(self, gaps: Array) -> Array:
+        """The log move from the last close of a day that ended long limit-up or limit-down, and else zero."""
+        moves: Array = np.log(self._closes[:, -1] / self._opens[:, 0]) + np.nan_to_num(gaps)
+        locked = np.abs(np.expm1(moves)) >= self.days[0].least_limit
+        for row in np.flatnonzero(locked).tolist():
+            day = self.days[row]
+            last = slice(-math.ceil(LONGEST_GAP * len(day.starts)) - 1, None)
+            locked[row] = day.highs[last].max() == day.lows[last].min()
+        return np.where(locked, moves, 0.0)
+
+    def squared_spreads(self) -> Array:
         """The EDGE estimate (Ardia, Guidotti and Kroencke 2024), signed so that its noise averages out."""
         from bidask import edge
 
-        day = self.day
-        spread = float(edge(day.opens, day.highs, day.lows, day.closes, sign=True))
-        return spread * abs(spread)
+        spreads: Array = np.array([edge(day.opens, day.highs, day.lows, day.closes, sign=True) for day in self.days])
+        return spreads * np.abs(spreads)
+
+    def ticks(self) -> Array:
+        """The least step between each day's prices, which also finds the tick of adjusted prices. NaN if none."""
+        prices = np.sort(np.hstack([self._highs, self._lows, self._closes]))
+        steps = np.diff(prices)
+        is_step = steps > 2e-7 * prices[:, -1:]  # below this is the rounding of a 32-bit float
+        ticks: Array = np.fmin.reduce(np.where(is_step, steps, np.nan), axis=1)
+        return ticks
 
     @cached_property
-    def tick(self) -> float:
-        """The least step between the day's prices, which also finds the tick of adjusted prices."""
-        day = self.day
-        prices = np.sort(np.concatenate([day.highs, day.lows, day.closes]))
-        steps = np.diff(prices)
-        steps = steps[steps > 2e-7 * prices[-1]]  # below this is the rounding of a 32-bit float
-        return float(steps.min()) if len(steps) else math.nan
+    def _samples(self) -> tuple[Array, Array]:
+        """Each stretch's log open and then the close, and their times. A jump over lunch counts in the morning."""
+        is_first = np.diff((self._starts - self._starts[:, :1]) // self.step, prepend=-1) > 0
+        places = np.nonzero(is_first)[0], is_first.cumsum(axis=1)[is_first] - 1
+        width = np.ones(places[1].max() + 2)
+        prices, times = self._closes[:, -1:] * width, self.seconds[:, None] * width
+        prices[places], times[places] = self._opens[is_first], self._starts[is_first]
+        return np.log(prices), times
+
+    @cached_property
+    def _squared_ranges(self) -> Array:
+        before = np.hstack([self._opens[:, :1], self._closes[:, :-1]])
+        squares: Array = np.log(np.maximum(self._highs, before) / np.minimum(self._lows, before)) ** 2 * self._is_bar
+        return squares
+
+    def _shares(self, amounts: Array, ends: Array, stretches: int) -> Array:
+        """Share out amounts that each built up since the end before. A day of other hours keeps its shape."""
+        knots, totals = (np.pad(each, ((0, 0), (1, 0))) for each in (ends, amounts.cumsum(axis=1)))
+        cumulative, wanted = np.empty((len(ends), stretches + 1)), np.linspace(0, 1, stretches + 1)
+        for seconds in np.unique(self.seconds):
+            edges = np.linspace(0, seconds, math.ceil(seconds / self.step) + 1)
+            for row in np.flatnonzero(self.seconds == seconds):
+                own = np.interp(edges, knots[row], totals[row])
+                cumulative[row] = own if len(own) == len(wanted) else np.interp(wanted, edges / seconds, own)
+        return ratio(np.diff(cumulative), cumulative[:, -1:] - cumulative[:, :1])
 
 
-def shares_of(amounts: Array, ends: Array, edges: Array) -> Array:
-    """Share out amounts that each built up since the end before. All zero stays all zero."""
-    total = np.interp(edges, np.concatenate([[0.0], ends]), np.concatenate([[0.0], amounts.cumsum()]))
-    shares: Array = total[1:] - total[:-1]
-    return shares / (float(shares.sum()) or 1.0)
+def row_sums(values: Any) -> Array:
+    """Add in order, so that padding changes no digit, and a day's forecast is the same in any batch."""
+    sums: Array = np.cumsum(values, axis=-1, dtype=np.float64)[..., -1]
+    return sums
 
 
-@lru_cache(maxsize=32)
-def _even_edges(seconds: int, step: int) -> Array:
-    return np.linspace(0, seconds, math.ceil(seconds / step) + 1)
+def ratio(above: Any, below: Any) -> Array:
+    """Divide, leaving zero over zero at zero."""
+    quotients: Array = above / np.where(below == 0, 1.0, below)
+    return quotients
+
+
+def row_means(values: Array) -> Array:
+    """The mean of each row's values that are not NaN, or zero if it has none."""
+    known = ~np.isnan(values)
+    return ratio(row_sums(np.where(known, values, 0.0)), known.sum(axis=-1))
+
+
+def row_medians(values: Array) -> Array:
+    """The same for the median."""
+    ordered, counts = np.sort(values), (~np.isnan(values)).sum(axis=1, keepdims=True)
+    middles = np.take_along_axis(ordered, np.hstack([np.maximum(counts - 1, 0) // 2, counts // 2]), axis=1)
+    medians: Array = np.nan_to_num(middles.mean(axis=1))
+    return medians

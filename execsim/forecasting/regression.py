@@ -11,8 +11,8 @@ from scipy.optimize import minimize_scalar
 from scipy.special import stdtrit
 
 from execsim.model.arrays import Array
+from execsim.model.costs import BPS, CostModel
 from execsim.model.order import Market
-from execsim.model.units import BPS
 from execsim.report.wording import count
 
 FEWEST_CHILDREN = 10
@@ -95,8 +95,10 @@ def fit_impact(
 
     concession = children["concession"].to_numpy() - (half_spread_bps or 0.0) * BPS
     if law.worked:  # a child that is worked through its interval pays half of its own permanent impact
-        stated = market.permanent_impact / per_share
-        concession = concession - (stated or (lasting.value if lasting.identified else 0.0)) * size / 2
+        stated = market.permanent_impact / per_share * ("permanent_impact" in market.model_fields_set)
+        concession = concession - CostModel(
+            permanent_impact=stated or (lasting.value if lasting.identified else 0.0)
+        ).permanent(size)
     sample = _Sample(rate / law.rate, np.ones(len(rate)), concession, dates, half_spread_bps is None)
     exponent, is_free = law.exponent, False
     if law.volatility and len(children) >= FEWEST_CHILDREN:

@@ -130,14 +130,12 @@ def _nearest_ratio(fall: float) -> float:
 
 
 def _is_frantic(day: Day, earlier: Sequence[Day]) -> bool:
-    def figures(one: Day) -> tuple[float, float]:
-        measured = Measured(one)
-        return measured.volume * _close(one), math.sqrt(measured.variance)
-
-    calm = [figures(one) for one in earlier if one.fault is None]
+    calm = [one for one in earlier if one.fault is None]
     if day.fault or not calm:
         return False
-    return bool((np.array(figures(day)) > np.median(calm, axis=0) * (_CRASH_TURNOVER, _CRASH_VOLATILITY)).all())
+    measured = Measured([*calm, day])
+    figures = np.array([measured.volume * [_close(one) for one in measured.days], np.sqrt(measured.variance)])
+    return bool((figures[:, -1] > np.median(figures[:, :-1], axis=1) * (_CRASH_TURNOVER, _CRASH_VOLATILITY)).all())
 
 
 def _name(ratio: float) -> str:

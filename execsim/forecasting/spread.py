@@ -1,42 +1,25 @@
 """The half-spread, from the best evidence that the bars hold."""
 
-import math
-import statistics
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
-from execsim.forecasting.measured import Measured
-from execsim.model.units import BPS
+from execsim.forecasting.measured import Measured, row_means, row_medians
+from execsim.model.arrays import Array
+from execsim.model.costs import BPS
 
 QUOTED, ESTIMATED, HALF_TICK = "from the quotes", "estimated from the bars (EDGE)", "half a tick"
-_CONFIDENCE = 0.995
+_CONFIDENCE, _NORMAL_QUANTILE = 0.995, 2.575
 PENNY_EXCHANGES = {"XNYS"}
 """Stocks there trade at fractions of a cent, but from a dollar up are quoted in whole ones."""
 
 
-@dataclass(frozen=True)
-class Spread:
+class Spread(NamedTuple):
     """What some days say of the spread. A figure is zero if they say nothing."""
 
     quoted_bps: float = 0.0
     estimated_bps: float = 0.0
     tick: float = 0.0
-
-    @classmethod
-    def of(cls, days: Sequence[Measured], exchange: str | None) -> Self:
-        if quoted := _known([day.day.half_spread_bps for day in days]):
-            return cls(quoted_bps=statistics.fmean(quoted))
-        tick = statistics.median(_known([day.tick for day in days]) or [0.0])
-        if exchange in PENNY_EXCHANGES and days[-1].day.closes[-1] >= 1:
-            tick = 0.01
-        squares = np.array(_known([day.squared_spread for day in days]))
-        count = len(squares)
-        clear = count > 2 and squares.mean() > stdtrit(count - 1, _CONFIDENCE) * squares.std(ddof=1) / count**0.5
-        return cls(estimated_bps=math.sqrt(squares.mean()) / 2 / BPS if clear else 0.0, tick=tick)
 
     def half_bps(self, price: float) -> tuple[float, str]:
         """The half-spread at a price, and where it is from."""
@@ -46,5 +29,22 @@ class Spread:
         return (self.estimated_bps, ESTIMATED) if self.estimated_bps > floor else (floor, HALF_TICK)
 
 
-def _known(values: list[float]) -> list[float]:
-    return [value for value in values if math.isfinite(value)]
+def spreads(past: Measured, rows: Any, exchange: str | None) -> list[Spread]:
+    """The spread that each row of past days shows. A row that has too few days starts with -1."""
+
+    def windows(values: Any) -> Array:
+        return np.where((rows >= 0) & np.isfinite(values)[rows], np.asarray(values)[rows], np.nan)
+
+    ticks = row_medians(windows(past.ticks()))
+    if exchange in PENNY_EXCHANGES:
+        ticks[np.array([day.closes[-1] for day in past.days])[rows[:, -1]] >= 1] = 0.01
+    squares = windows(past.squared_spreads())
+    means, freedom = row_means(squares), (~np.isnan(squares)).sum(axis=1) - 1
+    errors = np.sqrt(row_means((squares - means[:, None]) ** 2) / np.maximum(freedom, 1))
+    is_clear = (freedom > 1) & (means > _NORMAL_QUANTILE * errors)
+    if is_clear.any():  # Student's quantile is higher still, and SciPy is slow to import
+        from scipy.special import stdtrit
+
+        is_clear &= means > stdtrit(np.maximum(freedom, 1), _CONFIDENCE) * errors
+    quoted, estimated = row_means(windows([day.half_spread_bps for day in past.days])), np.sqrt(means * is_clear)
+    return [Spread(*each) for each in np.column_stack([quoted, estimated / 2 / BPS, ticks]).tolist()]

@@ -1,25 +1,13 @@
 """Where prices would go if the order were not there."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from execsim.errors import InputError
 from execsim.market.streams import Stream, batches
-from execsim.model.arrays import Array, Values
+from execsim.model.arrays import Array
 from execsim.model.problem import Problem
 
 MAX_FITTING_SHOCKS = 500_000_000
-
-
-class DrawnDay(NamedTuple):
-    """All that a price process draws for a batch. Arrays are (intervals, paths)."""
-
-    shocks: Array
-    liquidity: Array | None = None
-    """A factor on temporary impact."""
-    within: Values = 1.0
-    """A factor on the noise of a worked slice's price within its interval."""
 
 
 class PriceProcess:
@@ -31,10 +19,6 @@ class PriceProcess:
         A positive shock favours the trader: the price rises for a seller and falls for a buyer.
         """
         return generator.standard_normal((problem.intervals, paths))
-
-    def _day(self, generator: np.random.Generator, problem: Problem, paths: int) -> DrawnDay:
-        """What the simulator asks for. Only built-in stresses give more than the shocks."""
-        return DrawnDay(self.shocks(generator, problem, paths))
 
 
 def fitting_shocks(problem: Problem, paths: int, seed: int) -> Array:

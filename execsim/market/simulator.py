@@ -9,17 +9,15 @@ from itertools import repeat
 import numpy as np
 
 from execsim.errors import InputError
-from execsim.market.conditions import Conditions
-from execsim.market.outcome import Ledger, Outcome
-from execsim.market.session import Session
+from execsim.market.session import Outcome, Session, Trace
 from execsim.market.streams import BLOCK, Draw, Stream, batches
-from execsim.market.tape import Tape
+from execsim.market.stresses import draw_day
+from execsim.market.venue import Conditions, Tape
 from execsim.model.arrays import Array
 from execsim.model.problem import Problem
-from execsim.model.stack import Stack
-from execsim.model.units import Units
+from execsim.model.units import OrderBatch, Units
 from execsim.policy.base import Policy
-from execsim.policy.each import Each
+from execsim.policy.batch import PolicyBatch
 from execsim.progress import progress
 
 
@@ -34,7 +32,7 @@ def simulate(
     traced: int = 0,
     batch_size: int | None = None,
 ) -> Outcome:
-    """Work the order on `paths` paths, keeping a ledger of the first `traced`.
+    """Work the order on `paths` paths, keeping a trace of the first `traced`.
 
     Policies run with the same seed meet the same prices, and a buy meets the mirror image of a sell's.
     """
@@ -42,19 +40,20 @@ def simulate(
     conditions = conditions or Conditions()
     # Large enough to hide the cost of an event, small enough for a step's arrays to stay in the cache.
     batch_size = batch_size or (4 if units.problem.intervals <= 500 else 1) * BLOCK
-    costs, ledgers = np.empty(paths), []
-    done, clamped, means = 0, 0, np.zeros(3)
+    costs, traces = np.empty(paths), []
+    done, clamped, means = 0, 0, np.zeros(5)
     with progress(f"Simulating {policy.name}", paths) as advance:
         for tape in _read_ahead(_tapes(units, conditions, seed, stream, paths, batch_size)):
             batch = Session(policy, units, conditions, tape, max(traced - done, 0)).run()
             size = len(batch.costs)
             costs[done : done + size] = batch.costs
-            ledgers.append(batch.ledger)
+            traces.append(batch.trace)
             done, clamped = done + size, clamped + batch.clamped_paths
-            means += np.multiply((batch.unfilled, batch.impact, batch.unfinished), size)
+            means += np.multiply(
+                (batch.unfilled, batch.unfinished, batch.impact, batch.timing, batch.opportunity), size
+            )
             advance(size)
-    unfilled, impact, unfinished = (means / paths).tolist()
-    return Outcome(costs, clamped, unfilled, Ledger.joined(ledgers), impact, unfinished)
+    return Outcome(costs, Trace.joined(traces), clamped, *(means / paths).tolist())
 
 
 def simulate_each(
@@ -63,21 +62,21 @@ def simulate_each(
     """Work several real orders of worked slices in one batch, on `paths` paths each. They have no limit price."""
     count, intervals = len(orders), orders[0].problem.intervals
     owners = np.tile(np.arange(count), paths)  # in turn, so that the first paths hold some of each
-    units, (drift, spread) = Stack.of_orders(orders, owners), _bridge(orders[0].problem, 0.0)
+    units, (drift, spread) = OrderBatch.of(orders, owners), _bridge(orders[0].problem, 0.0)
     scales = np.array([each.sign * each.risk * np.sqrt(each.problem.variance_shares) for each in orders]).T
     shocks, noise = np.random.default_rng(seed).standard_normal((2, intervals, paths, 1))
     moves, offsets = (
         (draws * scales[:, None]).reshape(intervals, -1) for draws in (shocks, drift * shocks + spread * noise)
     )
-    session = Session(Each(policies, owners), units, Conditions(), Tape(moves, None, offsets), traced * count)
+    session = Session(PolicyBatch(policies, owners), units, Conditions(), Tape(moves, None, offsets), traced * count)
     joint = session.run()
-    impacts = joint.costs - session.timing
+    impacts = session.breakdown.temporary / units.cost_scale
     return [
         replace(
             joint,
             costs=joint.costs[own],
             impact=float(impacts[own].mean()),
-            ledger=Ledger(*(column[:, own] for column in vars(joint.ledger).values())),
+            trace=Trace(*(column[:, own] for column in vars(joint.trace).values())),
         )
         for own in (slice(place, None, count) for place in range(count))
     ]
@@ -118,7 +117,7 @@ def _tapes(
         return batches(draw, seed, source, paths, batch_size) if needed else repeat(None)
 
     def day(rng: np.random.Generator, size: int) -> Array:
-        shocks, liquidity, roughness = conditions.prices._day(rng, problem, size)
+        shocks, liquidity, roughness = draw_day(conditions.prices, rng, problem, size)
         if liquidity is None and np.all(roughness == 1):
             return shocks * scale
         parts = np.broadcast_arrays(shocks * scale, 1.0 if liquidity is None else liquidity, roughness)

@@ -1,13 +1,61 @@
-"""How much of an order fills, and at what price."""
+"""The fill model: how much of a slice fills, and at what price, on simulated prices or on real bars."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from execsim.market.conditions import Conditions
-from execsim.market.tape import BarTape, Tape
+from execsim.market.prices import PriceProcess
 from execsim.model.arrays import Array, Values
-from execsim.model.units import Units, whole_lots
+from execsim.model.units import ImpactModel, Units, whole_lots
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The true prices, impact and venue. The defaults are the model's own."""
+
+    prices: PriceProcess = field(default_factory=PriceProcess)
+    impact: ImpactModel = field(default_factory=ImpactModel)
+    latency: float = 0.0
+    """The share of an interval, below one, that an order takes to reach the venue."""
+    partial_fills: float = 0.0
+    """The chance that an order fills only in part, by a uniformly random fraction."""
+    halted: frozenset[int] = frozenset()
+    """The intervals in which nothing fills, while the price moves on."""
+
+
+@dataclass(frozen=True)
+class BarTape:
+    """The bars through which real slices are worked, as (intervals, bars of an interval, paths) arrays."""
+
+    prices: Array
+    """How far each bar's average price is from the price as its interval starts."""
+    lengths: Array
+    """Each bar's share of its interval. It is zero where an interval has fewer bars than the longest."""
+    capacities: Array
+    """The most shares that each bar can give."""
+    liquidity: Array
+    """Temporary impact over its forecast."""
+
+
+@dataclass(frozen=True)
+class Tape:
+    """Prices, volume and luck as (intervals, paths) arrays."""
+
+    moves: Array
+    """The change of the unaffected mid price over each interval."""
+    relative_volumes: Array | None = None
+    """The market's volume before each interval, over its forecast."""
+    offsets: Array | None = None
+    """How far the price that a slice meets is from its interval's start, if it is worked or comes late."""
+    fill_luck: Array | None = None
+    """Uniform draws that decide partial fills."""
+    liquidity: Array | None = None
+    """Temporary impact over its forecast."""
+    bars: BarTape | None = None
+    staleness: Array | None = None
+    """How far the price that each decision sees is from the true one."""
+
 
 _HALVINGS = 20
 
@@ -37,8 +85,8 @@ class Venue:
         if tape.fill_luck is not None:
             lots = self._whole(lots * np.minimum(tape.fill_luck[row] / self.conditions.partial_fills, 1.0))
         liquidity = None if tape.liquidity is None else tape.liquidity[row]
-        if self.units.order and self.units.order.limit_price:
-            lots = self._within_limit(index, lots, mid, liquidity, self.units.order.limit_price)
+        if limit := self.units.limit_price:
+            lots = self._within_limit(index, lots, mid, liquidity, limit)
         return Fill(lots, mid, self._concession(index, lots * self.units.lot_size, liquidity))
 
     def close_out(self, lots: Array, mid: Array, last_slice: Values) -> Fill:
@@ -58,7 +106,7 @@ class Venue:
         concession = self.conditions.impact.concession(self.units, index, shares)
         if liquidity is None:
             return concession
-        permanent = self.units.permanent_impact / 2 * shares
+        permanent: Values = self.units.costs.permanent(shares)
         return (concession - permanent) * liquidity + permanent
 
     def _whole(self, lots: Array) -> Array:
@@ -95,6 +143,6 @@ class Venue:
         filled = lots * units.lot_size
         # A bar's shares pay the temporary impact of a whole slice that goes at their rate.
         rates = np.divide(weights * filled, lengths, out=np.zeros_like(lengths), where=lengths > 0)
-        temporary = self.conditions.impact.concession(units, index, rates) - units.permanent_impact / 2 * rates
-        concession = (weights * temporary * bars.liquidity[row]).sum(axis=0) + units.permanent_impact / 2 * filled
+        temporary = self.conditions.impact.concession(units, index, rates) - units.costs.permanent(rates)
+        concession = (weights * temporary * bars.liquidity[row]).sum(axis=0) + units.costs.permanent(filled)
         return Fill(lots, mid + (weights * bars.prices[row]).sum(axis=0), concession)

@@ -1,1 +1,1 @@
-"""The problem, its units, and the accounting and guard that every setting shares. No I/O."""
+"""The order, its timeline, costs and problem, and the ledger and guard that every command shares. No I/O."""

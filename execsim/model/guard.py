@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from execsim.model.arrays import Values, sums_after
+from execsim.model.arrays import Array, Values, sums_after
 from execsim.model.problem import ROUNDING
 from execsim.model.units import Units
 
@@ -30,6 +30,16 @@ class Guard:
             return np.maximum(kept, 0.0)
         floor: Values = remaining - self._caps[index - 1]
         return np.maximum(kept, floor * (floor > ROUNDING) + 0.0)
+
+    def follow(self, schedule: Array) -> Array:
+        """Return the lots left after each interval of one order that follows a schedule."""
+        if not self._is_capped.any():
+            kept: Array = np.minimum.accumulate(np.minimum(self._in_lots(schedule), self._ceilings))
+            return kept.clip(0.0, self._lots)
+        held = [self._lots]
+        for index, wanted in enumerate(schedule.tolist(), 1):
+            held.append(float(self.keep(index, held[-1], wanted)))
+        return np.array(held[1:])
 
     def is_backwards(self, remaining: Values, wanted: Values) -> Values:
         """Whether the policy asked to hold more than is left."""

@@ -3,7 +3,7 @@
 import datetime
 import re
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Self
 
 from execsim.errors import InputError
@@ -72,19 +72,31 @@ class Hours:
             raise InputError(f"the periods in {text!r} overlap or are out of order. List them by time.")
         return cls(tuple(periods))
 
-    @property
+    def __str__(self) -> str:
+        """The text that `parse` reads."""
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
+        ends = ("24:00" if end == DAY else format_clock(end) for _, end in self.periods)
+        return ",".join(f"{format_clock(start)}-{end}" for (start, _), end in zip(self.periods, ends, strict=True))
+
+    @cached_property
     def seconds(self) -> int:
         """The trading time in a day."""
         return sum(end - start for start, end in self.periods)
 
-    def elapsed(self, clock: float, *, closing: bool = False) -> float | None:
-        """Return the trading time from the open to a time of day, or None if that is outside the day."""
-        opens, closes = self.periods[0][0], self.periods[-1][1]
-        if clock < opens or (closing and clock == opens):
-            clock += DAY
-        if clock > closes:
-            return None
-        return self.traded_by(clock)
+    def covers(self, clock: float, *, closing: bool = False) -> bool:
+        """Whether a time of day lies between the open and the close. An order cannot end at the open."""
+        return self._since_midnight(clock, closing) <= self.periods[-1][1]
+
+    def elapsed(self, clock: float, *, closing: bool = False) -> float:
+        """Return the trading time from the open to a time of day. One outside the day counts as its nearer end."""
+        return self.traded_by(self._since_midnight(clock, closing) if self.periods[-1][1] >= DAY else clock)
+
+    def _since_midnight(self, clock: float, closing: bool) -> float:
+        opens = self.periods[0][0]
+        return clock + DAY * (clock < opens or (closing and clock == opens))
 
     def traded_by(self, clock: float) -> float:
         """Return the trading time that has passed so many seconds after the midnight before the open."""

@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from execsim.model.arrays import Array, read_only, sums_after
-from execsim.model.settings import Integer, NonNegative, Number, Positive, Settings, SettingsError, any_case
+from execsim.model.settings import Integer, NonNegative, Number, Positive, Settings, SettingsError, Since, any_case
 
 MAX_INTERVALS = 5_000
 _LONGEST_PROFILE = 250_000
@@ -72,9 +72,9 @@ class Problem(Settings):
     volume_profile: Profile | None = None
     variance_profile: Profile | None = None
     participation: Positive | None = None
-    slices: Annotated[Literal["instant", "worked"], BeforeValidator(any_case)] = "instant"
-    impact_exponent: ImpactExponent = 1.0
-    impact_profile: Profile | None = None
+    slices: Annotated[Literal["instant", "worked"], BeforeValidator(any_case), Since(2)] = "instant"
+    impact_exponent: Annotated[ImpactExponent, Since(2)] = 1.0
+    impact_profile: Annotated[Profile | None, Since(2)] = None
 
     @field_validator("max_slice", mode="before")
     @classmethod
@@ -137,10 +137,11 @@ class Problem(Settings):
         """The most that may remain after each interval if the order is still to finish."""
         return read_only(np.minimum(sums_after(self.caps), 1.0))
 
-    def _with_target(self, target: float) -> Self:
-        """A backtest makes a problem for every day, so the profiles are not checked a second time."""
-        return self.model_copy(update={"target_cost": _Target(target_cost=target).target_cost})
-
     def _shares(self, profile: tuple[float, ...] | None) -> Array:
         weights = np.ones(self.intervals) if profile is None else np.array(profile)
         return read_only(weights / weights.sum())
+
+
+def with_target(problem: Problem, target: float) -> Problem:
+    """Change the target without checking the profiles again, as a backtest makes a problem for every day."""
+    return problem.model_copy(update={"target_cost": _Target(target_cost=target).target_cost})

@@ -1,13 +1,18 @@
 """The base of everything that users configure: frozen, checked, and plain about what is wrong."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from execsim.errors import InputError, suggest
 
+NEWEST_VERSION = 3
+"""Of scenarios and policies."""
+Mark = TypeVar("Mark")
 _MOST_FAULTS_SHOWN = 8
 _PAPER_SYMBOLS = {"gamma": "risk_aversion", "mu": "market_power", "k": "intervals", "c_g": "target_cost"}
 _EXPECTED = {
@@ -39,6 +44,25 @@ Number = Annotated[float, BeforeValidator(_plain_number)]
 Integer = Annotated[int, BeforeValidator(_plain_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_plain_number)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_plain_number)]
+
+
+@dataclass(frozen=True)
+class Flag:
+    """Makes a field a command-line flag, a Python keyword and a column of an order list."""
+
+    topic: str
+    metavar: str
+    help: str
+    split_power: int = 0
+    """For a figure of one symbol: a split multiplies it by the ratio to this power."""
+    plan_only: bool = False
+
+
+@dataclass(frozen=True)
+class Since:
+    """The first version of the scenario and policy formats that has a field."""
+
+    version: int
 
 
 class SettingsError(InputError):
@@ -86,10 +110,6 @@ class Settings(BaseModel):
         stated = {fields[name].alias or name: getattr(self, name) for name in self.model_fields_set}
         return type(self)(**stated | changes)
 
-    def _stated(self, among: type["Settings"]) -> dict[str, Any]:
-        """The values that were given for the fields of `among`, even if they equal the defaults."""
-        return {name: getattr(self, name) for name in self.model_fields_set & among.model_fields.keys()}
-
     def _values(self) -> tuple[Any, ...]:
         return tuple(getattr(self, name) for name in type(self).model_fields)
 
@@ -99,6 +119,37 @@ class Settings(BaseModel):
 
     def __hash__(self) -> int:
         return hash(self._values())
+
+
+@cache
+def declared(kind: type[Settings], mark: type[Mark]) -> dict[str, Mark]:
+    """The fields that carry a `Flag` or a `Since`, by name."""
+    return {
+        name: each for name, field in kind.model_fields.items() for each in field.metadata if isinstance(each, mark)
+    }
+
+
+def flag_type(kind: type[Settings], name: str) -> Any:
+    """What a user may give for a field: a number or text, or None for its default."""
+    found = [kind.model_fields[name].annotation]
+    for each in found:  # grows as unions and annotations are opened
+        found += get_args(each)
+    return next((plain for plain in (int, float) if plain in found), str) | None
+
+
+def stated(settings: Settings, among: type[Settings]) -> dict[str, Any]:
+    """The values that were given for the fields of `among`, even if they equal the defaults."""
+    return {name: getattr(settings, name) for name in among.model_fields if name in settings.model_fields_set}
+
+
+def version_for(*tables: object) -> int:
+    """The oldest version that holds these tables, so that an older execsim opens what it can work rightly."""
+    versions = [1]
+    for table in tables:
+        if isinstance(table, Settings):
+            marks, fields = declared(type(table), Since), type(table).model_fields
+            versions += [mark.version for name, mark in marks.items() if getattr(table, name) != fields[name].default]
+    return max(versions)
 
 
 def _explain(detail: ErrorDetails, owner: type[Settings]) -> list[tuple[str, str]]:

@@ -1,24 +1,18 @@
-"""Every conversion between a real order and the standardised problem."""
+"""Every conversion between a real order and its standardised problem."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from execsim.model.arrays import Array, read_only
-from execsim.model.hours import Hours, format_clock, format_duration, parse_clock, parse_duration
-from execsim.model.order import Instructions, Market, Order, exact
+from execsim.model.arrays import Array, Values
+from execsim.model.costs import BPS, CostModel, impact_source
+from execsim.model.hours import format_clock
+from execsim.model.order import Market, Order, exact
 from execsim.model.problem import Problem
-from execsim.model.schedules import exact_cost, proportional_schedule
-from execsim.model.settings import SettingsError
-
-BPS = 1e-4
-RULE_OF_THUMB = "the rule of thumb of Almgren, Thum, Hauptmann and Li (2005)"
-_USUAL_TURNOVER_DAYS = 200
-_LEAST_LOCAL_VOLATILITY = 0.1
-"""As a share of the mean, so that a stretch with no variance is not free to trade in."""
+from execsim.model.timeline import Timeline
 
 Amount = TypeVar("Amount", float, Array)
 
@@ -30,6 +24,8 @@ class Units:
     problem: Problem
     order: Order | None = None
     market: Market | None = None
+    timeline: Timeline | None = None
+    costs: CostModel = field(default_factory=CostModel)
     sign: float = 1.0
     """1 for a sell and -1 for a buy, so that sign * (arrival price - price) is what hurts."""
     lots: float = 1.0
@@ -37,90 +33,8 @@ class Units:
     price: float = 0.0
     risk: float = 1.0
     """Standard deviation of the price over the time that the order is worked."""
-    permanent_impact: float = 0.0
-    half_spread: float = 0.0
-    fee: float = 0.0
-    start_seconds: float = 0.0
-    """Trading time from the open to the first interval."""
-    seconds: float = 1.0
-    """Trading time in which the order is worked."""
     multiplier: float = 1.0
     """The cash that one unit gains when its price rises by one."""
-
-    @classmethod
-    def of(cls, order: Order, market: Market) -> Self:
-        """Standardise a real order, or refuse it if it cannot be worked."""
-        start, seconds = window(order, market.hours)
-        edges = np.linspace(start, start + seconds, order.intervals + 1) / Hours.parse(market.hours).seconds
-        volumes = _shares_between(edges, market.volume_profile, "volume_profile")
-        variances = _shares_between(edges, market.variance_profile, "variance_profile")
-        return cls.over(
-            order,
-            market,
-            volumes,
-            variances,
-            start,
-            seconds,
-            even=(not market.volume_profile, not market.variance_profile),
-        )
-
-    @classmethod
-    def over(
-        cls,
-        order: Order,
-        market: Market,
-        volumes: Array,
-        variances: Array,
-        start: float,
-        seconds: float,
-        even: tuple[bool, bool] = (False, False),
-    ) -> Self:
-        """Standardise an order whose intervals hold these shares of a full day's volume and variance.
-
-        `even` says of each whether it is the same in every interval, so that the problem needs no profile of it.
-        """
-        days = float(volumes.sum())  # impact runs on volume time
-        risk = market.price * market.daily_volatility * math.sqrt(variances.sum())
-        desk, permanent = market.model == "desk", permanent_impact(market)
-        local = np.sqrt(variances / variances.mean()).clip(_LEAST_LOCAL_VOLATILITY)
-        profiles: dict[str, Any] = {
-            "volume_profile": None if even[0] else volumes,
-            "variance_profile": None if even[1] else variances,
-            "impact_profile": local if desk and not even[1] else None,
-        }
-        problem = Problem(
-            intervals=order.intervals,
-            market_power=_net_impact(order, market, days) * order.quantity / (days * risk),
-            risk_aversion=order._risk_aversion,
-            target_cost=0.0,
-            max_slice=_caps(order, market.daily_volume * volumes),
-            participation=order.quantity / (market.daily_volume * days),
-            slices="worked" if desk else "instant",
-            impact_exponent=market._impact_exponent,
-            **profiles,
-        )
-        half_spread, fee = market.half_spread_bps * BPS * market.price, market.fee_bps * BPS * market.price
-        if order.target_bps is None:
-            target = exact_cost(problem, proportional_schedule(problem)).mean
-        else:
-            unavoidable = permanent * order.quantity / 2 + half_spread + fee
-            target = (order.target_bps * BPS * market.price - unavoidable) / risk
-        return cls(
-            problem._with_target(target),
-            order,
-            market,
-            sign=1.0 if order.side == "sell" else -1.0,
-            lots=float(order.lots),
-            lot_size=order.lot_size,
-            price=market.price,
-            risk=risk,
-            permanent_impact=permanent,
-            half_spread=half_spread,
-            fee=fee,
-            start_seconds=start,
-            seconds=seconds,
-            multiplier=market.multiplier,
-        )
 
     @property
     def real(self) -> bool:
@@ -131,6 +45,32 @@ class Units:
     def quantity(self) -> float:
         """The size of the order in shares."""
         return self.order.quantity if self.order else 1.0
+
+    @property
+    def limit_price(self) -> float | None:
+        return self.order.limit_price if self.order else None
+
+    @property
+    def start_seconds(self) -> float:
+        """Trading time from the open to the first interval."""
+        return self.timeline.start if self.timeline else 0.0
+
+    @property
+    def seconds(self) -> float:
+        """Trading time in which the order is worked."""
+        return self.timeline.seconds if self.timeline else 1.0
+
+    @property
+    def half_spread(self) -> float:
+        return self.costs.half_spread  # type: ignore[no-any-return]
+
+    @property
+    def fee(self) -> float:
+        return self.costs.fee  # type: ignore[no-any-return]
+
+    @property
+    def permanent_impact(self) -> float:
+        return self.costs.permanent_impact  # type: ignore[no-any-return]
 
     @property
     def cost_unit(self) -> str:
@@ -145,12 +85,27 @@ class Units:
     @property
     def impact_source(self) -> str | None:
         """Where the impact figure came from."""
-        if self.market is None:
-            return None
-        if self.market.temporary_impact is None:
-            return RULE_OF_THUMB
-        stated = self.market.impact_source  # a calibrated file still names the rule after a user adds a figure
-        return "the figures that you gave" if stated in (None, "", RULE_OF_THUMB) else stated
+        return None if self.market is None else impact_source(self.market)
+
+    @property
+    def caps(self) -> Array:
+        """The most lots that each interval may trade."""
+        return whole_lots(self.problem.caps * self.lots) if self.real else self.problem.caps
+
+    @property
+    def market_volumes(self) -> Array:
+        """The shares that the market is forecast to trade in each interval."""
+        return self.problem.volume_shares * self.quantity / (self.problem.participation or np.nan)
+
+    @property
+    def target(self) -> float:
+        """The target cost in the reported unit."""
+        return self.reported_cost(self.problem.target_cost)
+
+    @cached_property
+    def places(self) -> int:
+        """The decimals of a lot."""
+        return -int(exact(self.lot_size).as_tuple().exponent)
 
     def temporary_impact(self, index: int) -> float:
         """The price given up per share for each share in slice `index`, net of permanent impact.
@@ -161,31 +116,11 @@ class Units:
         return float(problem.impact_weights[index - 1] * self.risk / self.quantity**problem.impact_exponent)
 
     def unavoidable_cost(self, remaining: Amount) -> Amount | float:
-        """The cash that any strategy has paid once `remaining` shares are left: permanent impact and charges."""
-        charges = self.half_spread + self.fee
-        if not self._is_charged:
+        """The cash that any strategy has paid once `remaining` shares are left: permanent impact, spread and fees."""
+        if self.costs.is_free:
             return 0.0
-        each = self.permanent_impact / 2 * (self.quantity + remaining) + charges
-        return (self.quantity - remaining) * each * self.multiplier
-
-    @cached_property
-    def _is_charged(self) -> bool:
-        return bool(np.any(self.permanent_impact) or np.any(self.half_spread + self.fee))
-
-    @property
-    def caps(self) -> Array:
-        """The most lots that each interval may trade."""
-        return whole_lots(self.problem.caps * self.lots) if self.real else self.problem.caps
-
-    def cost_parts(self, temporary: float) -> dict[str, float]:
-        """Split an expected cost in the reported unit, given its standardised temporary impact."""
-        each = self.cost_scale / self.risk
-        return {
-            "spread": self.half_spread * each,
-            "fees": self.fee * each,
-            "temporary": temporary * self.cost_scale,
-            "permanent": self.permanent_impact * self.quantity / 2 * each,
-        }
+        cash: Amount = (self.quantity - remaining) * self.costs.unavoidable(self.quantity, remaining) * self.multiplier
+        return cash
 
     def standardise(self, shortfall: Amount, remaining: Amount) -> Amount:
         """Turn a marked-to-market shortfall in cash into the cost C_k that policies see."""
@@ -196,101 +131,100 @@ class Units:
         return (cost + self.unavoidable_cost(0.0) / (self.risk * self.quantity * self.multiplier)) * self.cost_scale
 
     def in_shares(self, lots: Array) -> Array:
-        """Turn lots into shares for display, without the dust that a decimal lot size leaves."""
-        return np.round(lots * self.lot_size, self.places) if self.real else lots
-
-    @property
-    def places(self) -> int:
-        """The decimals of a lot."""
-        return -int(exact(self.lot_size).as_tuple().exponent)
+        """Turn lots into shares for display, without the rounding error that a decimal lot size leaves."""
+        scale = 10.0**self.places
+        return np.rint(lots * self.lot_size * scale) / scale if self.real else lots
 
     def cash(self, bps: Amount) -> Amount:
         """Turn basis points of the order's value into cash."""
         return bps * (BPS * self.price * self.quantity * self.multiplier)
 
     def clock(self, index: int) -> str | None:
-        """The time of day at which interval `index` starts."""
-        if self.market is None:
-            return None
-        elapsed = self.start_seconds + self.seconds * (index - 1) / self.problem.intervals
-        return format_clock(Hours.parse(self.market.hours).clock(elapsed))
+        """The time of day at which interval `index` starts. One past the last is the end."""
+        timeline = self.timeline
+        return None if timeline is None else format_clock(timeline.hours.clock(float(timeline.edges[index - 1])))
+
+    def at_price(self, price: float) -> Self:
+        """Move to another arrival price, keeping the problem and so every figure in basis points."""
+        scale = price / self.price
+        return replace(self, price=price, risk=self.risk * scale, costs=self.costs.scaled(scale))
+
+    def without_limit(self) -> Self:
+        """The same order, free of any limit price."""
+        return replace(self, order=self.order.replace(limit_price=None)) if self.order and self.limit_price else self
 
 
-def window(order: Instructions, hours_text: str) -> tuple[float, float]:
-    """Return the trading time before the order starts, and the trading time that it has."""
-    hours = Hours.parse(hours_text)
-    bounds = {"start": 0.0, "end": float(hours.seconds)}
-    for name, text in (("start", order.start), ("end", order.end)):
-        if text is not None:
-            elapsed = hours.elapsed(parse_clock(text), closing=name == "end")
-            if elapsed is None:
-                raise SettingsError([(f"order.{name}", f"{text} is outside market.hours ({hours_text}).")])
-            bounds[name] = elapsed
-    available = bounds["end"] - bounds["start"]
-    if available <= 0:
-        raise SettingsError([("order.end", "leaves no trading time after the start. Make it later.")])
-    seconds = parse_duration(order.duration) if order.duration else available
-    if seconds > available:
-        message = (
-            f"{order.duration} is longer than the {format_duration(available)} that market.hours "
-            f"({hours_text}) leave. Shorten it, or set market.hours."
+@dataclass(frozen=True)
+class OrderBatch(Units):
+    """Units whose every figure is an array with an entry for each path. The arithmetic of `Units` is elementwise.
+
+    The orders share the number of intervals, the kind of slice and the exponent, which `problem` gives.
+    """
+
+    arrays: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, orders: Sequence[Units], positions: Any) -> Self:
+        """Put the order at each of `positions` on a path."""
+
+        def gathered(owners: Sequence[Any], names: str) -> dict[str, Any]:
+            return {
+                name: np.array([getattr(each, name) for each in owners]).T[..., positions] for name in names.split()
+            }
+
+        arrays = gathered(orders, "quantity caps places") | gathered(
+            [each.problem for each in orders], "impact_weights"
         )
-        raise SettingsError([("order.duration", message)])
-    return (bounds["end"] - seconds if order.end else bounds["start"]), seconds
+        costs = CostModel(**gathered([each.costs for each in orders], "half_spread fee permanent_impact"))
+        figures = gathered(orders, "sign lots lot_size price risk multiplier")
+        return cls(orders[0].problem, costs=costs, **figures, arrays=arrays)
+
+    @property
+    def real(self) -> bool:
+        return True
+
+    @property
+    def quantity(self) -> Any:
+        return self.arrays["quantity"]
+
+    @property
+    def caps(self) -> Any:
+        return self.arrays["caps"]
+
+    @property
+    def places(self) -> Any:
+        return self.arrays["places"]
+
+    def temporary_impact(self, index: int) -> Any:
+        return self.arrays["impact_weights"][index - 1] * self._per_share
+
+    @cached_property
+    def _per_share(self) -> Any:
+        return self.risk / self.quantity**self.problem.impact_exponent
 
 
-def _shares_between(edges: Array, profile: tuple[float, ...] | None, name: str) -> Array:
-    """Return the share of a day's profile that falls between neighbouring edges, given as shares of the day."""
-    if profile is None:
-        return np.full(len(edges) - 1, (edges[-1] - edges[0]) / (len(edges) - 1))
-    cumulative = np.cumsum((0.0, *profile)) / sum(profile)
-    shares = np.diff(np.interp(edges, np.linspace(0, 1, len(cumulative)), cumulative))
-    shares[shares < 1e-12] = 0.0  # an empty stretch stays empty despite rounding at its edges
-    if not shares.any():
-        raise SettingsError([(f"market.{name}", "is zero for the whole time of the order. Move the order.")])
-    return read_only(shares)
+class ImpactModel:
+    """The temporary and permanent impact that policies are fitted for. Subclass it for another.
 
+    Each method gives a move against the trader, in price units, for a slice of `shares` in interval `index`.
+    """
 
-def rule_of_thumb(market: Market, rate: float) -> float:
-    """Temporary impact for so many shares a day. The rule is concave, so the line is drawn through that rate."""
-    return 0.142 * market.daily_volatility * market.price * math.pow(rate / market.daily_volume, 0.6) / rate
+    def concession(self, units: Units, index: int, shares: Values) -> Values:
+        """How far the slice's average price is from the mid, the spread aside."""
+        slope, exponent = units.temporary_impact(index), units.problem.impact_exponent
+        if exponent == 1:
+            return (slope + units.costs.permanent(1.0)) * shares  # type: ignore[no-any-return]
+        return slope * np.power(shares, exponent) + units.costs.permanent(shares)  # type: ignore[no-any-return]
 
+    def lasting(self, units: Units, index: int, shares: Values) -> Values:
+        """How far the slice moves the mid for good."""
+        return 0.0 if units.costs.is_free else units.permanent_impact * shares
 
-def permanent_impact(market: Market) -> float:
-    """How far one share moves the price for good: the user's figure or, under the desk model, the formula's."""
-    if not market._default_permanent:
-        return market.permanent_impact
-    turnover = market.shares_outstanding / market.daily_volume if market.shares_outstanding else _USUAL_TURNOVER_DAYS
-    return 0.314 * market.daily_volatility * market.price * math.pow(turnover, 0.25) / market.daily_volume
-
-
-def _net_impact(order: Order, market: Market, days: float) -> float:
-    """Return eta: temporary impact less, for instant slices, half an interval's permanent impact."""
-    temporary = market.temporary_impact or rule_of_thumb(market, order.quantity / days)
-    least = 0.0 if market.model == "desk" else days / order.intervals * market.permanent_impact / 2
-    if temporary <= least:
-        message = (
-            f"{temporary:.4g} must be above {least:.4g}, which is half an interval's permanent impact; otherwise "
-            "eta <= 0 and trading faster would cost nothing. Raise temporary_impact or lower permanent_impact."
-        )
-        raise SettingsError([("market.temporary_impact", message)])
-    return temporary - least
+    def decaying(self, units: Units, index: int, carried: Values, shares: Values) -> Values:
+        """The passing displacement of the mid as the interval ends, given the one `carried` into it."""
+        return 0.0
 
 
 def whole_lots(lots: Array) -> Array:
     """Round down, forgiving the error of floating point."""
     return np.floor(lots * (1 + 1e-15) + 1e-6)
-
-
-def _caps(order: Order, volumes: Array) -> float | tuple[float, ...] | None:
-    if order.max_participation is None:
-        return None
-    lots = whole_lots(order.max_participation * volumes / order.lot_size)
-    if lots.sum() < order.lots:
-        message = (
-            f"the order cannot finish at {order.max_participation:.4g} of the volume: the largest quantity that "
-            f"could is {lots.sum() * order.lot_size:,.15g}. Lower the quantity, raise the cap or allow more time."
-        )
-        raise SettingsError([("order.max_participation", message)])
-    caps: list[float] = (lots / order.lots).tolist()
-    return caps[0] if len(set(caps)) == 1 else tuple(caps)

@@ -1,4 +1,4 @@
-"""What all policies share."""
+"""What all policies share, and the strategy that fits one."""
 
 import json
 from abc import ABC, abstractmethod
@@ -12,10 +12,10 @@ from execsim.errors import InputError
 from execsim.files import POLICY, PathLike, write_file
 from execsim.model.arrays import Array, Values
 from execsim.model.guard import Guard
-from execsim.model.interval import Interval
+from execsim.model.ledger import Interval
 from execsim.model.problem import Problem
+from execsim.model.settings import version_for
 from execsim.model.units import Units
-from execsim.model.versions import version_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +60,11 @@ class Policy(ABC):
         `remaining` (x_k) or `keep` (x_k / x_{k-1}) says what to do.
         """
 
-    def _refitted(self, problem: Problem) -> "Policy | None":
+    def propose(self, interval: Interval) -> Values:
+        """Return x_k for a batch as the policy would have it, unchecked and before the guard."""
+        return self._propose(interval)
+
+    def rescaled(self, problem: Problem) -> "Policy | None":
         """The policy for a problem of another size and target, if that follows from this one without a new fit."""
         return None
 
@@ -83,12 +87,14 @@ class Policy(ABC):
 
     def save(self, path: PathLike) -> None:
         """Write the policy, with the problem that it was fitted for, as JSON."""
-        write_file(path, self._text(), POLICY)
+        write_file(path, self.to_json(), POLICY)
 
-    def _text(self) -> str:
-        return json.dumps(self._record(), allow_nan=False) + "\n"
+    def to_json(self) -> str:
+        """Return the text that `save` writes."""
+        return json.dumps(self.to_dict(), allow_nan=False) + "\n"
 
-    def _record(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
+        """Return the same as a dictionary."""
         data = self._data()
         order, market = self.units.order, self.units.market
         return {
@@ -134,3 +140,11 @@ def finite_numbers(values: Any, what: str, dimensions: int = 1) -> Array:
     numbers = array.astype(np.float64)
     numbers.flags.writeable = False
     return numbers
+
+
+class Strategy(ABC):
+    """Turns a problem into a policy. What follows the name in "name:6:alpha=0.1" goes to the constructor."""
+
+    @abstractmethod
+    def fit(self, problem: Problem, paths: int, seed: int) -> Policy:
+        """Return the policy. A strategy that learns from samples draws `fitting_shocks(problem, paths, seed)`."""

@@ -1,16 +1,18 @@
-"""Reading policy files."""
+"""Reading policy files, and checking that one was fitted for the problem that it is about to meet."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from execsim.errors import InputError, suggest
 from execsim.files import PathLike, read_json
+from execsim.model.builder import build
 from execsim.model.order import Market, Order
 from execsim.model.problem import Problem
-from execsim.model.settings import Integer, Number, Settings
-from execsim.model.units import Units
-from execsim.model.versions import NEWEST
+from execsim.model.settings import NEWEST_VERSION, Integer, Number, Settings
 from execsim.policy.base import FORMAT, Policy
 from execsim.policy.grid import Grid
 from execsim.policy.participation import Participation
@@ -19,10 +21,10 @@ from execsim.policy.table import Table
 
 MAX_MEGABYTES = 512
 KINDS: dict[str, Callable[..., Policy]] = {
-    Schedule._kind: Schedule,
-    Table._kind: Table,
-    Grid._kind: Grid.from_data,
-    Participation._kind: Participation,
+    "schedule": Schedule,
+    "table": Table,
+    "grid": Grid.from_data,
+    "participation": Participation,
 }
 
 
@@ -64,9 +66,9 @@ def policy_from_record(record: Any, source: str) -> Policy:
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise InputError(f'{source} is not a policy file: it lacks "format": "{FORMAT}". Write one with `execsim fit`.')
     version = record.get("version")
-    if isinstance(version, int) and version > NEWEST:
+    if isinstance(version, int) and version > NEWEST_VERSION:
         raise InputError(
-            f"{source} has format version {version}, newer than the version {NEWEST} that this execsim reads. "
+            f"{source} has format version {version}, newer than the version {NEWEST_VERSION} that this execsim reads. "
             "Upgrade execsim, or fit the policy again."
         )
     try:
@@ -81,7 +83,8 @@ def _build(record: _Record) -> Policy:
     if record.kind not in KINDS:
         raise InputError(f"kind: unknown kind '{record.kind}'. {suggest(record.kind, KINDS)}")
     policy = KINDS[record.kind](record.problem, **record.data)
-    if missing := policy._data().keys() - record.data.keys():  # a default must not stand in for what was lost
+    # A default must not stand in for what was lost.
+    if missing := inspect.signature(KINDS[record.kind]).parameters.keys() - {"problem", *record.data}:
         raise InputError(f"data.{min(missing)}: is missing.")
     policy.name = record.strategy
     for name, value in record.fit:
@@ -89,5 +92,33 @@ def _build(record: _Record) -> Policy:
     if record.order or record.market:
         if not (record.order and record.market and record.order.intervals == record.problem.intervals):
             raise InputError("order, market and problem do not belong together.")
-        policy.units = dataclasses.replace(Units.of(record.order, record.market), problem=record.problem)
+        policy.units = dataclasses.replace(build(record.order, record.market), problem=record.problem)
     return policy
+
+
+def differences(policy: Policy, problem: Problem) -> list[str]:
+    """Say where a problem differs from the one that the policy was fitted for."""
+    found = []
+    for key, wanted in problem:
+        fitted = getattr(policy.problem, key)
+        if not _agree(fitted, wanted, key):
+            single = all(isinstance(value, int | float) for value in (fitted, wanted))
+            found.append(f"{key} ({fitted:.6g}, not {wanted:.6g})" if single else key)
+    return found
+
+
+def check_fitted_for(policy: Policy, problem: Problem, name: str) -> None:
+    """Refuse a policy, known to the user as `name`, that was fitted for another problem."""
+    if found := differences(policy, problem):
+        raise InputError(
+            f"The policy '{name}' was fitted for a different problem: it differs from the scenario in "
+            f"{', '.join(found)}. Give the scenario that it was fitted for, or fit it again with `execsim fit`."
+        )
+
+
+def _agree(fitted: Any, wanted: Any, key: str) -> bool:
+    if fitted is None or wanted is None:
+        return fitted is wanted or key == "participation"  # it does not enter the cost
+    if isinstance(wanted, str):
+        return bool(fitted == wanted)
+    return np.shape(fitted) == np.shape(wanted) and np.allclose(fitted, wanted, rtol=1e-9, atol=1e-12)

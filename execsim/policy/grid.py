@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from execsim.errors import InputError
 from execsim.kernels import kernel
 from execsim.model.arrays import Array, Values
-from execsim.model.interval import Interval
+from execsim.model.ledger import Interval
 from execsim.model.problem import ROUNDING, Problem
 from execsim.policy.base import Policy, finite_numbers
 
@@ -53,7 +53,7 @@ class Grid(Policy):
         _look_up(self._offsets, *self._sheets[interval.index - 1], held, kept, *work)
         return kept
 
-    def _refitted(self, problem: Problem) -> "Grid | None":
+    def rescaled(self, problem: Problem) -> "Grid | None":
         """This grid for another market power and target on the same profiles, or None if it does not reach so far.
 
         Without caps, impact a times as dear is the same problem as an order a^(1/exponent) times as large.

@@ -6,7 +6,7 @@ import numpy as np
 
 from execsim.errors import InputError
 from execsim.model.arrays import Array, Values
-from execsim.model.interval import Interval
+from execsim.model.ledger import Interval
 from execsim.model.problem import ROUNDING, Problem
 from execsim.policy.base import Policy
 from execsim.policy.schedule import Schedule

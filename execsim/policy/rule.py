@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from execsim.errors import InputError
 from execsim.model.arrays import Values, checked_answer
-from execsim.model.interval import Interval
+from execsim.model.ledger import Interval
 from execsim.model.problem import Problem
 from execsim.plugins import blaming
 from execsim.policy.base import Policy

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from execsim.errors import InputError
 from execsim.kernels import kernel
 from execsim.model.arrays import Array, Values
-from execsim.model.interval import Interval
+from execsim.model.ledger import Interval
 from execsim.model.problem import Problem
 from execsim.policy.base import Policy, finite_numbers
 

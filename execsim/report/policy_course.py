@@ -39,7 +39,7 @@ class Course:
         self.adapts = "cost" in policy.to_frame()
         count = units.problem.intervals
         moves = np.outer(np.cumsum((0.0, *units.problem.variance_shares)), _MOVES)
-        left = replay(policy, units, units.price + units.sign * units.risk * moves).ledger.remaining
+        left = replay(policy, units, units.price + units.sign * units.risk * moves).trace.remaining
         lots = np.vstack([np.ones(len(_MOVES)), left]) * units.lots
         lots = np.rint(lots) if units.real else lots
         self._held = units.in_shares(lots)

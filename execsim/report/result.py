@@ -1,5 +1,6 @@
 """What every study returns."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -9,6 +10,7 @@ import pandas as pd
 
 from execsim.files import PathLike, protecting, write_report
 from execsim.files.writing import Content
+from execsim.progress import progress
 from execsim.report import formats
 from execsim.report.document import Document
 
@@ -67,3 +69,17 @@ class Result(ABC):
         from execsim.report.page import to_html
 
         return to_html(self._document(), embedded=True)
+
+
+def publish(result: Result, folder: PathLike | None, *, as_json: bool) -> list[Path]:
+    """Write a result's files and then print it, even if they could not be written. Return any backups."""
+    from execsim.report.terminal import to_text
+
+    document = functools.cache(result._document)
+    try:
+        if folder is None:
+            return []
+        with progress("Writing the report"):
+            return result._write(folder, document())
+    finally:
+        print(result.to_json() if as_json else to_text(document()), flush=True)

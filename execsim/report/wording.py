@@ -8,6 +8,7 @@ from execsim.policy.base import Policy
 from execsim.report import formats
 
 COST_PARTS = {"spread": "spread", "fees": "fees", "temporary": "temporary impact", "permanent": "permanent impact"}
+ALL_PARTS = COST_PARTS | {"timing": "timing", "unfilled": "opportunity cost"}
 FASTEST_TRUSTED = 0.5
 """A share of the market's volume. Almgren et al. fitted orders of up to a tenth of daily volume, which over a day
 is a fifth of this rate. Only the fastest of their examples goes past it, by matching all of the market's volume."""
@@ -35,7 +36,7 @@ def describe(units: Units) -> str:
             f"{count(problem.intervals, 'interval')}, market power {problem.market_power:g}, risk aversion "
             f"{problem.risk_aversion:g}, target cost {problem.target_cost:g}.{uneven}{capped}"
         )
-    target = f"{units.reported_cost(problem.target_cost):,.2f} bps"
+    target = f"{units.target:,.2f} bps"
     target += " (the expected cost of uniform)" if order.target_bps is None else ""
     capped = f" Slices are capped at {order.max_participation * 100:g}% of volume." if order.max_participation else ""
     capped += f" The limit price is {order.limit_price:,.10g}." if order.limit_price else ""
@@ -80,7 +81,7 @@ def model_note(units: Units, switch: str = 'set model = "desk" under [market]') 
 
 
 def cost_split(parts: Mapping[str, float], cash_per_bp: float | None = None, subject: str = "Expected cost") -> str:
-    """Split a cost in bps, as `Units.cost_parts` gives it. `cash_per_bp` is `Units.cash(1.0)`."""
+    """Split a cost in bps, by the names of `Breakdown`. `cash_per_bp` is `Units.cash(1.0)`."""
 
     def amount(bps: float, unit: str = "", cash_unit: str = "") -> str:
         cash = (

@@ -4,13 +4,13 @@ import os
 import re
 import tomllib
 import unicodedata
-from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
 from execsim.errors import InputError, suggest
 from execsim.files import PathLike, check_toml_limits, read_text
-from execsim.scenario.schema import Scenario
+from execsim.fitting import Strategies
+from execsim.scenario.schema import Scenario, from_file
 
 MAX_MEGABYTES = 4
 _COMMENT = rb"""(?m)^((?:[^"'#\n]|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')*+)(#[^\r\n]*)"""  # a # outside quotes
@@ -28,19 +28,17 @@ def load_scenario(source: PathLike) -> Scenario:
     text = read_text(path, what="scenario", max_megabytes=MAX_MEGABYTES, comment=_COMMENT)
     check_toml_limits(text, str(source))
     try:
-        scenario = Scenario.from_dict(tomllib.loads(text))
+        return from_file(tomllib.loads(text), path.resolve())
     except InputError as error:
         separator = "\n" if "\n" in str(error) else " "
         raise InputError(f"{source}:{separator}{error}") from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid TOML: {error}.{_quote_line(text, error)}") from error
-    scenario._file = path.resolve()
-    return scenario
 
 
 def as_scenario(
     scenario: Scenario | PathLike,
-    strategies: Sequence[str] | str | None = None,
+    strategies: Strategies | None = None,
     fit_paths: int | None = None,
     test_paths: int | None = None,
     seed: int | None = None,
@@ -52,7 +50,13 @@ def as_scenario(
             "For a Problem, pass execsim.Scenario(problem=problem)."
         )
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    names = strategies.split(",") if isinstance(strategies, str) else strategies
+    names = (
+        strategies.split(",")
+        if isinstance(strategies, str)
+        else [strategies]
+        if hasattr(strategies, "fit")
+        else strategies
+    )
     keys = {"strategies": names, "fit_paths": fit_paths, "test_paths": test_paths, "seed": seed}
     given = {key: value for key, value in keys.items() if value is not None}
     return loaded.updated(given) if given else loaded

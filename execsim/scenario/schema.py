@@ -1,25 +1,29 @@
 """What a scenario holds."""
 
-from collections.abc import Iterable, Mapping
+import datetime
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from execsim.errors import InputError, suggest
 from execsim.files import SCENARIO, PathLike, write_file
-from execsim.fitting import FIT_PATHS, SEED, FitPaths, Seed, find_strategy, fit_as, usual_spelling
-from execsim.model.order import Market, Order
+from execsim.fitting import FIT_PATHS, SEED, FitPaths, Seed, find_strategy, fit_as, strategy_names, usual_spelling
+from execsim.model.builder import build
+from execsim.model.order import MODELS, REPLACES, ForecastSettings, Market, Order
 from execsim.model.problem import Problem
-from execsim.model.settings import Integer, Settings, SettingsError
+from execsim.model.settings import NEWEST_VERSION, Integer, Settings, SettingsError, Since, declared, version_for
 from execsim.model.units import Units
-from execsim.model.versions import NEWEST, version_for
-from execsim.policy.base import Policy
+from execsim.policy.base import Policy, Strategy
+from execsim.policy.file import differences
 from execsim.scenario.grid import Grid
 from execsim.scenario.validation import Validation
 
 DEFAULT_STRATEGIES = ("uniform", "n1", "ns:16", "ps:6")
+FixedKey = Literal["daily_volume", "temporary_impact", "permanent_impact", "shares_outstanding", "half_spread_bps"]
 TestPaths = Annotated[Integer, Field(ge=2, le=100_000_000)]
 
 
@@ -30,6 +34,15 @@ class Simulation(Settings):
     test_paths: TestPaths = 1_000_000
     seed: Seed = SEED
     batch_size: Annotated[Integer, Field(ge=1, le=1_000_000)] | None = None
+
+
+class Basis(ForecastSettings):
+    """What a ticket's market rests on, so that a replay or a review on bars makes the same assumptions."""
+
+    date: datetime.date | None = None
+    """The day that it was forecast for."""
+    fixed: tuple[FixedKey, ...] = ()
+    """The keys of the market that the user gave. They hold on any day, where the others follow the bars."""
 
 
 _TABLES: dict[str, type[Settings]] = {"problem": Problem, "order": Order, "market": Market, "simulation": Simulation}
@@ -46,6 +59,7 @@ class Scenario(Settings):
     simulation: Simulation = Simulation()
     validation: Validation = Field(default=Validation(), alias="validate")  # pydantic has a `validate` of its own
     sweep: Grid = ()
+    forecast: Annotated[Basis | None, Since(3)] = None
 
     _file: Path | None = PrivateAttr(None)
 
@@ -53,20 +67,25 @@ class Scenario(Settings):
     @classmethod
     def _is_laid_out_right(cls, values: dict[str, Any]) -> dict[str, Any]:
         version = values.get("version")
-        if isinstance(version, int) and version > NEWEST:
-            message = f"{version} is newer than the version {NEWEST} that this execsim reads. Upgrade execsim."
+        if isinstance(version, int) and version > NEWEST_VERSION:
+            message = f"{version} is newer than the version {NEWEST_VERSION} that this execsim reads. Upgrade execsim."
             raise SettingsError([("version", message)])
         if faults := _misplaced(values):
             raise SettingsError(faults)
         return values
 
-    @field_validator("strategies")
+    @field_validator("strategies", mode="wrap")
     @classmethod
-    def _are_distinct(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        return distinct_strategies(names)
+    def _are_distinct(cls, names: Any, as_texts: Callable[[Any], tuple[str, ...]]) -> tuple[str, ...]:
+        has_objects = isinstance(names, list | tuple) and any(
+            hasattr(each, "fit") or hasattr(each, "strategy") for each in names
+        )
+        return strategy_names(names if has_objects else as_texts(names))
 
     @model_validator(mode="after")
     def _has_one_order(self) -> Self:
+        if self.market and MODELS[self.market.model].has_impact_curve:  # here the version matters, so it must read true
+            vars(self)["version"] = max(self.version, 2) if "version" in self.model_fields_set else NEWEST_VERSION
         self.units  # noqa: B018 - standardising refuses an order that cannot be worked
         return self
 
@@ -76,7 +95,7 @@ class Scenario(Settings):
         if self.problem and not (self.order or self.market):
             return Units(self.problem)
         if self.order and self.market and not self.problem:
-            return Units.of(self.order, self.market)
+            return build(self.order, self.market, window_curve=has_window_curve(self))
         present = " and ".join(f"[{name}]" for name in ("problem", "order", "market") if getattr(self, name))
         raise InputError(f"A scenario needs either [problem], or [order] and [market]. This has {present or 'none'}.")
 
@@ -85,11 +104,11 @@ class Scenario(Settings):
         """The name of the scenario's file, without its ending."""
         return self._file.stem if self._file else "scenario"
 
-    def fit(self, strategy: str) -> Policy:
+    def fit(self, strategy: str | Strategy) -> Policy:
         """Fit a strategy to this scenario. The policy remembers the real order, if there is one."""
-        found = find_strategy(strategy, self._folder)
+        name, simulation = usual_spelling(strategy), self.simulation
         policy = fit_as(
-            usual_spelling(strategy), found, self.units.problem, self.simulation.fit_paths, self.simulation.seed
+            name, find_strategy(name, self.folder), self.units.problem, simulation.fit_paths, simulation.seed
         )
         policy.units = self.units
         return policy
@@ -104,62 +123,92 @@ class Scenario(Settings):
         """Return a checked copy with keys such as "order.quantity" or "seed" set to new values."""
         changes: dict[str, Any] = {}
         for key, value in values.items():
-            table, name = self._locate(key)
+            table, name = locate(self, key)
             if not table:
                 changes[name] = value
                 continue
             entries = changes.setdefault(table, getattr(self, table).to_dict())
-            entries.pop({"urgency": "risk_aversion", "risk_aversion": "urgency"}.get(name), None)
+            entries.pop(REPLACES.get(name), None)
             entries[name] = value
         return self.replace(**changes)
 
     def save(self, path: PathLike) -> None:
         """Write the scenario as TOML."""
-        write_file(path, self._text(), SCENARIO)
+        write_file(path, self.to_toml(), SCENARIO)
 
-    def _text(self) -> str:
+    def to_toml(self) -> str:
+        """Return the text that `save` writes."""
         import tomli_w
 
         values = {"version": 0, "strategies": self.strategies} | self.to_dict()
-        return tomli_w.dumps(values | {"version": self._version})
+        return tomli_w.dumps(values | {"version": file_version(self)})
 
     @property
-    def _version(self) -> int:
-        return version_for(self)
-
-    def _values(self) -> tuple[Any, ...]:
-        return super()._values()[1:]  # the version says what a file may hold, and changes no meaning
-
-    @property
-    def _folder(self) -> Path | None:
-        """Where the files that the scenario names are looked for first."""
+    def folder(self) -> Path | None:
+        """The folder of the scenario's file, where the files that it names are looked for first."""
         return self._file.parent if self._file else None
 
-    def _locate(self, key: str) -> tuple[str, str]:
-        """Return the table and name of a key. The table may be left out, as no name is in two."""
-        places = {"strategies": ("", "strategies")}
-        for table, kind in _TABLES.items():
-            for name in kind.model_fields if getattr(self, table) else ():
-                places[name] = places[f"{table}.{name}"] = table, name
-        if key not in places:
-            known = [place for place in places if ("." in place) == ("." in key)]
-            raise InputError(f"This scenario has no key '{key}'. {suggest(key, known)}")
-        return places[key]
-
-    def _check_strategies(self) -> None:
-        """Refuse a bad name before any long work."""
-        for name in self.strategies:
-            find_strategy(name, self._folder)
+    def _values(self) -> tuple[Any, ...]:
+        return (*super()._values()[1:], self.units.problem)  # the version matters only through the problem
 
 
-def distinct_strategies(names: Iterable[str]) -> tuple[str, ...]:
-    """Spell each name in the usual way, and refuse a list that is empty or repeats one."""
-    spelt = tuple(map(usual_spelling, names))
-    if not spelt or not all(spelt):
-        raise InputError('needs names, such as ["uniform", "ps:6"].')
-    if twice := [name for name in spelt if spelt.count(name) > 1]:
-        raise InputError(f"lists '{twice[0]}' twice. Remove one.")
-    return spelt
+def from_file(values: Mapping[str, Any], file: Path) -> Scenario:
+    """Build the scenario that was read from a file."""
+    scenario = Scenario.from_dict(values)
+    scenario._file = file
+    return scenario
+
+
+def has_window_curve(scenario: Scenario) -> bool:
+    """Whether it keeps the desk impact of version 2, which took the order's window for the whole day."""
+    return bool(scenario.market and MODELS[scenario.market.model].has_impact_curve and scenario.version < 3)
+
+
+def version_warnings(scenario: Scenario) -> list[str]:
+    """Say so if a stored scenario's figures are not those that a new one would get."""
+    if not (scenario.order and scenario.market and has_window_curve(scenario)):
+        return []
+    ratio = build(scenario.order, scenario.market).problem.market_power / scenario.units.problem.market_power
+    return [
+        f"This scenario is from an earlier release, and keeps its figures, in which impact depends on the order's "
+        f"window. Today's temporary impact is {ratio:.3g} times that. To use it, set version = {NEWEST_VERSION}."
+    ] * (abs(ratio - 1) > 1e-6)
+
+
+def as_fitted(scenario: Scenario, policy: Policy) -> Scenario:
+    """The scenario under the version that a stored policy was fitted in, where only that parts them."""
+    others = (scenario.replace(version=version) for version in (2, NEWEST_VERSION))
+    return next((each for each in chain([scenario], others) if not differences(policy, each.units.problem)), scenario)
+
+
+def file_version(scenario: Scenario) -> int:
+    """The oldest version in which the scenario means what it does now."""
+    if scenario.market and MODELS[scenario.market.model].has_impact_curve:
+        return scenario.version
+    tables = [value for _, value in scenario]
+    marks = declared(Problem, Since) | declared(Order, Since) | declared(Market, Since)
+    swept = [marks[name].version for key, _ in scenario.sweep if (name := key.rpartition(".")[2]) in marks]
+    if "version" not in scenario.model_fields_set and any(key.endswith("model") for key, _ in scenario.sweep):
+        return NEWEST_VERSION
+    return max([version_for(scenario, *tables, *scenario.validation.add), *swept])
+
+
+def locate(scenario: Scenario, key: str) -> tuple[str, str]:
+    """Return the table and name of a key. The table may be left out, as no name is in two."""
+    places = {"strategies": ("", "strategies")}
+    for table, kind in _TABLES.items():
+        for name in kind.model_fields if getattr(scenario, table) else ():
+            places[name] = places[f"{table}.{name}"] = table, name
+    if key not in places:
+        known = [place for place in places if ("." in place) == ("." in key)]
+        raise InputError(f"This scenario has no key '{key}'. {suggest(key, known)}")
+    return places[key]
+
+
+def check_strategies(scenario: Scenario) -> None:
+    """Refuse a bad name before any long work."""
+    for name in scenario.strategies:
+        find_strategy(name, scenario.folder)
 
 
 def _misplaced(values: dict[str, Any]) -> list[tuple[str, str]]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from execsim.errors import suggest
-from execsim.model.settings import Integer, Number, Settings, SettingsError
+from execsim.model.settings import Integer, Number, Settings, SettingsError, Since
 from execsim.plugins import plugin_file
 
 AS_FITTED = "as-fitted"
@@ -31,7 +31,7 @@ class Case(Settings):
     partial_fills: Annotated[Number, Field(ge=0, le=1)] = 0.0
     halt: Annotated[Number, Field(ge=0, le=1)] = 0.0
     halt_start: Annotated[Number, Field(ge=0, le=1)] = 0.25
-    forecast_error: Annotated[Number, Field(ge=0, le=5)] = 0.0
+    forecast_error: Annotated[Number, Field(ge=0, le=5), Since(2)] = 0.0
     price_process: Any = None
     """A name such as "my_file.py:MyPrices", or from Python a `PriceProcess`."""
     impact_model: Any = None

@@ -6,13 +6,16 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from execsim.market.outcome import Outcome
-from execsim.model.units import RULE_OF_THUMB, Units
+from execsim.market.session import Outcome
+from execsim.model.ledger import COST_COLUMNS, Breakdown
+from execsim.model.order import MODELS
+from execsim.model.units import Units
 from execsim.report import formats
 from execsim.report.wording import COST_PARTS, cost_split, listing, rate_warning
+from execsim.scenario.schema import Scenario, version_warnings
 
 PARTS = {part: f"cost_{part}" for part in COST_PARTS}
-COLUMNS = (*PARTS.values(), "peak_participation", "unfinished_probability")
+COLUMNS = (*COST_COLUMNS, "peak_participation", "unfinished_probability")
 TRACED_PATHS = 501
 """Enough for the median of a path's peak rate."""
 _NO_SPREAD = "No spread is charged, so the costs are too low. Set half_spread_bps under [market]."
@@ -21,10 +24,10 @@ _NO_SPREAD = "No spread is charged, so the costs are too low. Set half_spread_bp
 def breakdown(units: Units, outcome: Outcome) -> dict[str, float]:
     """The `COLUMNS` of an outcome in the fitted market. The peak is the median over the traced paths of each one's."""
     # The outcome's means are summed batch by batch, and rounding keeps the batch size out of their last digits.
-    problem, parts = units.problem, units.cost_parts(round(outcome.impact, 11))
-    volumes = problem.volume_shares[:, None]
-    rates = outcome.ledger.shares / units.quantity / np.where(volumes > 0, volumes, np.inf)
-    return {column: parts[part] for part, column in PARTS.items()} | {
+    means = (round(mean, 11) for mean in (outcome.impact, outcome.timing, outcome.opportunity))
+    problem, volumes = units.problem, units.problem.volume_shares[:, None]
+    rates = outcome.trace.shares / units.quantity / np.where(volumes > 0, volumes, np.inf)
+    return Breakdown.modelled(units, *means).columns() | {
         "peak_participation": float(np.median(rates.max(axis=0))) * (problem.participation or math.nan),
         "unfinished_probability": round(outcome.unfinished, 11),
     }
@@ -32,8 +35,7 @@ def breakdown(units: Units, outcome: Outcome) -> dict[str, float]:
 
 def split_sentence(units: Units, row: Mapping[str, float], subject: str) -> list[str]:
     """Split one row's cost. A standardised cost is all temporary impact, so there is nothing to say of it."""
-    parts = {part: row[column] for part, column in PARTS.items()}
-    return [cost_split(parts, units.cash(1.0), subject)] if units.real else []
+    return [cost_split({part: row[column] for part, column in PARTS.items()}, units.cash(1.0), subject)] * units.real
 
 
 def split_table(rows: pd.DataFrame) -> dict[str, list[str]]:
@@ -51,9 +53,9 @@ def cautions(plans: Iterable[tuple[str, Units, float]]) -> list[str]:
     peaks, sizes, no_spread = {}, [0.0], False
     for name, units, peak in plans:
         if units.order and units.market:
-            desk = units.market.model == "desk"
-            no_spread |= desk and not units.half_spread
-            if desk or units.impact_source == RULE_OF_THUMB:  # else neither its level nor its shape is the formula's
+            model = MODELS[units.market.model]
+            no_spread |= model.estimates_spread and not units.half_spread
+            if model.has_impact_curve or not units.market.temporary_impact:  # else the formula plays no part
                 peaks[name] = peak
                 sizes.append(units.order.quantity / units.market.daily_volume)
     fast = sorted((name for name in peaks if rate_warning(peaks[name])), key=peaks.__getitem__, reverse=True)
@@ -63,6 +65,7 @@ def cautions(plans: Iterable[tuple[str, Units, float]]) -> list[str]:
     return sentences + [_NO_SPREAD] * no_spread
 
 
-def order_cautions(units: Units, rows: pd.DataFrame) -> list[str]:
+def order_cautions(scenario: Scenario, rows: pd.DataFrame) -> list[str]:
     """The same for one order, from a row for each strategy by name."""
-    return cautions((str(name), units, peak) for name, peak in rows["peak_participation"].items())
+    peaks = rows["peak_participation"].items()
+    return cautions((str(name), scenario.units, peak) for name, peak in peaks) + version_warnings(scenario)

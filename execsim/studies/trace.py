@@ -9,13 +9,15 @@ from execsim.errors import InputError
 from execsim.files import PathLike
 from execsim.fitting import usual_spelling
 from execsim.market.simulator import simulate
+from execsim.model.ledger import Breakdown
 from execsim.model.schedules import impact_costs
+from execsim.policy.base import Strategy
 from execsim.report import formats
 from execsim.report.clock import label_time
 from execsim.report.document import Document, Plot, Section
 from execsim.report.plots import INK
 from execsim.report.result import Result
-from execsim.report.wording import cost_split, describe, model_name, model_note, unit_note
+from execsim.report.wording import COST_PARTS, cost_split, describe, model_name, model_note, unit_note
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
 from execsim.studies.breakdown import breakdown, order_cautions
@@ -28,7 +30,7 @@ MAX_PATH = 1_000
 
 def trace(
     scenario: Scenario | PathLike,
-    strategy: str,
+    strategy: str | Strategy,
     *,
     path: int = 1,
     fit_paths: int | None = None,
@@ -40,23 +42,23 @@ def trace(
     scenario = as_scenario(scenario, fit_paths=fit_paths, seed=seed)
     units, strategy = scenario.units, usual_spelling(strategy)
     outcome = simulate(scenario.fit(strategy), units, paths=path, seed=scenario.simulation.seed, traced=path)
-    ledger = outcome.ledger
+    traced = outcome.trace
     indexes = range(1, units.problem.intervals + 1)
-    shares = units.in_shares(ledger.shares[:, -1] / units.lot_size)
+    shares = units.in_shares(traced.shares[:, -1] / units.lot_size)
     steps = pd.DataFrame(
         {
             "interval": indexes,
             "time": [units.clock(index) or (index - 1) / len(indexes) for index in indexes],
-            "mid": ledger.mid[:, -1],
-            "cost_seen": np.append(0.0, ledger.cost[:-1, -1]) * units.cost_scale,
-            "wanted": ledger.wanted[:, -1] * units.quantity,
+            "mid": traced.mid[:, -1],
+            "cost_seen": np.append(0.0, traced.cost[:-1, -1]) * units.cost_scale,
+            "wanted": traced.wanted[:, -1] * units.quantity,
             "quantity": shares,
-            "price": np.where(shares > 0, ledger.fill_price[:, -1], np.nan),
-            "remaining": units.in_shares(ledger.remaining[:, -1] * units.lots),
-            "cumulative_cost": ledger.shortfall[:, -1] / (units.cash(1.0) if units.real else 1.0),
+            "price": np.where(shares > 0, traced.fill_price[:, -1], np.nan),
+            "remaining": units.in_shares(traced.remaining[:, -1] * units.lots),
+            "cumulative_cost": traced.shortfall[:, -1] / (units.cash(1.0) if units.real else 1.0),
         }
     )
-    warnings = order_cautions(units, pd.DataFrame([breakdown(units, outcome)], [strategy]))
+    warnings = order_cautions(scenario, pd.DataFrame([breakdown(units, outcome)], [strategy]))
     title, cost = f"{strategy} on path {path} of {scenario.name}", float(units.reported_cost(outcome.costs[-1]))
     return TraceResult(scenario, title, steps.set_index("interval"), cost, warnings)
 
@@ -72,20 +74,19 @@ class TraceResult(Result):
         units, self._left = self._units, float(steps["remaining"].iloc[-1])
         slices = steps["quantity"].to_numpy(copy=True)
         slices[np.flatnonzero(units.problem.volume_shares)[-1]] += self._left  # as the closing trade is charged
-        self._parts = units.cost_parts(float(impact_costs(units.problem, slices / units.quantity).sum()))
-        self._timing = cost - sum(self._parts.values())
+        self._parts = Breakdown.modelled(units, float(impact_costs(units.problem, slices / units.quantity).sum()))
+        self._timing = cost - self._parts.total
 
     def _verdict(self) -> list[str]:
         units = self._units
         decimals, unit = formats.cost_decimals(units.cost_unit), " bps" * units.real
         cost, target, timing = (
-            formats.number(value, decimals) + unit
-            for value in (self._cost, units.reported_cost(units.problem.target_cost), abs(self._timing))
+            formats.number(value, decimals) + unit for value in (self._cost, units.target, abs(self._timing))
         )
         effect = "added" if self._timing > 0 else "saved"
         sentences = [f"This path cost {cost}, against a target of {target}. The market's own moves {effect} {timing}."]
         if units.real:
-            sentences.append(cost_split(self._parts, units.cash(1.0), "The rest"))
+            sentences.append(cost_split(self._parts._asdict(), units.cash(1.0), "The rest"))
         if self._left:
             left = formats.quantity(self._left)
             sentences.append(f"The limit left {left} unfinished, which is costed as if traded at the close.")
@@ -99,8 +100,8 @@ class TraceResult(Result):
             axes.plot(ends[:-1], steps["mid"], label="mid")
             filled_at = ends[:-1] + (0.5 if units.problem.slices == "worked" else 0.0)
             axes.plot(filled_at, steps["price"], "o", markersize=3, label="fills", clip_on=False)
-            if units.order and units.order.limit_price:
-                axes.axhline(units.order.limit_price, color=INK, linestyle="--", linewidth=1, label="limit")
+            if units.limit_price:
+                axes.axhline(units.limit_price, color=INK, linestyle="--", linewidth=1, label="limit")
             axes.ticklabel_format(axis="y", useOffset=False)
             axes.legend()
             label_time(axes, units)
@@ -150,7 +151,10 @@ class TraceResult(Result):
             "model": model_name(self._units),
             "unit": self._units.cost_unit,
             "cost": self._cost,
-            **{f"cost_{part}": cost for part, cost in (self._parts | {"timing": self._timing}).items()},
+            **{
+                f"cost_{part}": cost
+                for part, cost in (dict(zip(COST_PARTS, self._parts, strict=False)) | {"timing": self._timing}).items()
+            },
             "warnings": self._warnings,
             "steps": formats.records(self.steps),
         }

@@ -7,7 +7,7 @@ from scipy import stats
 
 import execsim
 from execsim.forecasting.regression import fit_impact
-from execsim.model.units import RULE_OF_THUMB
+from execsim.model.units import DEFAULT_IMPACT
 from tests.made_bars import between, scaled, walk, with_frame
 
 VOLUME = 3_900_000
@@ -83,7 +83,7 @@ def test_pieces_of_a_child_and_splits_change_nothing():
 )
 def test_impact_that_is_not_identified_falls_back_on_the_rule(fills, why):
     result = classic(BARS, fills=fills)
-    assert (result.scenario.market.temporary_impact, result.scenario.market.impact_source) == (None, RULE_OF_THUMB)
+    assert (result.scenario.market.temporary_impact, result.scenario.market.impact_source) == (None, DEFAULT_IMPACT)
     assert any("not identified" in warning and why in warning for warning in result.warnings)
     assert not result.regression["identified"].any()
     assert "not identified" in " ".join(str(result).split())

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import execsim
-from execsim.market.conditions import Conditions
 from execsim.market.simulator import replay, simulate
 from execsim.market.streams import Stream
+from execsim.market.venue import Conditions
+from execsim.model.builder import build
 from execsim.model.schedules import exact_cost
 from execsim.model.units import Units
 from tests.orders import BASE, adaptive_table, units_with
@@ -15,7 +16,7 @@ from tests.orders import BASE, adaptive_table, units_with
 @pytest.mark.parametrize("side", ["sell", "buy"])
 def test_cost_from_fills_equals_equation_3_on_every_path(side):
     units = units_with(side=side, lot_size=100)
-    ledger = simulate(adaptive_table(units.problem), units, paths=300, seed=4, stream=Stream.FIT, traced=300).ledger
+    ledger = simulate(adaptive_table(units.problem), units, paths=300, seed=4, stream=Stream.FIT, traced=300).trace
     shocks = execsim.fitting_shocks(units.problem, 300, 4)
     quantity, tau, sigma, g0, h0, charges = 1e6, 1 / 13, 1.0, 2e-8, 1e-7, 50 * 1.2e-4
     slices = ledger.shares
@@ -32,7 +33,7 @@ def test_cost_from_fills_equals_equation_3_on_every_path(side):
 def test_the_cost_that_a_policy_sees_follows_the_standardised_recursion_on_an_uneven_day():
     units = units_with({"volume_profile": [3, 1, 0, 2], "variance_profile": [4, 1, 1, 2]}, intervals=8)
     problem = units.problem
-    ledger = simulate(adaptive_table(problem), units, paths=50, seed=2, stream=Stream.FIT, traced=50).ledger
+    ledger = simulate(adaptive_table(problem), units, paths=50, seed=2, stream=Stream.FIT, traced=50).trace
     slices = -np.diff(ledger.remaining, axis=0, prepend=1)
     volumes, variances = np.repeat([3, 1, np.inf, 2], 2) / 12, np.repeat([4, 1, 1, 2], 2) / 16
     steps = problem.market_power / volumes[:, None] * slices**2
@@ -60,7 +61,7 @@ def test_the_batch_size_changes_nothing(paths, batch_size):
         simulate(policy, units, paths=paths, seed=3, traced=400, batch_size=size) for size in (None, batch_size)
     )
     assert np.array_equal(usual.costs, other.costs)
-    assert np.array_equal(usual.ledger.fill_price, other.ledger.fill_price)
+    assert np.array_equal(usual.trace.fill_price, other.trace.fill_price)
     assert usual.clamped_paths == other.clamped_paths > 0
 
 
@@ -84,7 +85,7 @@ def test_a_policy_cannot_write_to_the_books():
 def test_small_orders_are_cut_into_whole_shares(quantity, intervals, slices):
     units = units_with(quantity=quantity, intervals=intervals)
     outcome = replay(execsim.fit("uniform", units.problem), units, np.full((intervals, 1), 50.0))
-    assert outcome.ledger.shares[:, 0].tolist() == slices
+    assert outcome.trace.shares[:, 0].tolist() == slices
 
 
 def test_a_last_slice_that_fills_in_part_earns_no_discount():
@@ -116,9 +117,9 @@ def test_a_worked_slice_bears_the_risk_of_a_finely_stepped_walk(latency):
 def test_no_fill_is_beyond_the_limit_price(side, limit, model):
     order = execsim.Order(symbol="A", side=side, quantity=100_000, intervals=10, limit_price=limit)
     market = execsim.Market(price=50, daily_volatility=0.02, daily_volume=1e6, half_spread_bps=2, model=model)
-    units = Units.of(order, market)
+    units = build(order, market)
     outcome = simulate(execsim.fit("uniform", units.problem), units, paths=2_000, seed=1, traced=2_000)
-    ledger = outcome.ledger
+    ledger = outcome.trace
     room = (units.sign * (ledger.fill_price - limit))[ledger.shares > 0]
     assert 0 <= room.min() < 1e-4
     assert 0.3 < outcome.unfinished == np.mean(ledger.remaining[-1] > 0) < 0.7

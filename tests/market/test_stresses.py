@@ -7,11 +7,18 @@ import pytest
 from scipy import stats
 
 import execsim
-from execsim.market.checked import CheckedImpact, CheckedPrices
-from execsim.market.conditions import Conditions
 from execsim.market.simulator import simulate
-from execsim.market.stressed_impact import ReshapedImpact, ScaledImpact
-from execsim.market.stressed_prices import ERROR_CORRELATION, VOLATILITY_ERROR, VOLUME_ERROR, StressedPrices
+from execsim.market.stresses import (
+    ERROR_CORRELATION,
+    VOLATILITY_ERROR,
+    VOLUME_ERROR,
+    CheckedImpact,
+    CheckedPrices,
+    ReshapedImpact,
+    ScaledImpact,
+    StressedPrices,
+)
+from execsim.market.venue import Conditions
 from execsim.model.schedules import exact_cost
 from execsim.model.units import Units
 from execsim.studies.statistics import Estimate

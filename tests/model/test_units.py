@@ -16,7 +16,7 @@ def test_standardising_follows_the_papers_definitions():
     assert units.problem.market_power == pytest.approx(eta * 1e6 / (days * risk), rel=1e-12)
     target = 25e-4 * 50 * 1e6 - 2e-8 * 1e12 / 2 - 1.2e-4 * 50 * 1e6
     assert units.problem.target_cost == pytest.approx(target / (risk * 1e6), rel=1e-12)
-    assert units.reported_cost(units.problem.target_cost) == pytest.approx(25)
+    assert units.target == pytest.approx(25)
 
 
 def test_the_rule_of_thumb_at_five_percent_of_volume():

@@ -1,6 +1,7 @@
 import pytest
 
 import execsim
+from execsim.model.builder import build
 from execsim.model.units import Units
 from execsim.report.wording import cost_split, model_name, model_note, rate_warning
 
@@ -12,8 +13,8 @@ PROBLEM = execsim.Problem(intervals=2, market_power=0.1, risk_aversion=1, target
 @pytest.mark.parametrize(
     ("units", "name", "words"),
     [
-        (Units.of(ORDER, MARKET), "classic", 'set model = "desk"'),
-        (Units.of(ORDER, MARKET.replace(model="desk")), "desk", "power 0.6 and follows volatility"),
+        (build(ORDER, MARKET), "classic", 'set model = "desk"'),
+        (build(ORDER, MARKET.replace(model="desk")), "desk", "power 0.6 and follows volatility"),
         (Units(PROBLEM), "classic", "fills as its interval opens; impact is linear"),
         (Units(PROBLEM.replace(slices="worked")), "desk", "worked through its interval; impact is linear"),
     ],

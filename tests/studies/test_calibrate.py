@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import execsim
-from execsim.model.units import RULE_OF_THUMB
+from execsim.model.units import DEFAULT_IMPACT
 from tests.made_bars import between, scaled, together, walk, with_frame, without
 
 YEAR = ("2024-01-02", "2024-12-31")
@@ -69,7 +69,7 @@ def test_the_file_reads_back_as_the_scenario(exchange, hours, tmp_path):
 
 
 def test_every_output_says_where_impact_came_from():
-    for keywords, source in (({}, RULE_OF_THUMB), ({"temporary_impact": 1e-7}, "the figures that you gave")):
+    for keywords, source in (({}, DEFAULT_IMPACT), ({"temporary_impact": 1e-7}, "the figures that you gave")):
         result = execsim.calibrate(walk(), **keywords)
         market = tomllib.loads(result.to_toml())["market"]
         assert (market["impact_source"], market.get("temporary_impact")) == (source, keywords.get("temporary_impact"))

@@ -1,34 +1,31 @@
 """execsim backtest"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from execsim.cli import options, scale_options
-from execsim.cli.bar_options import BarFiles, Reading, reading_flags
-from execsim.cli.order_options import Ordering, order_flags
+from execsim.cli import flags
+from execsim.cli.flags import BarFiles, BarFlags
 
 
-@reading_flags
-@order_flags
 def command(
     files: BarFiles,
-    reading: Reading,
-    ordering: Ordering,
-    strategies: options.Strategies = None,
+    reading: BarFlags,
+    settings: dict[str, Any],
+    strategies: flags.Strategies = None,
     scenario: Annotated[
         str | None, typer.Option(metavar="FILE", help="Take the order, impact and strategies from this scenario.")
     ] = None,
     refit: Annotated[
         int | None, typer.Option(metavar="DAYS", help="Refit at least this often (60; classic 20).")
     ] = None,
-    fit_paths: options.FitPaths = None,
-    seed: options.Seed = None,
+    fit_paths: flags.FitPaths = None,
+    seed: flags.Seed = None,
     decisions: Annotated[bool, typer.Option(help="Keep every decision, for decisions.csv.")] = True,
-    workers: scale_options.Workers = None,
-    scheduler: scale_options.Scheduler = None,
-    out: options.Out = None,
-    as_json: options.Json = False,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> object:
     """Replay strategies on intraday bars, walking forward.
 
@@ -46,6 +43,6 @@ def command(
         decisions=decisions and out is not None,
         workers=workers,
         scheduler=scheduler,
-        cells=scale_options.cells_in(out),
-        **vars(ordering),
+        cells=flags.cells_in(out),
+        **settings,
     )

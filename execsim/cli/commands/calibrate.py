@@ -1,24 +1,21 @@
 """execsim calibrate"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from execsim.cli import options
-from execsim.cli.bar_options import BarFiles, Reading, reading_flags
-from execsim.cli.order_options import Ordering, order_flags
+from execsim.cli import flags
+from execsim.cli.flags import BarFiles, BarFlags
 from execsim.cli.output import check_out, deliver
 from execsim.errors import InputError
 from execsim.files import CALIBRATED, check_file, write_file
 
 
-@reading_flags
-@order_flags
 def command(
     files: BarFiles,
-    reading: Reading,
-    ordering: Ordering,
+    reading: BarFlags,
+    settings: dict[str, Any],
     out: Annotated[
         Path | None,
         typer.Option(
@@ -31,8 +28,8 @@ def command(
     fills_columns: Annotated[
         str | None, typer.Option(metavar="PAIRS", help="The fills' columns by name or number: price=Px,mid=7.")
     ] = None,
-    strategies: options.Strategies = None,
-    as_json: options.Json = False,
+    strategies: flags.Strategies = None,
+    as_json: flags.Json = False,
 ) -> None:
     """Turn bars, and fills if any, into a scenario.
 
@@ -61,7 +58,7 @@ def command(
             decimal=reading.decimal,
             encoding=reading.encoding,
         )
-    result = calibrate(bars, fills=own_fills, strategies=strategies, **vars(ordering))
+    result = calibrate(bars, fills=own_fills, strategies=strategies, **settings)
     if out and not alone:
         deliver(result, out=out, as_json=as_json)
     elif out:

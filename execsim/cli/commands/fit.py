@@ -5,17 +5,17 @@ from typing import Annotated
 
 import typer
 
-from execsim.cli import options
+from execsim.cli import flags
 from execsim.errors import InputError
 from execsim.files import POLICY, check_file
 
 
 def command(
-    scenario: options.ScenarioArgument,
-    strategy: options.Strategy,
+    scenario: flags.ScenarioArgument,
+    strategy: flags.Strategy,
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The policy file to write.")],
-    fit_paths: options.FitPaths = None,
-    seed: options.Seed = None,
+    fit_paths: flags.FitPaths = None,
+    seed: flags.Seed = None,
 ) -> None:
     """Fit one strategy and save its policy as JSON."""
     from execsim.report.wording import fit_note

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from execsim.cli import options
+from execsim.cli import flags
 
 Study = Annotated[
     str,
@@ -18,11 +18,11 @@ Study = Annotated[
 
 def command(
     study: Study = "",
-    fit_paths: options.FitPaths = None,
-    test_paths: options.TestPaths = None,
-    seed: options.Seed = None,
-    out: options.Out = None,
-    as_json: options.Json = False,
+    fit_paths: flags.FitPaths = None,
+    test_paths: flags.TestPaths = None,
+    seed: flags.Seed = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> object:
     """Rerun the paper's studies beside its claims."""
     from execsim.errors import InputError

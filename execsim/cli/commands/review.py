@@ -5,14 +5,12 @@ from typing import Annotated
 
 import typer
 
-from execsim.cli import options
-from execsim.cli.bar_options import Reading, reading_flags
-from execsim.cli.flag_groups import flag
+from execsim.cli import flags
+from execsim.cli.flags import BarFlags, flag
 from execsim.cli.output import deliver
 from execsim.errors import InputError
 
 
-@reading_flags
 def command(
     files: Annotated[
         list[Path],
@@ -22,7 +20,7 @@ def command(
             show_default=False,
         ),
     ],
-    reading: Reading,
+    reading: BarFlags,
     bars: Annotated[list[Path] | None, flag("FILE...", "Bars of the fills' days, and of 20 before for a plan.")] = None,
     orders: Annotated[Path | None, flag("FILE", "A table of the orders, with decision times and sizes.")] = None,
     fills_tz: Annotated[str | None, flag("ZONE", "The zone of fills and orders that name none.")] = None,
@@ -33,8 +31,8 @@ def command(
     replays: Annotated[int, flag("N", "Plan and replay this many orders, largest first (100).")] = 100,
     multiplier: Annotated[float | None, flag("X", "The cash value of one point of a contract (1).")] = None,
     volume_unit: Annotated[float | None, flag("SHARES", "Shares in one unit of the bars' volume (1).")] = None,
-    out: options.Out = None,
-    as_json: options.Json = False,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> None:
     """Say what your orders cost, and whether it was skill or luck.
 
@@ -69,7 +67,7 @@ def command(
         typer.echo(f"Note: {problem}", err=True)
 
 
-def _holds_bars(file: Path, reading: Reading, columns: str | None) -> bool:
+def _holds_bars(file: Path, reading: BarFlags, columns: str | None) -> bool:
     from execsim.readers.fills.sources import holds_fills
 
     try:

@@ -1,16 +1,16 @@
 """execsim run"""
 
-from execsim.cli import options
+from execsim.cli import flags
 
 
 def command(
-    scenario: options.ScenarioArgument,
-    strategies: options.Strategies = None,
-    fit_paths: options.FitPaths = None,
-    test_paths: options.TestPaths = None,
-    seed: options.Seed = None,
-    out: options.Out = None,
-    as_json: options.Json = False,
+    scenario: flags.ScenarioArgument,
+    strategies: flags.Strategies = None,
+    fit_paths: flags.FitPaths = None,
+    test_paths: flags.TestPaths = None,
+    seed: flags.Seed = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> object:
     """Fit strategies and compare them on fresh paths."""
     from execsim.studies.run.study import run

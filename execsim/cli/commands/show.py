@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from execsim.cli import options
+from execsim.cli import flags
 
 
 def command(
     policy: Annotated[Path, typer.Argument(metavar="FILE", help="A policy from `execsim fit`.")],
-    out: options.Out = None,
-    as_json: options.Json = False,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> object:
     """Print a saved policy's table."""
     from execsim.policy.file import load_policy

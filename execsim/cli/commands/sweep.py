@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
-from execsim.cli import options, scale_options
+from execsim.cli import flags
 
 
 def command(
-    scenario: options.ScenarioArgument,
+    scenario: flags.ScenarioArgument,
     grid: Annotated[
         list[str] | None,
         typer.Option(
@@ -18,14 +18,14 @@ def command(
             "scenario's [sweep] table, or else risk aversion and target.",
         ),
     ] = None,
-    strategies: options.Strategies = None,
-    fit_paths: options.FitPaths = None,
-    test_paths: options.TestPaths = None,
-    seed: options.Seed = None,
-    workers: scale_options.Workers = None,
-    scheduler: scale_options.Scheduler = None,
-    out: options.Out = None,
-    as_json: options.Json = False,
+    strategies: flags.Strategies = None,
+    fit_paths: flags.FitPaths = None,
+    test_paths: flags.TestPaths = None,
+    seed: flags.Seed = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> object:
     """Chart mean cost against LPM over a grid of settings."""
     from execsim.scenario.grid import parse_grid
@@ -41,5 +41,5 @@ def command(
         seed=seed,
         workers=workers,
         scheduler=scheduler,
-        cells=scale_options.cells_in(out),
+        cells=flags.cells_in(out),
     )

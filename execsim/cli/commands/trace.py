@@ -4,17 +4,17 @@ from typing import Annotated
 
 import typer
 
-from execsim.cli import options
+from execsim.cli import flags
 
 
 def command(
-    scenario: options.ScenarioArgument,
-    strategy: options.Strategy,
+    scenario: flags.ScenarioArgument,
+    strategy: flags.Strategy,
     path: Annotated[int, typer.Option("--path", metavar="N", help="Which test path to follow.")] = 1,
-    fit_paths: options.FitPaths = None,
-    seed: options.Seed = None,
-    out: options.Out = None,
-    as_json: options.Json = False,
+    fit_paths: flags.FitPaths = None,
+    seed: flags.Seed = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> object:
     """Follow one simulated path step by step."""
     from execsim.studies.trace import trace

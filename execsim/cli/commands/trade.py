@@ -9,17 +9,15 @@ from typing import Annotated
 
 import typer
 
-from execsim.cli.bar_options import Reading, reading_flags
-from execsim.cli.options import Json, Out, ScenarioArgument
+from execsim.cli.flags import BarFlags, Json, Out, ScenarioArgument
 from execsim.cli.output import deliver
 from execsim.errors import ExecsimError, InputError
 from execsim.trading.interrupts import interrupts_held
 
 
-@reading_flags
 def command(
     scenario: ScenarioArgument,
-    reading: Reading,
+    reading: BarFlags,
     strategy: Annotated[str | None, typer.Option(metavar="NAME", help="The strategy to fit, such as ps:6.")] = None,
     policy: Annotated[Path | None, typer.Option(metavar="FILE", help="A policy from `execsim fit`, instead.")] = None,
     broker: Annotated[str, typer.Option(metavar="NAME", help="sim, alpaca, ib, or an installed adapter.")] = "sim",
@@ -67,7 +65,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Work one order through a paper broker. Ctrl-C cancels it; after a crash, the same command resumes it."""
-    if reading != Reading() and not replay:
+    if reading != BarFlags() and not replay:
         raise InputError(
             "The flags for reading bars go with --replay FILE. The order's own figures are in its scenario."
         )
@@ -91,7 +89,7 @@ def command(
             min_quantity=min_quantity,
             on_event=say,
             seed=seed,
-            replay=reading.read([replay]) if replay and reading != Reading() else replay,
+            replay=reading.read([replay]) if replay and reading != BarFlags() else replay,
             date=date,
             volume_unit=volume_unit,
         )

@@ -5,16 +5,15 @@ from typing import Annotated
 
 import typer
 
-from execsim.cli import options, scale_options
-from execsim.cli.bar_options import Reading, reading_flags
+from execsim.cli import flags
+from execsim.cli.flags import BarFlags
 from execsim.cli.output import deliver, fail_if_any
 from execsim.errors import InputError
 
 
-@reading_flags
 def command(
-    scenario: options.ScenarioArgument,
-    reading: Reading,
+    scenario: flags.ScenarioArgument,
+    reading: BarFlags,
     more_bars: Annotated[list[Path] | None, typer.Argument(metavar="FILE", hidden=True)] = None,
     policy: Annotated[
         list[Path] | None,
@@ -37,14 +36,14 @@ def command(
     fit_seeds: Annotated[
         int | None, typer.Option("--fit-seeds", metavar="N", help="Seeds in the study of overfitting; 0 skips it.")
     ] = None,
-    strategies: options.Strategies = None,
-    fit_paths: options.FitPaths = None,
-    test_paths: options.TestPaths = None,
-    seed: options.Seed = None,
-    workers: scale_options.Workers = None,
-    scheduler: scale_options.Scheduler = None,
-    out: options.Out = None,
-    as_json: options.Json = False,
+    strategies: flags.Strategies = None,
+    fit_paths: flags.FitPaths = None,
+    test_paths: flags.TestPaths = None,
+    seed: flags.Seed = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> None:
     """Test whether a policy's edge survives a wrong model."""
     from execsim.studies.validate.study import validate
@@ -52,7 +51,7 @@ def command(
     # A shell turns --bars *.csv into one value and further arguments.
     if more_bars and not bars:
         raise InputError(f"Give one scenario, and name what {more_bars[0]} is with --policy or --bars.")
-    if reading != Reading() and not bars:
+    if reading != BarFlags() and not bars:
         raise InputError("The flags for reading bars need --bars.")
     result = validate(
         scenario,
@@ -62,12 +61,12 @@ def command(
         seed=seed,
         policy=policy,
         bars=reading.read([*bars, *(more_bars or ())]) if bars else None,
-        cases=options.split_names(cases),
+        cases=flags.split_names(cases),
         max_loss=max_loss,
         fit_seeds=fit_seeds,
         workers=workers,
         scheduler=scheduler,
-        cells=scale_options.cells_in(out),
+        cells=flags.cells_in(out),
     )
     deliver(result, out=out, as_json=as_json)
     fail_if_any(result.failures)

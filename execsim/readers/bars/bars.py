@@ -11,7 +11,7 @@ import pandas as pd
 from execsim.errors import InputError
 from execsim.readers.bars.account import Account
 from execsim.readers.calendars import TradingCalendar, TradingDay, days_around
-from execsim.readers.tables.notes import Note
+from execsim.readers.tables.notes import Note, warnings_from
 from execsim.report.document import Document
 from execsim.report.result import Result
 
@@ -46,11 +46,7 @@ class Bars(Result):
     @property
     def warnings(self) -> list[str]:
         """What was assumed, dropped or found suspect: the notes that a report on these bars should carry."""
-        return self._warnings_but()
-
-    def _warnings_but(self, *settled_topics: str) -> list[str]:
-        told = (note for note in self.notes if note.kind != "decided" and note.topic not in settled_topics)
-        return [f"{note.source}: {'dropped ' * (note.kind == 'dropped')}{note}." for note in told]
+        return warnings_from(self.notes)
 
     def select(self, symbol: str) -> "Bars":
         """Return the bars of one symbol."""

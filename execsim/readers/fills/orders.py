@@ -1,6 +1,8 @@
 """A list of orders from a spreadsheet: what to plan, or what was meant when the fills were made."""
 
 import datetime as dt
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,7 @@ def read_orders(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Return a row for each order, indexed by its place in the file, with symbol, side and a positive quantity.
 
@@ -36,7 +39,7 @@ def read_orders(
     `start` and `end` as clock times; the `date`; `time` (the decision) and `arrival` (the start) in UTC, if they have
     a date or `on` gives one; and the user's own columns as text. A blank is NaN, NaT or empty text. Times that name
     no zone are in `tz`, or else in `zone`. `attrs["warnings"]` says what was assumed. No order is ever left out: a
-    row that cannot be read is an error.
+    row that cannot be read is an error. A column headed with a key of `settings` is read as that key's type.
     """
     reading = Reading(zone, find_zone(tz) if tz else None, None, date_order, decimal)
     frames, warnings = [], []
@@ -44,7 +47,7 @@ def read_orders(
         if table.cells.empty:
             raise InputError(f"{table.name} holds no orders.")
         columns = Columns(table, _VOCABULARY, reading)
-        frames.append(_orders(columns, on))
+        frames.append(_orders(columns, on, settings or {}))
         told = (note for note in (*table.notes, *columns.notes) if note.kind != "decided")
         warnings += [f"Orders: {note}." for note in told]
     orders = pd.concat(frames)
@@ -53,7 +56,7 @@ def read_orders(
     return orders
 
 
-def _orders(columns: Columns, on: dt.date | None) -> pd.DataFrame:
+def _orders(columns: Columns, on: dt.date | None, settings: Mapping[str, Any]) -> pd.DataFrame:
     table = columns.table
     for field in ("symbol", "quantity"):
         if not columns.found[field]:
@@ -61,8 +64,11 @@ def _orders(columns: Columns, on: dt.date | None) -> pd.DataFrame:
                 f"{table.name} has no column for the orders' {field}. {table.listing()} Head one '{field}'."
             )
     numeric = {field: columns.found[field][0] for field in _NUMBERS if columns.found[field]}
+    keys = {re.sub(r"[\s_-]+", "_", name.strip(" -").lower()): column for column, name in enumerate(table.header)}
+    keyed = {key: keys[key] for key in settings if key in keys and key not in FIELDS and key != "side"}
+    numeric |= {key: column for key, column in keyed.items() if settings[key] != str | None}
     parsed = columns.numbers(list(numeric.values()), [numeric["quantity"]])
-    columns.used |= numeric
+    columns.used |= keyed | numeric
     quantity, sign = parsed[numeric["quantity"]], columns.signs()
     if sign is None and not (quantity < 0).any():
         raise InputError(
@@ -73,6 +79,7 @@ def _orders(columns: Columns, on: dt.date | None) -> pd.DataFrame:
     frame: pd.DataFrame = pd.DataFrame({"symbol": columns.symbols(), "side": np.where(sign > 0, "sell", "buy")})
     frame = frame.assign(**{field: parsed[column] for field, column in numeric.items()}).assign(quantity=abs(quantity))
     frame = frame.assign(**{field: columns.take(field) for field in ("id", "urgency") if columns.found[field]})
+    frame = frame.assign(**{key: columns.text(column) for key, column in keyed.items() if key not in numeric})
     if "urgency" in frame:
         frame["urgency"] = frame["urgency"].str.lower()
     frame = frame.assign(**_times(columns, on))
@@ -89,6 +96,9 @@ def _orders(columns: Columns, on: dt.date | None) -> pd.DataFrame:
             unread = frame[name].isna() | (frame[name].astype(TEXT) == "")
             written = columns.text(columns.used[field]).str.contains(r"\d")  # a limit may be "MKT"
             faults[field] = unread & written
+            if field in keyed:  # a cap that is dropped, or read as a hundred times itself, would go unnoticed
+                cells = columns.text(keyed[field])
+                faults[field] = (unread & (cells != "")) | cells.str.contains("%")
     lacks = pd.DataFrame(faults, frame.index).astype(bool).assign(cells=frame.index.isin(table.ragged))
     labels = columns.each_word(0, row_kind)
     is_order: pd.Series[bool] = ~(lacks["side"] & lacks["quantity"] & lacks["symbol"]) & ~(

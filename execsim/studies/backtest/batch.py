@@ -5,23 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from execsim.market.conditions import Conditions
+from execsim.forecasting.days import benchmarks
 from execsim.market.session import Session
-from execsim.market.stressed_impact import ScaledImpact
-from execsim.market.tape import BarTape, Tape
+from execsim.market.stresses import ScaledImpact
+from execsim.market.venue import Conditions, Tape
 from execsim.model.arrays import Array
-from execsim.model.impact import ImpactModel
-from execsim.model.stack import Stack
-from execsim.model.units import BPS
+from execsim.model.benchmark import slippage_bps
+from execsim.model.units import ImpactModel, OrderBatch
+from execsim.planning.day import DayOrder, bar_tape
 from execsim.policy.base import Policy
-from execsim.policy.each import Each
-from execsim.studies.backtest.day import DayOrder
+from execsim.policy.batch import PolicyBatch
 from execsim.studies.statistics import losses
 
 Columns = dict[str, Any]
 
 
-class Job(NamedTuple):
+class Replay(NamedTuple):
     """One path."""
 
     order: DayOrder
@@ -29,7 +28,7 @@ class Job(NamedTuple):
     policy: Policy
 
 
-class Mishap(NamedTuple):
+class Stress(NamedTuple):
     """How a day differs from what its policy assumed."""
 
     impact: float = 1.0
@@ -38,99 +37,72 @@ class Mishap(NamedTuple):
     """Whether each decision sees the price of a bar earlier."""
 
 
-def work(jobs: Sequence[Job], mishap: Mishap | None = None) -> tuple[Columns, Columns]:
-    """Replay jobs of equally many intervals. Return a value for each job, and (intervals, jobs) arrays of its steps."""
-    mishap = mishap or Mishap()
-    sided = {(id(job.order), job.side): job for job in jobs}
+def work(replays: Sequence[Replay], stress: Stress | None = None) -> tuple[Columns, Columns]:
+    """Replay orders of equally many intervals. Return a value for each, and (intervals, replays) arrays of steps."""
+    stress = stress or Stress()
+    sided = {(id(one.order), one.side): one for one in replays}
     places = {key: place for place, key in enumerate(sided)}
-    paths = np.array([places[id(job.order), job.side] for job in jobs])
-    orders = [job.order for job in sided.values()]
-    own = [job.order.on(job.side) for job in sided.values()]
-    units = Stack.of_orders(own, paths)
+    paths = np.array([places[id(one.order), one.side] for one in replays])
+    orders, own = [one.order for one in sided.values()], [one.order.on(one.side) for one in sided.values()]
+    units, signs = OrderBatch.of(own, paths), [side.sign for side in own]
 
-    def each(values: list[Any]) -> Any:
+    def each(values: Any) -> Any:
         return np.array(values).T[..., paths]
 
-    marks = each([order.intervals.marks for order in orders])
+    marks, volumes, empty = (each([getattr(order, name) for order in orders]) for name in ("marks", "volumes", "empty"))
     relative = each([order.relative_volumes for order in orders])
-    bars = staleness = None
-    if orders[0].slots:
-        bars = _bars(orders, [side.sign for side in own], paths)
-        staleness = each([_staleness(order) for order in orders]) if mishap.late else None
+    bars = bar_tape(orders, signs, paths) if orders[0].slots else None
+    staleness = each([_staleness(order) for order in orders]) if bars and stress.late else None
     tape = Tape(np.diff(marks, axis=0), relative, bars=bars, staleness=staleness)
-    impact = ImpactModel() if mishap.impact == 1 else ScaledImpact(ImpactModel(), mishap.impact)
-    policies = {policy: place for place, policy in enumerate(dict.fromkeys(job.policy for job in jobs))}
-    session = Session(
-        Each(list(policies), [policies[job.policy] for job in jobs]), units, Conditions(impact=impact), tape, len(jobs)
-    )
-    outcome = session.run()
-    ledger, in_bps = outcome.ledger, 1 / (units.price * BPS)
+    impact = ImpactModel() if stress.impact == 1 else ScaledImpact(ImpactModel(), stress.impact)
+    policies = {policy: place for place, policy in enumerate(dict.fromkeys(one.policy for one in replays))}
+    batch = PolicyBatch(list(policies), [policies[one.policy] for one in replays])
+    session = Session(batch, units, Conditions(impact=impact), tape, len(replays))
+    trace, parts = session.run().trace, session.breakdown
 
-    cost, timing = units.reported_cost(outcome.costs), session.timing * units.cost_scale
-    target = units.reported_cost(each([order.units.problem.target_cost for order in orders]))
-    markets = [side.market for side in own if side.market]
-    fees = each([market.fee_bps for market in markets])
-    charges = each([market.half_spread_bps for market in markets]) + fees
-    volumes = each([order.intervals.volumes for order in orders])
+    cost, target = parts.total, each([order.units.target for order in orders])
+    vwap, twap = map(each, benchmarks([order.day for order in orders], [order.span for order in orders]))
     with np.errstate(divide="ignore", invalid="ignore"):
-        peak = np.fmax.reduce(np.where(volumes > 0, ledger.shares / volumes, np.nan))
-    empty = each([order.intervals.empty for order in orders])
+        peak = np.fmax.reduce(np.where(volumes > 0, trace.shares / volumes, np.nan))
     figures = {
         "cost_bps": cost,
-        "timing_bps": timing,
-        "impact_bps": cost - timing - charges,
-        "spread_bps": charges,
-        "vwap_slippage_bps": cost - units.sign * (units.price - each([order.vwap for order in orders])) * in_bps,
-        "twap_slippage_bps": cost - units.sign * (units.price - each([order.twap for order in orders])) * in_bps,
+        "timing_bps": parts.timing + parts.unfilled,
+        "impact_bps": parts.temporary + parts.permanent,
+        "spread_bps": parts.spread + parts.fees,
+        "vwap_slippage_bps": cost - slippage_bps(units.sign, vwap, units.price),
+        "twap_slippage_bps": cost - slippage_bps(units.sign, twap, units.price),
         "target_bps": target,
         "objective_bps": losses(cost, target, units.problem.risk_aversion),
-        "permanent_bps": mishap.impact * units.permanent_impact * units.quantity / 2 * in_bps,
-        "fee_bps": fees,
+        "permanent_bps": stress.impact * parts.permanent,
+        "fee_bps": parts.fees,
         "risk_bps": units.cost_scale,
         "quantity": units.quantity,
-        "unfilled": ledger.remaining[-1],
+        "unfilled": trace.remaining[-1],
         "arrival_price": units.price,
-        "intervals": np.full(len(jobs), len(empty)),
+        "intervals": np.full(len(replays), len(empty)),
         "empty_intervals": empty.sum(axis=0),
-        "locked_bars": each([_locked(order, side.sign) for order, side in zip(orders, own, strict=True)]),
+        "locked_bars": each([_locked(order, sign) for order, sign in zip(orders, signs, strict=True)]),
         "peak_participation": peak,
         "clamped": session.clamped,
+        **parts.columns(),
     }
     steps = {
         "interval": np.broadcast_to(np.arange(1, len(empty) + 1)[:, None], empty.shape),
-        "time": each([order.day.instants(order.intervals.moments) for order in orders]),
+        "time": each([order.day.instants(order.moments) for order in orders]),
         "empty": empty,
         "bar_price": marks[:-1],
         "relative_volume": relative,
-        "shortfall_bps": np.vstack([np.zeros(len(jobs)), ledger.shortfall[:-1]]) / units.cash(1.0),
-        "quantity": units.in_shares(np.rint(ledger.shares / units.lot_size)),
-        "price": np.where(ledger.shares > 0, ledger.fill_price, np.nan),
-        "remaining": units.in_shares(np.rint(ledger.remaining * units.lots)),
+        "shortfall_bps": np.vstack([np.zeros(len(replays)), trace.shortfall[:-1]]) / units.cash(1.0),
+        "quantity": units.in_shares(np.rint(trace.shares / units.lot_size)),
+        "price": np.where(trace.shares > 0, trace.fill_price, np.nan),
+        "remaining": units.in_shares(np.rint(trace.remaining * units.lots)),
     }
     return figures, steps
 
 
-def _bars(orders: Sequence[DayOrder], signs: Sequence[float], paths: Any) -> BarTape:
-    """Fold each day's slots into its intervals, padding the shorter ones with bars of no length."""
-    intervals = len(orders[0].intervals.moments)
-    widest = max(-(-len(order.slots.prices) // intervals) for order in orders if order.slots)
-    folded = []
-    for order, sign in zip(orders, signs, strict=True):
-        slots, placed = order.slots, order.units.order
-        assert slots
-        assert placed
-        bounds = slots.bounds(intervals)
-        wanted = bounds[:-1, None] + np.arange(widest)
-        there, slot = wanted < bounds[1:, None], np.minimum(wanted, bounds[1:, None] - 1)
-        capacities, liquidity = slots.offered(sign, placed.max_participation, order.units.problem.impact_exponent)
-        prices, lengths = slots.prices[slot] - slots.marks[bounds[:-1], None], there / there.sum(axis=1)[:, None]
-        folded.append([prices, lengths, capacities[slot] * there, liquidity[slot]])
-    return BarTape(*np.moveaxis(np.array(folded), 0, -1).take(paths, -1))
-
-
 def _staleness(order: DayOrder) -> Array:
     assert order.slots
-    starts = order.slots.bounds(len(order.intervals.moments))[:-1]
+    starts = order.slots.bounds(len(order.moments))[:-1]
     return order.slots.marks[np.maximum(starts - 1, 0)] - order.slots.marks[starts]
 
 

@@ -2,11 +2,12 @@
 
 import pandas as pd
 
+from execsim.model.order import MODELS
 from execsim.report.document import Document, Figure, Section
 from execsim.report.formats import number, numbers, percent, with_interval
 from execsim.report.wording import COST_PARTS, count, listing, model_note
 from execsim.studies.backtest import plots
-from execsim.studies.backtest.figures import TOO_FEW, outside_range, range_by_morning
+from execsim.studies.backtest.figures import TOO_FEW, outside_range, range_by_gap
 from execsim.studies.backtest.setup import WARM_UP, Setup
 from execsim.studies.statistics import Estimate
 
@@ -48,7 +49,9 @@ def backtest_document(
     notes = [
         model_note(setup.example, "use --model desk"),
         f"Impact is modelled, not observed: the bars never felt these orders. It comes from {setup.impact_source}. "
-        "Only timing is from the bars." + f" The half-spread is {setup.spread_source}." * setup.terms.desk,
+        "Only timing is from the bars."
+        + f" The half-spread is {setup.spread_source}."
+        * MODELS[setup.settings.model].estimates_spread,
         "The objective is mean cost + risk aversion \N{MULTIPLICATION SIGN} LPM, the mean overshoot of the target. "
         "Each ± is a 95% interval clustered by date, for one comparison on its own.",
         *warnings,
@@ -62,7 +65,7 @@ def backtest_document(
 
 
 def _sides_note(setup: Setup) -> str:
-    if setup.terms.side == "both":
+    if setup.settings.side == "both":
         return (
             "A day's buy and sell meet opposite moves, so timing cancels in these means, exactly for a fixed "
             "schedule. Their narrow intervals do not hold for one side alone. Risk does not cancel."
@@ -147,7 +150,7 @@ def _ranges(days: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for name, own in days.groupby("strategy", sort=False):
         row = {"strategy": name, "all orders": shown(Estimate.of(outside_range(own), own["date"]))}
-        if groups := range_by_morning(own):
+        if groups := range_by_gap(own):
             row |= {"calmest fifth\nof mornings": shown(groups[0]), "wildest fifth\nof mornings": shown(groups[-1])}
         rows.append(row)
     return pd.DataFrame(rows)
@@ -200,7 +203,7 @@ def _skipped(skipped: pd.DataFrame, setup: Setup) -> list[Section]:
     table = faulty.assign(date=faulty["date"].dt.strftime("%Y-%m-%d").fillna("-"))[["date", "symbol", "reason"]]
     text = (
         "These orders never started."
-        if setup.terms.desk
+        if setup.is_worked
         else "The classic model judges a day on all of its bars, as no live order could."
     )
     if len(table) > _MOST_ROWS_PRINTED:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from execsim.model.arrays import Array
+from execsim.model.ledger import COST_COLUMNS
+from execsim.report.wording import COST_PARTS
 from execsim.studies.backtest.setup import Setup
 from execsim.studies.statistics import Estimate, risk_figures
 
@@ -16,7 +18,7 @@ FEWEST_DATES = 30
 TOO_FEW = "too few days to tell"
 _ROUNDING = 1e-9
 _PARTS = ("timing", "impact", "spread", "vwap_slippage", "twap_slippage")
-MORNINGS = 5
+GAP_GROUPS = 5
 
 
 def column(days: pd.DataFrame, strategy: str, name: str) -> Array:
@@ -73,8 +75,9 @@ def _row(days: pd.DataFrame, name: str, setup: Setup) -> dict[str, Any]:
     row |= risk_figures(costs, targets, setup.risk_aversion, clusters=own["date"])
     row |= {part: own[f"{part}_bps"].mean() for part in _PARTS}
     row |= {f"expected_{part}": value for part, value in expected_parts(own).items()}
+    row |= {part: own[part].mean() for part in COST_COLUMNS}
     row |= {"unfilled": own["unfilled"].mean(), "range_missed": outside_range(own).mean()}
-    groups = range_by_morning(own)
+    groups = range_by_gap(own)
     row |= {
         f"range_missed_{name}": groups[at].value if groups else math.nan for name, at in (("calm", 0), ("wild", -1))
     }
@@ -89,9 +92,9 @@ def _row(days: pd.DataFrame, name: str, setup: Setup) -> dict[str, Any]:
 
 def expected_parts(orders: pd.DataFrame) -> dict[str, float]:
     """The mean cost that the model expected, by part."""
-    mean = orders[["predicted_cost_bps", "spread_bps", "fee_bps", "permanent_bps"]].mean()
-    cost, charges, fees, permanent = mean.tolist()
-    return {"spread": charges - fees, "fees": fees, "temporary": cost - charges - permanent, "permanent": permanent}
+    fixed = {part: orders[f"cost_{part}"].mean() for part in ("spread", "fees", "permanent")}
+    temporary = orders["predicted_cost_bps"].mean() - sum(fixed.values())
+    return {part: fixed.get(part, temporary) for part in COST_PARTS}
 
 
 def outside_range(orders: pd.DataFrame) -> Array:
@@ -100,12 +103,12 @@ def outside_range(orders: pd.DataFrame) -> Array:
     return np.where(held, 0.0, 1.0)
 
 
-def range_by_morning(orders: pd.DataFrame) -> list[Estimate]:
+def range_by_gap(orders: pd.DataFrame) -> list[Estimate]:
     """How often the range was missed in each fifth of overnight gaps, smallest first. Empty if they hardly differ."""
     gaps = orders["overnight_gap"].abs()
-    if gaps.nunique() < 2 * MORNINGS:
+    if gaps.nunique() < 2 * GAP_GROUPS:
         return []
-    fifths, missed = np.ceil(gaps.rank(pct=True).to_numpy() * MORNINGS), outside_range(orders)
+    fifths, missed = np.ceil(gaps.rank(pct=True).to_numpy() * GAP_GROUPS), outside_range(orders)
     dates = orders["date"].to_numpy()
     return [Estimate.of(missed[fifths == at], dates[fifths == at]) for at in np.unique(fifths[fifths > 0])]
 

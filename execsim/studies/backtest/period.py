@@ -13,14 +13,19 @@ from execsim.errors import InputError
 from execsim.forecasting.forecast import Method
 from execsim.forecasting.history import History
 from execsim.model.arrays import Array
+from execsim.model.order import OrderSettings
 from execsim.model.problem import Problem
+from execsim.planning.day import DayOrder
+from execsim.planning.distribution import CostDistribution
+from execsim.planning.settings import (
+    forecast_days,
+    half_spread,
+    sides,
+)
 from execsim.policy.base import Policy
 from execsim.policy.participation import Participation
-from execsim.studies.backtest.batch import Columns, Job, Mishap, work
-from execsim.studies.backtest.day import DayOrder
+from execsim.studies.backtest.batch import Columns, Replay, Stress, work
 from execsim.studies.jobs.plugins import Plugin
-from execsim.studies.outlook import Outlook
-from execsim.studies.terms import Terms
 
 KEYS = ["symbol", "date", "side", "strategy"]
 _SIZE_DRIFT, _TARGET_DRIFT, _CAP_DRIFT, _SHAPE_DRIFT = 1.2, 0.05, 0.1, 0.1
@@ -40,7 +45,7 @@ class Fitted(NamedTuple):
 
     policy: Policy
     date: dt.date
-    outlook: Outlook
+    distribution: CostDistribution
 
 
 class _Fit(NamedTuple):
@@ -51,28 +56,29 @@ class _Fit(NamedTuple):
 
 
 def replay_period(
-    history: History, dates: Sequence[dt.date], terms: Terms, fitting: Fitting, keep_decisions: bool
+    history: History, dates: Sequence[dt.date], settings: OrderSettings, fitting: Fitting, keep_decisions: bool
 ) -> dict[str, Any]:
     """Work every strategy on each date. Return the tables `days` and `decisions`, and the dates `skipped`."""
-    orders, skipped = orders_on(history, dates, terms)
+    orders, skipped = orders_on(history, dates, settings)
     if not orders:
         return {"days": None, "decisions": None, "skipped": skipped}
     fits = [fits_for(orders, plugin, fitting) for plugin in fitting.plugins]
-    frame, decisions = replayed(orders, fits, terms.sides, keep_decisions=keep_decisions)
-    spreads = [terms.half_spread(order.units.price, order.forecast)[1] for order in orders]
+    frame, decisions = replayed(orders, fits, sides(settings), keep_decisions=keep_decisions)
+    spreads = [half_spread(settings, order.units.price, order.forecast)[1] for order in orders]
     return {"days": frame, "decisions": decisions, "skipped": skipped, "spreads": spreads}
 
 
 def orders_on(
-    history: History, dates: Sequence[dt.date], terms: Terms, method: Method | None = None
+    history: History, dates: Sequence[dt.date], settings: OrderSettings, method: Method | None = None
 ) -> tuple[list[DayOrder], list[tuple[str, str]]]:
     """Return the orders of these dates, and the dates on which none could start, with the reason."""
-    days, orders, skipped = {day.date: day for day in history.days}, [], []
-    for date in dates:
+    known, orders, skipped = {day.date: day for day in history.days}, [], []
+    days = [known[date] for date in dates]
+    for day, forecast in zip(days, forecast_days(settings, history, days, method), strict=True):
         try:
-            orders.append(DayOrder.of(history.symbol, days[date], terms.forecast(history, days[date], method), terms))
+            orders.append(DayOrder.of(history.symbol, day, forecast, settings, forecast.split_factor))
         except InputError as error:
-            skipped.append((date.isoformat(), str(error)))
+            skipped.append((day.date.isoformat(), str(error)))
     return orders, skipped
 
 
@@ -83,34 +89,36 @@ def fits_for(orders: Sequence[DayOrder], plugin: Plugin, fitting: Fitting) -> li
     for order in orders:
         problem = order.units.problem
         pool = pools.setdefault((order.day.seconds, problem.intervals), [])  # a half day has policies of its own
-        # A morning forecast swings to and fro, so a desk order looks at all earlier fits.
+        # The pre-open forecast goes up and down, so a desk order looks at all earlier fits.
         drifts = [(_drift(fit, problem), fit) for fit in (pool if order.slots else pool[-1:])]
         drift, fit = min(drifts, key=lambda pair: pair[0], default=(math.inf, None))
         if fit is None or drift > 1:
             alike = (old for old in pool if order.slots and _shape_drift(old.shape, problem) <= 1)
-            resized = ((policy, old.shape) for old in alike if (policy := old.policy._refitted(problem)))
+            resized = ((policy, old.shape) for old in alike if (policy := old.policy.rescaled(problem)))
             policy, shape = next(resized, None) or (plugin.fit(problem, fitting.paths, fitting.seed), _shape(problem))
             pool.append(fit := _Fit(policy, order, shape))
         chosen.append(fit)
-    outlooks = {
-        id(fit): each for pool in pools.values() for fit, each in zip(pool, _outlooks(pool, fitting.seed), strict=True)
+    distributions = {
+        id(fit): each
+        for pool in pools.values()
+        for fit, each in zip(pool, _distributions(pool, fitting.seed), strict=True)
     }
-    return [Fitted(fit.policy, fit.order.day.date, outlooks[id(fit)]) for fit in chosen]
+    return [Fitted(fit.policy, fit.order.day.date, distributions[id(fit)]) for fit in chosen]
 
 
-def _outlooks(pool: Sequence[_Fit], seed: int) -> list[Outlook]:
+def _distributions(pool: Sequence[_Fit], seed: int) -> list[CostDistribution]:
     """Each date has its own paths, so that their noise averages out over the backtest."""
     seeds = [seed + fit.order.day.date.toordinal() for fit in pool]
     if pool[0].order.slots:
-        return Outlook.of_each([fit.policy for fit in pool], [fit.order.units for fit in pool], seeds[0])
-    return [Outlook.of(fit.policy, fit.order.units, own) for fit, own in zip(pool, seeds, strict=True)]
+        return CostDistribution.of_each([fit.policy for fit in pool], [fit.order.units for fit in pool], seeds[0])
+    return [CostDistribution.of(fit.policy, fit.order.units, own) for fit, own in zip(pool, seeds, strict=True)]
 
 
 def replayed(
     orders: Sequence[DayOrder],
     fits: Sequence[Sequence[Fitted]],
-    sides: Sequence[str],
-    mishap: Mishap | None = None,
+    on_sides: Sequence[str],
+    stress: Stress | None = None,
     *,
     keep_decisions: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -118,28 +126,26 @@ def replayed(
 
     `fits` has a list for each strategy, with an entry for each order.
     """
-    jobs, known = [], []
+    replays, known = [], []
     for order, *own in zip(orders, *fits, strict=True):
-        market = order.units.market
-        assert market
-        morning = {"daily_volume": market.daily_volume, "daily_volatility": market.daily_volatility}
-        morning["overnight_gap"] = math.nan if order.forecast.gap is None else order.forecast.gap
+        forecast = {"daily_volume": order.market.daily_volume, "daily_volatility": order.market.daily_volatility}
+        forecast["overnight_gap"] = order.forecast.gap
         expected = [
-            morning
-            | fit.outlook.cost_range(order.units)
-            | fit.outlook.predictions(order.units)
+            forecast
+            | fit.distribution.cost_range(order.units)
+            | fit.distribution.predictions(order.units)
             | {"fitted_on": fit.date, "converged": fit.policy.converged is not False}
             for fit in own
         ]
-        for side in sides:
+        for side in on_sides:
             for fitted, row in zip(own, expected, strict=True):
-                jobs.append(Job(order, side, fitted.policy))
-                known.append((order.symbol, order.day.date, side, fitted.policy.name, *row.values()))
+                replays.append(Replay(order, side, fitted.policy))
+                known.append((order.order.symbol, order.day.date, side, fitted.policy.name, *row.values()))
     frame = pd.DataFrame(known, columns=[*KEYS, *expected[0]])
     frame = frame.astype(dict.fromkeys(("date", "fitted_on"), "datetime64[ns]"))
-    sizes = np.array([job.order.units.problem.intervals for job in jobs])
+    sizes = np.array([one.order.order.intervals for one in replays])
     groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
-    figures, steps = zip(*(work([jobs[at] for at in group], mishap) for group in groups), strict=True)
+    figures, steps = zip(*(work([replays[at] for at in group], stress) for group in groups), strict=True)
     rows = np.concatenate(groups)
     frame = pd.concat([frame[KEYS], _joined(figures, rows), frame.drop(columns=KEYS)], axis="columns")
     owners = np.repeat(rows, sizes[rows]) if keep_decisions else rows[:0]
@@ -152,7 +158,7 @@ def _drift(fit: _Fit, today: Problem) -> float:
     fitted = fit.policy.problem
     power = math.log(today.market_power / fitted.market_power)
     share = math.log((today.participation or 1) / (fitted.participation or 1))
-    share *= 1 if isinstance(fit.policy, Participation) else today.impact_exponent  # else it matters through cost
+    share *= 1 if isinstance(fit.policy, Participation) else today.impact_exponent  # others feel it as impact
     size = max(abs(power), abs(share)) / math.log(_SIZE_DRIFT)
     drift = max(size, abs(today.target_cost - fitted.target_cost) / _TARGET_DRIFT)
     if drift > 1 or (today.max_slice and (np.abs(today.caps - fitted.caps) > _CAP_DRIFT * fitted.caps).any()):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from execsim.report.document import Plot
 from execsim.report.plots import INK, MUTED, colour
-from execsim.studies.backtest.figures import column, difference, predicted_std, range_by_morning
+from execsim.studies.backtest.figures import column, difference, predicted_std, range_by_gap
 from execsim.studies.backtest.setup import Setup
 
 if TYPE_CHECKING:
@@ -71,8 +71,8 @@ def risk_forecast(days: pd.DataFrame, setup: Setup) -> Plot:
 
 
 def range_misses(days: pd.DataFrame, setup: Setup) -> list[Plot]:
-    """How often each strategy's 90% range was missed, from the calmest mornings to the wildest."""
-    groups = [range_by_morning(days[days["strategy"] == name]) for name in setup.strategies]
+    """How often each strategy's 90% range was missed, from the smallest overnight gaps to the largest."""
+    groups = [range_by_gap(days[days["strategy"] == name]) for name in setup.strategies]
 
     def draw(axes: "Axes") -> None:
         for position, (name, own) in enumerate(zip(setup.strategies, groups, strict=True)):

@@ -68,7 +68,7 @@ class BacktestResult(Result):
     def _content(self) -> dict[str, Any]:
         return {
             "unit": "bps",
-            "model": self._setup.terms.model,
+            "model": self._setup.settings.model,
             "symbols": list(self.days["symbol"].unique()),
             "synthetic": self._setup.synthetic,
             "first_date": self.days["date"].min().date(),

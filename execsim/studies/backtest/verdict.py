@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from execsim.model.order import MODELS
+from execsim.planning.settings import size_cautions
 from execsim.report.formats import number, percent, with_interval
 from execsim.report.wording import count, listing, rate_warning
 from execsim.studies.backtest.figures import FEWEST_DATES, difference
@@ -51,7 +53,7 @@ def verdict(days: pd.DataFrame, summary: pd.DataFrame, setup: Setup) -> list[str
             + ("" if cancelled else f"its timing {_bps(timing, signed=True)}, ")
             + f"and its LPM {number(lpm, 2, signed=True)} bps."
         )
-    if setup.terms.side == "both" and setup.risk_aversion == 0:
+    if setup.settings.side == "both" and setup.risk_aversion == 0:
         sentences.append(
             "With both sides and no risk aversion, price moves cancel for fixed schedules. Their ranking comes from "
             "the impact model alone, and is no evidence from the market."
@@ -62,10 +64,10 @@ def verdict(days: pd.DataFrame, summary: pd.DataFrame, setup: Setup) -> list[str
 def cautions(days: pd.DataFrame, setup: Setup) -> list[str]:
     """What happened in the replay that the averages hide."""
     orders = days.drop_duplicates(["symbol", "date"])
-    terms = setup.terms
-    spread = float((orders["spread_bps"] - orders["fee_bps"]).mean())
+    settings = setup.settings
+    spread = float(orders["cost_spread"].mean())
     size = float((orders["quantity"] / orders["daily_volume"]).median())
-    notes = terms.cautions(size, spread)
+    notes = size_cautions(size, spread)
     rates = days.groupby("strategy")["peak_participation"].median().fillna(0)
     notes += rate_warning(float(rates.max()), f"On a usual day {rates.idxmax()}", daily_share=size)
     if empty := int(orders["empty_intervals"].sum()):
@@ -74,7 +76,7 @@ def cautions(days: pd.DataFrame, setup: Setup) -> list[str]:
             f"{empty:,} of {count(int(orders['intervals'].sum()), 'interval')} had no "
             + (
                 f"trade, as in a halt; most for {_first(worst)}. Nothing filled in them, and the shares carried on."
-                if terms.desk
+                if setup.is_worked
                 else "bar. Their slices traded at the last earlier price, which no real order could count on."
             )
         )
@@ -83,19 +85,21 @@ def cautions(days: pd.DataFrame, setup: Setup) -> list[str]:
             f"On {count(len(locked), 'day')} the price was locked at a limit against the order, first for "
             f"{_first(locked)}. Nothing filled while it was."
         )
-    if (terms.intervals or not terms.desk) and (short := int((orders["intervals"] < setup.intervals).sum())):
+    if (settings.intervals or MODELS[settings.model].intervals) and (
+        short := int((orders["intervals"] < setup.intervals).sum())
+    ):
         notes.append(f"On {count(short, 'short day')} the order had one interval for each bar, as no more fit.")
-    over = float((days["peak_participation"] > (terms.max_participation or np.inf)).mean())
-    if over and not terms.desk:
+    over = float((days["peak_participation"] > (settings.max_participation or np.inf)).mean())
+    if over and not setup.is_worked:
         notes.append(
             f"The cap is on forecast volume, and was always kept. In {percent(over, 0)} of orders some slice was "
             "above that share of the volume that then traded."
         )
-    wild = days[np.abs(days["timing_bps"]) > _IMPLAUSIBLE * days["risk_bps"]].drop_duplicates(["symbol", "date"])
-    if len(wild):
+    implausible = days[np.abs(days["timing_bps"]) > _IMPLAUSIBLE * days["risk_bps"]].drop_duplicates(["symbol", "date"])
+    if len(implausible):
         notes.append(
-            f"On {count(len(wild), 'day')} timing was over {_IMPLAUSIBLE} times the forecast risk, first for "
-            f"{_first(wild)}. Such days are kept; check the bars."
+            f"On {count(len(implausible), 'day')} timing was over {_IMPLAUSIBLE} times the forecast risk, first for "
+            f"{_first(implausible)}. Such days are kept; check the bars."
         )
     for flags, text in (
         (days["clamped"], "was stopped from trading backwards"),

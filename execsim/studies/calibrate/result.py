@@ -11,16 +11,21 @@ import tomli_w
 
 from execsim.files import CALIBRATED, PathLike, write_file
 from execsim.forecasting.regression import ImpactFit
-from execsim.model.hours import format_clock, format_duration
+from execsim.model.builder import day_length
+from execsim.model.costs import temporary_impact
+from execsim.model.hours import Hours, format_duration
+from execsim.model.ledger import Breakdown
+from execsim.model.order import MODELS, Market
 from execsim.model.schedules import exact_cost, proportional_schedule
-from execsim.model.units import rule_of_thumb
+from execsim.model.settings import Since, declared
+from execsim.model.timeline import Timeline
+from execsim.planning.coming import ComingDay
 from execsim.report import formats
 from execsim.report.document import Document, Plot, Section
 from execsim.report.plots import clock_axis
 from execsim.report.result import Result
 from execsim.report.wording import cost_split, describe, model_note
-from execsim.scenario.schema import Scenario
-from execsim.studies.calibrate.coming import ComingDay
+from execsim.scenario.schema import Scenario, file_version
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,12 +46,11 @@ _MEANINGS = {
     "temporary_impact": "price move per share a day",
     "permanent_impact": "lasting price move per share",
     "impact_exponent": "of the rate, in temporary impact",
-    "shares_outstanding": "",
-    "half_spread_bps": "",
-    "fee_bps": "",
     "multiplier": "cash for one point",
     "hours": "on the exchange's clock",
+    "full_day": "which the daily figures describe",
 }
+_WRITTEN_APART = ("impact_source", "volume_profile", "variance_profile")
 
 
 class Calibration(Result):
@@ -61,8 +65,8 @@ class Calibration(Result):
         self.scenario, self.warnings = scenario, warnings
         self._order, self._market, self._coming, self._fit = scenario.order, scenario.market, coming, fit
         forecast = coming.forecast
-        self._stretch = forecast.hours.seconds / len(forecast.variance_profile)
-        starts = [format_clock(forecast.hours.clock(n * self._stretch)) for n in range(len(forecast.variance_profile))]
+        hours, stretches = Hours.parse(self._market.hours), len(forecast.variance_profile)
+        self._stretch, starts = hours.seconds / stretches, Timeline.even(hours, 0, hours.seconds, stretches).labels()[0]
         shares = {"volume_share": forecast.volume_profile, "variance_share": forecast.variance_profile}
         self.profiles = pd.DataFrame(shares, index=pd.Index(starts, name="start"))
         self.regression = fit.to_frame() if fit else None
@@ -74,7 +78,7 @@ class Calibration(Result):
             lines += ["#", *_comment(warning)]
         lines += [
             "",
-            f"version = {self.scenario._version}",
+            f"version = {file_version(self.scenario)}",
             _entry("strategies", self.scenario.strategies),
             "",
             "[order]",
@@ -88,7 +92,7 @@ class Calibration(Result):
             if key not in order and not (key == "urgency" and "risk_aversion" in order)
         ]
         lines += ["", "[market]"]
-        lines += [_entry(key, market[key], self._remark(key)) for key in _MEANINGS if key in market]
+        lines += [_entry(key, market[key], self._remark(key)) for key in market if key not in _WRITTEN_APART]
         lines.append(_entry("impact_source", market["impact_source"]))
         if "temporary_impact" not in market:
             lines += _comment("To replace the rule, set temporary_impact and say in impact_source where it is from.")
@@ -99,6 +103,13 @@ class Calibration(Result):
             if profile := market.get(key):
                 rows = (profile[at : at + _NUMBERS_A_LINE] for at in range(0, len(profile), _NUMBERS_A_LINE))
                 lines += [f"{key} = [", *(f"    {', '.join(map(_value, row))}," for row in rows), "]"]
+        if basis := self.scenario.forecast:
+            lines += [
+                "",
+                "[forecast]",
+                *_comment("What you gave, which also holds when the order is replayed on bars."),
+            ]
+            lines += [_entry(key, value) for key, value in basis.to_dict().items()]
         return "\n".join(lines) + "\n"
 
     def save(self, folder: PathLike) -> None:
@@ -112,13 +123,13 @@ class Calibration(Result):
             super().save(folder)
 
     def _shown(self) -> dict[str, Any]:
-        """The market's keys. One that the classic model has no need of is left out, so the file stays version 1."""
-        plain = {key for key in ("model", "multiplier") if key not in self._market.to_dict()}
-        return self._market.model_dump(exclude_none=True, exclude=plain)
+        """The market's keys, less any default that a file of version 1 cannot hold."""
+        unneeded = declared(Market, Since).keys() - self._market.to_dict().keys()
+        return self._market.model_dump(exclude_none=True, exclude=unneeded)
 
     def _parts(self) -> dict[str, float]:
         units = self.scenario.units
-        return units.cost_parts(exact_cost(units.problem, proportional_schedule(units.problem)).mean)
+        return Breakdown.modelled(units, exact_cost(units.problem, proportional_schedule(units.problem)).mean)._asdict()
 
     def _basis(self) -> str:
         return f"Calibrated on {self._coming.basis}."
@@ -134,18 +145,22 @@ class Calibration(Result):
         if estimate and math.isclose(estimate.value, getattr(self._market, key) or 0, rel_tol=1e-3):
             return f"from fills, standard error {estimate.stderr:.2g}"
         return (
-            self._coming.spread_source if key == "half_spread_bps" and self._market.half_spread_bps else _MEANINGS[key]
+            self._coming.spread_source
+            if key == "half_spread_bps" and self._market.half_spread_bps
+            else _MEANINGS.get(key, "")
         )
 
     def _document(self) -> Document:
         market, units = self._shown(), self.scenario.units
         rows = [
             (key, _value(market[key]).strip('"').replace("_", ","), self._remark(key))
-            for key in _MEANINGS
-            if key in market
+            for key in market
+            if key not in _WRITTEN_APART
         ]
         if "temporary_impact" not in market and (participation := units.problem.participation):
-            rule = rule_of_thumb(self._market, participation * self._market.daily_volume)
+            whole_day = MODELS[self._market.model].has_impact_curve
+            rate = units.quantity / day_length(self._market) if whole_day else participation * self._market.daily_volume
+            rule = temporary_impact(self._market, rate)
             rows.append(("temporary_impact", f"{rule:.3g}", "the rule of thumb, at this order's rate"))
         if "permanent_impact" not in market:
             rows.append(("permanent_impact", f"{units.permanent_impact:.3g}", "the rule of thumb"))
@@ -203,7 +218,7 @@ class Calibration(Result):
 def _value(value: Any) -> str:
     if isinstance(value, str):
         return tomli_w.dumps({"key": value}).removeprefix("key = ").rstrip("\n")
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return f"[{', '.join(map(_value, value))}]"
     return f"{int(value):_}" if value == int(value) and abs(value) < 1e15 else repr(value)
 

@@ -24,7 +24,7 @@ class OpaqueError(Exception):
     """A live object, whose behaviour no digest can vouch for."""
 
 
-def cell_key(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str | None:
+def job_key(function: Callable[..., Any], arguments: tuple[Any, ...]) -> str | None:
     """Digest the call, execsim's version and source, and the versions of its numerical libraries.
 
     Arguments may be plain values, containers, arrays, pandas objects, policies, and execsim's own settings and
@@ -98,9 +98,9 @@ def parts(value: Any) -> list[Any]:
         return list(value.items())
     if type(value).__module__.partition(".")[0] == "execsim":
         if isinstance(value, Settings):
-            return list(value._values())
+            return [*dict(value).values(), value.model_fields_set]
         if isinstance(value, Policy) and not isinstance(value, Rule):
-            return [value.name, value.problem, value.units, value._data()]
+            return [value.name, value.problem, value.units, value.to_dict()["data"]]
         if dataclasses.is_dataclass(value):
             return [getattr(value, field.name) for field in dataclasses.fields(value) if field.compare]
     raise OpaqueError

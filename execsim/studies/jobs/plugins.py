@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Self
 
 from execsim import plugins
-from execsim.fitting import GROUP, find_strategy, fit_as, usual_spelling
+from execsim.fitting import GROUP, NamedStrategy, find_strategy, fit_as, usual_spelling
 from execsim.model.problem import Problem
 from execsim.plugins import plugin_file
-from execsim.policy.base import Policy
+from execsim.policy.base import Policy, Strategy
 from execsim.studies.jobs.keys import package_digest
 
 Sources = tuple[tuple[str, bytes], ...]
@@ -33,16 +33,19 @@ class Plugin:
     """A user's file, and the neighbours that it imports."""
     folder: Path | None = field(default=None, compare=False)
     built_in: bool = False
+    instance: Strategy | None = None
+    """A strategy that was given as an object. No key can vouch for it, so its jobs are never kept."""
 
     @classmethod
-    def strategy(cls, name: str, folder: Path | None = None) -> Self:
+    def strategy(cls, name: str | Strategy, folder: Path | None = None) -> Self:
         """Pin a strategy, or refuse a bad name. A file is looked for in `folder` first."""
+        if isinstance(name := usual_spelling(name), NamedStrategy):
+            return cls(str(name), instance=name.strategy)
         if plugin_file(name):
             plugin = cls.in_file(name, folder)
             find_strategy(plugin.local_name(), folder)
             return plugin
         find_strategy(name)
-        name = usual_spelling(name)
         entry = plugins.installed(GROUP)[name.partition(":")[0]]
         release = f"{entry.dist and entry.dist.version} {package_digest(entry.module.partition('.')[0])}"
         return cls(name, release, built_in=bool(entry.dist and entry.dist.name == "execsim"))
@@ -56,7 +59,7 @@ class Plugin:
 
     def fit(self, problem: Problem, paths: int, seed: int) -> Policy:
         """Fit the strategy, in whichever process this is."""
-        return fit_as(self.name, find_strategy(self.local_name()), problem, paths, seed)
+        return fit_as(self.name, self.instance or find_strategy(self.local_name()), problem, paths, seed)
 
     def local_name(self) -> str:
         """The name with its file's full path, or that of a copy if this machine lacks the same text there."""

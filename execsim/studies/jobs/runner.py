@@ -1,7 +1,7 @@
 """Working through many independent cells: on all cores or a Dask cluster, keeping each one as it finishes.
 
 runner = Runner(workers, scheduler, folder)
-answers = runner.map("Replaying", [Cell(symbol, replay_symbol, (bars, Plugin.strategy("ps:6"))), ...])
+answers = runner.map("Replaying", [Job(symbol, replay_symbol, (bars, Plugin.strategy("ps:6"))), ...])
 runner.failures    # a failed cell's answer is None
 """
 
@@ -26,7 +26,7 @@ from execsim.kernels import cores, use_one_core
 from execsim.model.settings import Integer, Settings
 from execsim.progress import announce, progress
 from execsim.studies.jobs.forking import can_fork, in_forks
-from execsim.studies.jobs.keys import cell_key, execsim_version
+from execsim.studies.jobs.keys import execsim_version, job_key
 from execsim.studies.jobs.store import Store, decode, encode
 
 # A job stays in this process until the rest looks longer than it takes to start workers, afresh or by forking.
@@ -36,10 +36,10 @@ _CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
-class Cell:
+class Job:
     """One call of a module-level function, whose answer depends on its arguments alone.
 
-    The arguments make the key under which the answer is kept (see `cell_key`), so pass data, never a path to it,
+    The arguments make the key under which the answer is kept (see `job_key`), so pass data, never a path to it,
     and a `Plugin`, never a strategy's name. The answer is anything that JSON holds, with arrays and DataFrames
     anywhere inside. It always passes through its saved form, so tuples come back as lists.
     """
@@ -85,10 +85,10 @@ class Runner:
         self.computed = self.reused = 0
         """How many answers were computed, and how many were read from the folder."""
 
-    def map(self, description: str, cells: Sequence[Cell]) -> list[Any]:
+    def map(self, description: str, cells: Sequence[Job]) -> list[Any]:
         """Return the answers in order, with None for a cell that failed."""
         store = self._store
-        keys = [store and cell_key(cell.function, cell.arguments) for cell in cells]
+        keys = [store and job_key(cell.function, cell.arguments) for cell in cells]
         answers = [store.load(key) if store and key else None for key in keys]
         waiting = {position: cell for position, cell in enumerate(cells) if answers[position] is None}
         kept = len(cells) - len(waiting)
@@ -114,7 +114,7 @@ class Runner:
             decoded.append(None if (answer := answers.pop()) is None else decode(answer))
         return decoded[::-1]
 
-    def _replies(self, waiting: dict[int, Cell]) -> Iterator[_Reply]:
+    def _replies(self, waiting: dict[int, Job]) -> Iterator[_Reply]:
         if waiting and self._scheduler:
             yield from _on_dask(waiting, self._scheduler)
             return
@@ -129,7 +129,7 @@ class Runner:
         yield from _on_cores(waiting, self._workers, forking)
 
 
-def _answer(position: int, cell: Cell) -> _Reply:
+def _answer(position: int, cell: Job) -> _Reply:
     try:
         return _Reply(position, encode(cell.function(*cell.arguments)))
     except ExecsimError as error:
@@ -147,12 +147,12 @@ def _one_blas_thread() -> Any:
     return threadpool_limits(1, "blas")
 
 
-def _here(position: int, cell: Cell) -> _Reply:
+def _here(position: int, cell: Job) -> _Reply:
     with _one_blas_thread():
         return _answer(position, cell)
 
 
-def _packed(cell: Cell) -> bytes:
+def _packed(cell: Job) -> bytes:
     """Pickle a cell for the journey alone, so that one which cannot travel does not break the pool."""
     from joblib import wrap_non_picklable_objects
 
@@ -192,7 +192,7 @@ def _end_with(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_cores(waiting: dict[int, Cell], workers: int, forking: bool) -> Iterator[_Reply]:
+def _on_cores(waiting: dict[int, Job], workers: int, forking: bool) -> Iterator[_Reply]:
     parent = os.getpid()
 
     def in_fork(position: int) -> _Reply:
@@ -227,7 +227,7 @@ def _on_cores(waiting: dict[int, Cell], workers: int, forking: bool) -> Iterator
                 yield _Reply(position, None, "Its worker process crashed, or was killed for lack of memory.")
 
 
-def _on_dask(waiting: dict[int, Cell], address: str) -> Iterator[_Reply]:
+def _on_dask(waiting: dict[int, Job], address: str) -> Iterator[_Reply]:
     distributed = import_extra("distributed", "dask")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from execsim.market.outcome import Outcome
+from execsim.market.session import Outcome
 from execsim.model.arrays import Array
 from execsim.model.problem import Problem
 from execsim.model.units import Units
@@ -18,7 +18,7 @@ from execsim.policy.base import Policy
 from execsim.policy.file import policy_from_record
 from execsim.policy.rule import Rule
 from execsim.report.document import Section
-from execsim.studies.jobs.keys import cell_key
+from execsim.studies.jobs.keys import job_key
 from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.jobs.runner import Failure
 from execsim.studies.statistics import Estimate, losses, risk_figures
@@ -52,7 +52,7 @@ class Candidate:
 
     @classmethod
     def of(cls, name: str, policy: Policy) -> Self:
-        return cls(name, policy if isinstance(policy, Rule) else json.dumps(policy._record()))
+        return cls(name, policy if isinstance(policy, Rule) else json.dumps(policy.to_dict()))
 
     @property
     def policy(self) -> Policy:
@@ -75,7 +75,7 @@ def beside_n1(
     run: Callable[..., Outcome], candidate: Candidate, n1: Candidate, *setting: Any
 ) -> tuple[Outcome, Outcome]:
     """Return `run(candidate, *setting)` and the same for N1, which neighbouring cells share and so is remembered."""
-    key = cell_key(run, (n1, *setting))
+    key = job_key(run, (n1, *setting))
     baseline = _last_baseline.get(key or "") or run(n1, *setting)
     if key:
         _last_baseline.clear()
@@ -93,12 +93,12 @@ def _built(source: str | Fit) -> Policy:
 def path_losses(units: Units, costs: Array) -> Array:
     """Each path's part in the objective, from standardised costs, in the reported unit."""
     problem = units.problem
-    return losses(units.reported_cost(costs), units.reported_cost(problem.target_cost), problem.risk_aversion)
+    return losses(units.reported_cost(costs), units.target, problem.risk_aversion)
 
 
 def figures_beside_n1(units: Units, costs: Array, n1_costs: Array, clusters: Array | None = None) -> dict[str, float]:
     """Summarise standardised costs in the reported unit, with the paired difference from N1 on the same paths."""
-    target, reported = units.reported_cost(units.problem.target_cost), units.reported_cost(costs)
+    target, reported = units.target, units.reported_cost(costs)
     figures, own = risk_figures(reported, target, units.problem.risk_aversion, clusters), path_losses(units, costs)
     difference = Estimate.of(own - path_losses(units, n1_costs), clusters)
     return (

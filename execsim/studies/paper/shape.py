@@ -135,7 +135,7 @@ def _lowest_step(table: Table, k: int) -> dict[str, float]:
 def _formula(table: Table, seed: int) -> list[float]:
     """Equations 22 to 25 for each interval. The cost to come is impact alone, as price moves average zero."""
     problem = table.problem
-    held = simulate(table, table.units, paths=_TRACED_PATHS, seed=seed, traced=_TRACED_PATHS).ledger.remaining
+    held = simulate(table, table.units, paths=_TRACED_PATHS, seed=seed, traced=_TRACED_PATHS).trace.remaining
     impact = problem.impact_weights * np.square(np.diff(held, axis=0, prepend=1.0)).mean(axis=1)
     variance = problem.variance_shares * np.array([row.min() for row in table.values]) ** 2
     score = brentq(

@@ -1,25 +1,25 @@
 """Which of a plan's figures are the user's, which are estimated, and which are a rule of thumb."""
 
-from execsim.model.units import RULE_OF_THUMB
+from execsim.model.costs import YOUR_IMPACT
+from execsim.model.order import OrderSettings
+from execsim.planning.coming import ComingDay
 from execsim.report.formats import number
 from execsim.scenario.schema import Scenario
-from execsim.studies.calibrate.coming import ComingDay
-from execsim.studies.terms import Terms
 
 YOURS, ESTIMATED, RULE, DEFAULT = "yours", "estimated", "rule of thumb", "default"
 
 
 def assumptions(
-    scenario: Scenario, terms: Terms | None = None, coming: ComingDay | None = None
+    scenario: Scenario, settings: OrderSettings | None = None, coming: ComingDay | None = None
 ) -> dict[str, list[str]]:
-    """Sort the figures by where they came from. Without `terms` and the `coming` day, all are a scenario's."""
+    """Sort the figures by where they came from. Without `settings` and the `coming` day, all are a scenario's."""
     order, market, units = scenario.order, scenario.market, scenario.units
     assert order
     assert market
 
     def given(*keys: str) -> bool:
-        if terms:
-            return any(map(terms.gives, keys))
+        if settings:
+            return any(map(settings.gives, keys))
         return not (order.model_fields_set | market.model_fields_set).isdisjoint(keys)
 
     measured = ESTIMATED if coming else YOURS
@@ -28,10 +28,10 @@ def assumptions(
         if order.risk_aversion is None
         else f"risk aversion {order.risk_aversion:g}"
     )
-    target = f"target {number(units.reported_cost(units.problem.target_cost), 1)} bps"
+    target = f"target {number(units.target, 1)} bps"
     spread = f"half-spread {market.half_spread_bps:.3g} bps"
     shaped = bool(market.volume_profile or market.variance_profile)
-    stated = "" if units.impact_source in (RULE_OF_THUMB, "the figures that you gave") else f" ({units.impact_source})"
+    stated = "" if not market.temporary_impact or units.impact_source == YOUR_IMPACT else f" ({units.impact_source})"
     sources = [
         (YOURS if given("side") else DEFAULT, "the side"),
         (YOURS if given("quantity", "pct_adv") else DEFAULT, "the size"),
@@ -51,6 +51,7 @@ def assumptions(
         if coming and market.half_spread_bps
         else (DEFAULT, "no spread"),
         (YOURS, f"fees {market.fee_bps:g} bps") if market.fee_bps else (DEFAULT, "no fees"),
+        (YOURS, market.impact_scale != 1 and f"{market.impact_scale:g} times the default impact"),
         (YOURS if market.temporary_impact else RULE, f"temporary impact{stated}"),
         (YOURS if given("permanent_impact") else RULE, units.permanent_impact and "permanent impact"),
     ]

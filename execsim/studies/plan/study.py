@@ -1,9 +1,12 @@
 """From bars or a scenario to a ticket."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import combinations
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -11,27 +14,31 @@ from execsim.errors import InputError, suggest
 from execsim.files import PathLike
 from execsim.fitting import find_strategy, usual_spelling
 from execsim.forecasting.history import History, as_bars
+from execsim.model.costs import impact_source
 from execsim.model.hours import format_clock
-from execsim.model.order import exact
-from execsim.model.units import window
+from execsim.model.order import REPLACES, ForecastSettings, OrderSettings, round_to_lots
+from execsim.model.settings import NEWEST_VERSION, flag_type
+from execsim.planning.coming import ComingDay
+from execsim.planning.plan import ExecutionPlan, alternatives
+from execsim.planning.settings import FLAGS, order_settings, read_histories, size_cautions, takes_settings, ticket_basis
+from execsim.policy.base import Strategy
 from execsim.progress import progress
 from execsim.readers.bars import Bars, BarSource
 from execsim.readers.calendars import TradingCalendar
 from execsim.report.wording import listing
 from execsim.scenario.file import as_scenario, shipped_scenarios
 from execsim.scenario.schema import Scenario
-from execsim.studies.calibrate.coming import ComingDay
 from execsim.studies.plan.assumptions import assumptions
-from execsim.studies.plan.basket import Basket
-from execsim.studies.plan.course import Course, alternatives
+from execsim.studies.plan.order_list import OrderListPlan
+from execsim.studies.plan.sharing import overlaps, share_cap, share_impact
 from execsim.studies.plan.ticket import Ticket
-from execsim.studies.terms import Keywords, Terms, lists_keywords
 
-_BARS_ONLY = ("exchange", "hours", "tz", "volume_unit", "lookback", "splits", "orders")
-_IN_A_ROW = ("side", "quantity", "urgency", "start", "end", "limit_price", "multiplier")
+_BARS_ONLY = ("exchange", "hours", "tz", "orders", *ForecastSettings.model_fields)
+# A list often has a column of percent of volume beside the quantity, for information.
+_IN_A_ROW = [key for key in FLAGS if key not in (*_BARS_ONLY, "pct_adv", "model")]
 
 
-@lists_keywords
+@takes_settings
 def plan(
     source: Bars | BarSource | Scenario,
     *,
@@ -40,36 +47,33 @@ def plan(
     tz: str | None = None,
     symbol: str | None = None,
     orders: PathLike | pd.DataFrame | None = None,
-    strategy: str = "optimal",
-    limit_price: float | None = None,
-    max_child: float | None = None,
-    **keywords: Unpack[Keywords],
-) -> Ticket | Basket:
+    strategy: str | Strategy = "optimal",
+    **keywords: Any,
+) -> Ticket | OrderListPlan:
     """Say how to work an order on the coming day, and what it will cost.
 
     `source` is bars, or a scenario whose keys the keywords override. With `orders`, a table of symbols, sides and
-    quantities, each is planned on its own.
+    quantities, each row gets a plan. Rows that trade one symbol at the same time share their impact and their cap.
     """
-    strategy = usual_spelling(strategy)
-    given = {**keywords, "limit_price": limit_price, "max_child": max_child}
+    name, given = usual_spelling(strategy), {key: value for key, value in keywords.items() if value is not None}
     if is_scenario(source):
         beside = {"exchange": exchange, "hours": hours, "tz": tz, "symbol": symbol, "orders": orders}
-        scenario = _overridden(as_scenario(source), given | beside).replace(strategies=[strategy])  # type: ignore[arg-type]
-        unpriced = [] if scenario.units.half_spread else ["No spread is charged. Give one with --half-spread-bps."]
-        course = Course.of(scenario, strategy)
-        return Ticket(scenario, course, alternatives(scenario, course), assumptions(scenario), scenario.name, unpriced)
-    terms = Terms.of(given)
-    find_strategy(strategy)
+        scenario = _overridden(as_scenario(source), given | beside).replace(strategies=[name])  # type: ignore[arg-type]
+        unpriced = size_cautions(0.0, scenario.units.half_spread)
+        chosen = ExecutionPlan.of(scenario, name)
+        return Ticket(scenario, chosen, alternatives(scenario, chosen), assumptions(scenario), scenario.name, unpriced)
+    settings = order_settings(given)
+    find_strategy(name)
     bars = as_bars(source, exchange, hours, tz, symbol)  # type: ignore[arg-type]
     if orders is None and len(bars.symbols) > 1:
         raise InputError(f"These are bars of {listing(bars.symbols[:8])}. Give --symbol, or a list with --orders.")
-    symbols, warnings = terms.read(bars)
+    symbols, warnings = read_histories(settings, bars)
     assert bars.calendar
     if orders is None:
-        return _ticket(symbols[0], bars.calendar, terms, strategy, warnings)
-    if sized := [key for key in ("side", "quantity", "pct_adv") if given.get(key) is not None]:
+        return _ticket(*_placed(symbols[0], bars.calendar, settings, name), warnings)
+    if sized := [key for key in ("side", "quantity", "pct_adv") if key in given]:
         raise InputError(f"The list of orders gives each one's side and quantity. Leave out {_flag(sized[0])}.")
-    return _basket(orders, symbols, bars.calendar, given, strategy, warnings)
+    return _plan_list(orders, symbols, bars.calendar, given, name, warnings)
 
 
 def is_scenario(source: object) -> bool:
@@ -88,73 +92,115 @@ def _overridden(scenario: Scenario, keywords: Mapping[str, Any]) -> Scenario:
     if stray := [key for key in _BARS_ONLY if key in given]:
         raise InputError(f"{_flag(stray[0])} goes with bars, but {scenario.name} is a scenario. Leave it out.")
     if "pct_adv" in given:
-        share = Terms.of({key: given.get(key) for key in ("pct_adv", "quantity")}).pct_adv or given["pct_adv"]
+        share = order_settings({key: given.get(key) for key in ("pct_adv", "quantity")}).pct_adv or given["pct_adv"]
         lot, volume = (
             given.get("lot_size", scenario.order.lot_size),
             given.get("daily_volume", scenario.market.daily_volume),
         )
-        given["quantity"] = float(round(volume * share / 100 / lot) * exact(lot))
+        given["quantity"] = round_to_lots(volume * share / 100, lot)
         del given["pct_adv"]
     if "temporary_impact" in given:
         given["impact_source"] = None
+    if given.keys() & {"start", "end", "duration", "model"}:  # a new order, with no stored figures to keep
+        scenario = scenario.replace(version=NEWEST_VERSION)
     if "intervals" not in given:  # a shorter time keeps the length of an interval
         seconds = scenario.updated(given | {"intervals": 1}).units.seconds
-        given["intervals"] = max(round(scenario.order.intervals * seconds / scenario.units.seconds), 1)
-    return scenario.updated(given)
+        given["intervals"] = max(round(scenario.units.problem.intervals * seconds / scenario.units.seconds), 1)
+    basis = ticket_basis(OrderSettings.model_construct(**given), earlier=scenario.forecast)
+    return scenario.updated(given).replace(forecast=basis)
+
+
+class _Placed(NamedTuple):
+    """An order on the coming day, before it is planned."""
+
+    scenario: Scenario
+    settings: OrderSettings
+    coming: ComingDay
+
+
+def _placed(history: History, calendar: TradingCalendar, settings: OrderSettings, strategy: str) -> _Placed:
+    if settings.side == "both":
+        raise InputError("A plan is for one order. Give --side sell or --side buy.")
+    day = ComingDay.find(history, calendar, settings) if history.days else None
+    if day and len(day.starts) and not (settings.start or (settings.end and settings.duration)):
+        settings = settings.replace(start=format_clock(day.hours.clock(day.ends[-1])))
+    coming = ComingDay.of(history, calendar, settings)
+    basis = ticket_basis(settings, coming.day.date)
+    scenario = Scenario(strategies=(strategy,), order=coming.order, market=coming.market, forecast=basis)
+    if day and len(day.starts) and scenario.units.start_seconds < day.ends[-1]:
+        coming.warnings.append("The order starts before the last bar, so some of its time has passed.")
+    return _Placed(scenario, settings, coming)
 
 
 def _ticket(
-    history: History, calendar: TradingCalendar, terms: Terms, strategy: str, warnings: list[str] | None
+    scenario: Scenario, settings: OrderSettings, coming: ComingDay, warnings: list[str] | None = None
 ) -> Ticket:
     """Plan one order. One of a list, which has no `warnings` of its own, goes without alternatives."""
-    if terms.side == "both":
-        raise InputError("A plan is for one order. Give --side sell or --side buy.")
-    day = ComingDay.find(history, calendar, terms) if history.days else None
-    if day and len(day.starts) and not (terms.start or (terms.end and terms.duration)):
-        terms = terms.replace(start=format_clock(day.hours.clock(day.ends[-1])))
-    coming = ComingDay.of(history, calendar, terms)
-    if day and len(day.starts) and window(terms, coming.market.hours)[0] < day.ends[-1]:
-        coming.warnings.append("The order starts before the last bar, so some of its time has passed.")
-    scenario = Scenario(strategies=(strategy,), order=coming.order, market=coming.market)
-    course = Course.of(scenario, strategy)
-    others = None if warnings is None else alternatives(scenario, course)
-    cautions = terms.cautions(coming.order.quantity / coming.market.daily_volume, coming.market.half_spread_bps)
-    notes = [*(warnings or ()), *coming.warnings, *cautions]
-    return Ticket(scenario, course, others, assumptions(scenario, terms, coming), coming.basis, notes)
+    chosen, market = ExecutionPlan.of(scenario, scenario.strategies[0]), coming.market
+    others = None if warnings is None else alternatives(scenario, chosen)
+    cautions = size_cautions(coming.order.quantity / market.daily_volume, market.half_spread_bps)
+    notes, average = (
+        [*(warnings or ()), *coming.warnings, *cautions],
+        settings.daily_volume or coming.forecast.trailing_volume,
+    )
+    return Ticket(scenario, chosen, others, assumptions(scenario, settings, coming), coming.basis, notes, average)
 
 
-def _basket(
+def _plan_list(
     orders: PathLike | pd.DataFrame,
     symbols: Sequence[History],
     calendar: TradingCalendar,
     given: Mapping[str, Any],
     strategy: str,
     warnings: list[str],
-) -> Basket:
+) -> OrderListPlan:
     from execsim.readers.fills.orders import read_orders
 
-    rows = read_orders(orders, calendar.zone)
+    rows = read_orders(orders, calendar.zone, settings={key: flag_type(OrderSettings, key) for key in _IN_A_ROW})
     known = {history.symbol.casefold(): history for history in symbols} | {each.symbol: each for each in symbols}
-    tickets, skipped = [], []
-    with progress("Planning", len(rows)) as advance:
-        for place, row in zip(rows.index, rows.to_dict("records"), strict=True):
-            own = {key: row[key] for key in _IN_A_ROW if pd.notna(row.get(key)) and row[key] != ""}
-            own |= {"risk_aversion": None} if "urgency" in own else {}
-            try:
-                if not (history := known.get(row["symbol"]) or known.get(row["symbol"].casefold())):
-                    names = [each.symbol for each in symbols]
-                    raise InputError(f"There are no bars of this symbol. {suggest(row['symbol'], names[:1000])}"[:200])
-                tickets.append(_ticket(history, calendar, Terms.of({**given, **own}), strategy, None))
-            except InputError as error:
-                skipped.append((f"{row['symbol']} ({place})", str(error)))
-            advance(1)
+    groups: dict[tuple[str, str], dict[str, _Placed]] = defaultdict(dict)
+    tickets: list[Ticket] = []
+    skipped: list[tuple[str, str]] = []
+
+    @contextmanager
+    def skipping(label: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            skipped.append((label, str(error)))
+
+    for place, row in zip(rows.index, rows.to_dict("records"), strict=True):
+        own = {key: row[key] for key in _IN_A_ROW if pd.notna(row.get(key)) and row[key] != ""}
+        with skipping(label := f"{row['symbol']} ({place})"):
+            if not (history := known.get(row["symbol"]) or known.get(row["symbol"].casefold())):
+                names = [each.symbol for each in symbols]
+                raise InputError(f"There are no bars of this symbol. {suggest(row['symbol'], names[:1000])}"[:200])
+            settings = order_settings({**given, **{REPLACES[key]: None for key in own.keys() & REPLACES}, **own})
+            groups[history.symbol, row["side"]][label] = _placed(history, calendar, settings, strategy)
+    with progress("Planning", sum(map(len, groups.values()))) as advance:
+        for (symbol, side), group in groups.items():
+            capped = {}
+            for label, placed in group.items():
+                with skipping(label):
+                    capped[label] = share_cap(placed.scenario, [each.scenario for each in group.values()])
+            if any(overlaps(one.units, other.units) for one, other in combinations(capped.values(), 2)):
+                warnings.append(f"Rows that {side} {symbol} at the same time share their impact, and any cap.")
+            if side == "sell" and groups.get((symbol, "buy")):
+                warnings.append(f"The list both buys and sells {symbol}, and each side pays in full. Net them first.")
+            with skipping(", ".join(capped)):
+                shared = zip(capped, share_impact(list(capped.values()), strategy), strict=True)
+                tickets += [_ticket(*group[label]._replace(scenario=scenario)) for label, scenario in shared]
+            advance(len(group))
     if not tickets:
         raise InputError(
             f"No order could be planned. {': '.join(skipped[0])}" if skipped else "The list has no orders."
         )
     if unused := [str(name) for name in rows if name not in ("symbol", "id", *_IN_A_ROW)]:
-        warnings.append(f"These columns were not used: {listing(unused)}. Give other limits as flags, for all orders.")
-    return Basket(tickets, skipped, warnings + list(rows.attrs.get("warnings", ())))
+        warnings.append(
+            f"These columns were not used: {listing(unused)}. To set a row's limit, head a column with its key, such as max_participation."
+        )
+    warnings += rows.attrs.get("warnings", ())
+    return OrderListPlan(tickets, skipped, warnings, impact_source(order_settings(given)))
 
 
 def _flag(key: str) -> str:

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from execsim.errors import InputError
+from execsim.model.builder import day_length
 from execsim.model.hours import format_duration
+from execsim.planning.plan import ExecutionPlan
 from execsim.report.clock import label_time
 from execsim.report.document import Document, Figure, Plot, Section
 from execsim.report.formats import number, percent, price_decimals, quantity, records
 from execsim.report.plots import INK, MUTED, colour
 from execsim.report.result import Result
 from execsim.report.wording import COST_PARTS, listing, model_note, rate_warning
-from execsim.scenario.schema import Scenario
+from execsim.scenario.schema import Scenario, version_warnings
 from execsim.studies.plan.assumptions import ESTIMATED, RULE
-from execsim.studies.plan.course import Course
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,19 +36,23 @@ class Ticket(Result):
     def __init__(
         self,
         scenario: Scenario,
-        course: Course,
+        plan: ExecutionPlan,
         alternatives: pd.DataFrame | None,
         assumptions: Mapping[str, list[str]],
         basis: str,
         warnings: list[str],
+        average_volume: float = math.nan,
     ) -> None:
-        order, market, units = scenario.order, scenario.market, course.units
+        order, market, units = scenario.order, scenario.market, plan.units
         assert order
         assert market
-        self.scenario, self.policy, self.schedule = scenario, course.policy, course.schedule
-        self.alternatives, self._assumptions, self._basis, self._course = alternatives, assumptions, basis, course
-        share, peak = order.quantity / market.daily_volume, float(self.schedule["participation"].max())
-        self.warnings = warnings + rate_warning(peak, daily_share=share)
+        self.scenario, self.policy, self.schedule = scenario, plan.policy, plan.schedule
+        self.alternatives, self._assumptions, self._basis, self._plan = alternatives, assumptions, basis, plan
+        share, peak = (
+            order.quantity / (market.daily_volume * day_length(market)),
+            float(self.schedule["participation"].max()),
+        )
+        self.warnings = warnings + rate_warning(peak, daily_share=share) + version_warnings(scenario)
         self.summary: dict[str, Any] = {
             "symbol": order.symbol,
             "side": order.side,
@@ -55,11 +60,13 @@ class Ticket(Result):
             "price": market.price,
             "value": units.cash(1e4),
             "share_of_volume": share,
-            "strategy": course.policy.name,
+            "strategy": plan.policy.name,
             "model": market.model,
-            **course.figures,
-            **{f"{part}_bps": cost for part, cost in course.parts.items()},
+            **plan.figures,
+            **{f"{part}_bps": getattr(plan.breakdown, part) for part in COST_PARTS},
             "peak_participation": peak,
+            "share_of_average_volume": order.quantity / average_volume,
+            **plan.breakdown.columns(),
         }
 
     def _content(self) -> dict[str, Any]:
@@ -73,13 +80,10 @@ class Ticket(Result):
         }
 
     def _files(self) -> dict[str, str]:
-        files = {"scenario.toml": self.scenario._text()}
-        with contextlib.suppress(InputError):  # a policy that is code; the scenario names its strategy
-            files["policy.json"] = self.policy._text()
-        return files
+        return ticket_files(self)
 
     def _document(self) -> Document:
-        row, units = self.summary, self._course.units
+        row, units = self.summary, self._plan.units
         expected, low, high = (row[key] for key in ("expected_cost_bps", "forecast_p05_bps", "forecast_p95_bps"))
         parts = ", ".join(
             f"{label} {number(row[f'{part}_bps'], 1)} ({cash(units.cash(row[f'{part}_bps']))})"
@@ -92,7 +96,7 @@ class Ticket(Result):
             f"Nine days in ten it costs {cost_span(low, high)} bps ({in_cash}). "
             f"The chance of missing the target of {target} bps is {percent(row['miss_probability'], 0)}.",
         ]
-        limit = units.order and units.order.limit_price
+        limit = units.limit_price
         if limit:
             beyond = ", which the price is already beyond," * (units.sign * (units.price - limit) < 0)
             answer.append(
@@ -103,18 +107,21 @@ class Ticket(Result):
             Figure("Expected cost", f"{number(expected, 1)} bps", f"{cash(row['expected_cost_cash'])} in cash"),
             Figure("90% range", f"{cost_span(low, high)} bps", in_cash),
             Figure("Chance of a miss", percent(row["miss_probability"], 0), f"target {target} bps"),
-            Figure("Half done by", self._course.done_by(0.5), f"90% by {self._course.done_by(0.9)}"),
+            Figure("Half done by", self._plan.done_by(0.5), f"90% by {self._plan.done_by(0.9)}"),
         ]
-        title = f"Schedule{', while the limit allows' * bool(limit)}{': the usual path' * self._course.adapts}"
-        sections = [Section(title, self._hurry(), self._folded())]
+        title = f"Schedule{', while the limit allows' * bool(limit)}{': the usual path' * self._plan.adapts}"
+        sections = [Section(title, self._fastest_slice(), self._folded())]
         if self.alternatives is not None:
             sections.append(Section("Alternatives", table=_alternatives(self.alternatives)))
         price = number(row["price"], price_decimals(row["price"])).rstrip("0").rstrip(".")
-        share = quantity(float(f"{100 * row['share_of_volume']:.2g}"))
+        share, average = (
+            f"{quantity(float(f'{100 * row[key]:.2g}'))}%" for key in ("share_of_volume", "share_of_average_volume")
+        )
+        both = f", and {average} of the trailing average" * (row["share_of_average_volume"] > 0 and average != share)
         step = format_duration(max(round(units.seconds / len(self.schedule)), 1))
         return Document(
             f"{row['side'].capitalize()} {quantity(row['quantity'])} {row['symbol']}",
-            f"Worth {cash(row['value'])} at {price}; {share}% of forecast daily volume. Strategy "
+            f"Worth {cash(row['value'])} at {price}; {share} of forecast daily volume{both}. Strategy "
             f"{row['strategy']}, {row['model']} model, a decision every {step}.",
             answer,
             sections,
@@ -128,31 +135,31 @@ class Ticket(Result):
         lines = [
             f"{labels.get(kind, kind.capitalize())}: {listing(texts)}." for kind, texts in self._assumptions.items()
         ]
-        return lines + [model_note(self._course.units, "use --model desk")] * (self.summary["model"] == "classic")
+        return lines + [model_note(self._plan.units, "use --model desk")] * (self.summary["model"] == "classic")
 
-    def _hurry(self) -> str:
-        if not (hurry := self._course.hurry()):
+    def _fastest_slice(self) -> str:
+        if not (fastest := self._plan.fastest_slice()):
             return ""
-        units = self._course.units
+        units = self._plan.units
         sizes = [
             quantity(float(f"{max(round(size / units.lot_size), 0) * units.lot_size:.2g}"))
-            for size in (hurry.shares, hurry.ahead, hurry.behind)
+            for size in (fastest.shares, fastest.ahead, fastest.behind)
         ]
         return (
-            f"It hurries when the cost so far is near {number(hurry.cost_bps, 0)} bps: "
-            f"at {units.clock(hurry.interval)} it would then send {sizes[0]}, but {sizes[1]} if "
-            f"{number(hurry.distance_bps, 0)} bps better off and "
+            f"It hurries when the cost so far is near {number(fastest.cost_bps, 0)} bps: "
+            f"at {units.clock(fastest.interval)} it would then send {sizes[0]}, but {sizes[1]} if "
+            f"{number(fastest.distance_bps, 0)} bps better off and "
             f"{sizes[2]} if as much worse."
         )
 
     def _folded(self) -> pd.DataFrame:
         """The schedule by the half hour, or by the hour or more on a long day."""
-        units, rows = self._course.units, self.schedule
+        units, rows = self._plan.units, self.schedule
         step = (
             _HALF_HOUR * math.ceil(units.seconds / _HALF_HOUR / _MOST_ROWS) if units.seconds > _HALF_HOUR * 2 else 300
         )
-        starts = units.start_seconds + np.arange(len(rows)) * units.seconds / len(rows)
-        groups = rows.groupby((starts + 1e-6) // step)
+        assert units.timeline
+        groups = rows.groupby((units.timeline.edges[:-1] + 1e-6) // step)
         last, shares = groups.last(), units.in_shares(np.rint(groups["quantity"].sum().to_numpy() / units.lot_size))
         table = {
             "time": [f"{start}-{end}" for start, end in zip(groups["start"].first(), last["end"], strict=True)],
@@ -160,19 +167,19 @@ class Ticket(Result):
             "of volume": [percent(each) for each in shares / groups["market_volume"].sum()],
             "done": [percent(each, 0) for each in last["done"]],
         }
-        if self._course.adapts:
+        if self._plan.adapts:
             bands = zip(last["done_low"], last["done_high"], strict=True)
             table["8 days in 10"] = [f"{100 * low:.0f}-{percent(high, 0)}" if low < 1 else "" for low, high in bands]
         return pd.DataFrame(table)
 
     def _draw_done(self, axes: "Axes") -> None:
-        rows, units = self.schedule, self._course.units
-        usual, low, high = (100 * np.append(0.0, rows[name]) for name in ("done", "done_low", "done_high"))
-        if self._course.adapts:
+        rows, units = self.schedule, self._plan.units
+        median, low, high = (100 * np.append(0.0, rows[name]) for name in ("done", "done_low", "done_high"))
+        if self._plan.adapts:
             axes.fill_between(
-                range(len(usual)), low, high, color=colour(0), alpha=0.18, linewidth=0, label="8 days in 10"
+                range(len(median)), low, high, color=colour(0), alpha=0.18, linewidth=0, label="8 days in 10"
             )
-        axes.plot(usual, color=colour(0), label=f" {self.policy.name}")
+        axes.plot(median, color=colour(0), label=f" {self.policy.name}")
         axes.plot(
             100 * np.append(0.0, units.problem.volume_shares.cumsum()),
             "--",
@@ -185,12 +192,20 @@ class Ticket(Result):
         label_time(axes, units)
 
     def _draw_rate(self, axes: "Axes") -> None:
-        order = self._course.units.order
+        order = self._plan.units.order
         axes.stairs(100 * self.schedule["participation"], fill=True, alpha=0.8, color=colour(0))
         if order and order.max_participation:
             axes.axhline(100 * order.max_participation, color=INK, linewidth=1, linestyle="--")
         axes.set_ylabel("% on the usual path")
-        label_time(axes, self._course.units)
+        label_time(axes, self._plan.units)
+
+
+def ticket_files(ticket: Ticket) -> dict[str, str]:
+    """The files that `trade` runs, by name."""
+    files = {"scenario.toml": ticket.scenario.to_toml()}
+    with contextlib.suppress(InputError):  # a policy that is code; the scenario names its strategy
+        files["policy.json"] = ticket.policy.to_json()
+    return files
 
 
 def cash(amount: float) -> str:
@@ -205,7 +220,7 @@ def cost_span(low: float, high: float) -> str:
 
 
 def cost_columns(rows: pd.DataFrame) -> dict[str, list[str]]:
-    """The formatted cost, range and chance of a miss of several courses."""
+    """The formatted cost, range and chance of a miss of several plans."""
     spans = zip(rows["forecast_p05_bps"], rows["forecast_p95_bps"], strict=True)
     columns = {
         "bps": [number(cost, 1) for cost in rows["expected_cost_bps"]],

@@ -86,7 +86,7 @@ def outliers(orders: pd.DataFrame) -> "pd.Series[bool]":
     """Orders outside 99 in 100 of their own forecast, or far from the others for their day's volatility and length."""
     found = (orders["percentile"] - 50).abs() > 49.5
     for measure in ("arrival_bps", "vwap_bps"):
-        scaled = orders[measure] / orders["turbulence"].where(orders["turbulence"] > 0)
+        scaled = orders[measure] / orders["risk"].where(orders["risk"] > 0)
         if scaled.count() >= _FEWEST_FOR_OUTLIERS and (distance := (scaled - scaled.median()).abs()).median() > 0:
             found |= distance > _OUTLYING * 1.4826 * distance.median()
     return found

@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 
 from execsim.model.arrays import Array
+from execsim.model.benchmark import Places
+from execsim.planning.coming import digits
 from execsim.readers.fills.symbols import matching_symbols
 from execsim.readers.tables.zones import COMMON_ZONES, find_zone, to_utc, to_wall
 from execsim.report.wording import listing
-from execsim.studies.calibrate.coming import digits
-from execsim.studies.review.tape import Mask, Places, Tape
+from execsim.studies.review.tape import BarIndex, Mask
 
 _FARTHEST_PRICE = 0.1
 _SAMPLE, _FEWEST_BARS = 5000, 6
 
 
-def problems(orders: pd.DataFrame, fills: pd.DataFrame, tape: Tape, zone_hint: str) -> "pd.Series[str]":
+def problems(orders: pd.DataFrame, fills: pd.DataFrame, tape: BarIndex, zone_hint: str) -> "pd.Series[str]":
     """Return for each order the reason why it has no benchmarks, or empty text. `fills` has each one's `bar`."""
     times, codes, bars = (fills[name].to_numpy() for name in ("time", "code", "bar"))
     sessions, found, quantity = tape.sessions, bars >= 0, fills["quantity"].to_numpy()
@@ -74,7 +75,7 @@ def problems(orders: pd.DataFrame, fills: pd.DataFrame, tape: Tape, zone_hint: s
     return pd.Series([say(number, cause) if cause >= 0 else "" for number, cause in enumerate(firsts)], dtype=object)
 
 
-def better_zone(fills: pd.DataFrame, tape: Tape, read_as: dt.tzinfo) -> str | None:
+def better_zone(fills: pd.DataFrame, tape: BarIndex, read_as: dt.tzinfo) -> str | None:
     """Return a zone in which the fills' clock times fit the bars far better, if there is one."""
     known = fills[fills["code"] >= 0]
     sample = known.iloc[:: max(len(known) // _SAMPLE, 1)]

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from execsim.model.arrays import Array
-from execsim.model.units import BPS
+from execsim.model.benchmark import Places, slippage_bps, sums, vwap
+from execsim.model.costs import BPS
 from execsim.readers.tables.zones import Times
-from execsim.studies.review.tape import Places, Tape, sums
+from execsim.studies.review.tape import BarIndex
 
 BENCHMARKS = ("arrival", "vwap", "others_vwap", "twap", "close")
 MARKOUTS = (5, 30)
@@ -15,10 +16,10 @@ _MOST_OWN_SHARE = 0.9
 """Beyond this share of the volume, the others' VWAP is mostly the error in the bars' prices."""
 
 
-def market_figures(orders: pd.DataFrame, tape: Tape) -> pd.DataFrame:
+def market_figures(orders: pd.DataFrame, tape: BarIndex) -> pd.DataFrame:
     """Return prices and volumes for orders whose `arrived` is set, from their first bar to their last.
 
-    `turbulence` is in step with how far the price might move in that time, by the ranges of the day's bars.
+    `risk` is proportional to how far the price might move in that time, by the ranges of the day's bars.
     """
     codes, sessions = orders["code"].to_numpy(), tape.sessions
     arrived, ended = orders["arrived"].to_numpy(), orders["end"].fillna(orders["arrived"]).to_numpy()
@@ -30,7 +31,7 @@ def market_figures(orders: pd.DataFrame, tape: Tape) -> pd.DataFrame:
     arrival = orders["arrival_price"].fillna(pd.Series(tape.price_in(first, arrived), orders.index))
     last = np.maximum(_bar_near(tape, codes, ended), first)
     first = np.minimum(first + (arrived >= tape.ends[first]) * (first >= 0), last)
-    volume, turnover = (sums(values, first, last) for values in (tape.volumes, tape.volumes * tape.typical))
+    volume, average = sums(tape.volumes, first, last), vwap(tape.typical, tape.volumes, first, last)
     volume[volume == 0] = np.nan
     quantity, others = orders["quantity"], (volume - orders["quantity"])
     whole_day = tape.day_span(codes, day)
@@ -40,12 +41,12 @@ def market_figures(orders: pd.DataFrame, tape: Tape) -> pd.DataFrame:
             "first_bar": first,
             "last_bar": last,
             "arrival_price": arrival,
-            "vwap_price": turnover / volume,
-            "others_vwap_price": (turnover - quantity * orders["average_price"])
+            "vwap_price": average,
+            "others_vwap_price": (average * volume - quantity * orders["average_price"])
             / others.where(quantity < _MOST_OWN_SHARE * volume),
             "twap_price": tape.twap(first, last),
             "close_price": tape.close(codes, day),
-            "turbulence": np.sqrt(variance * (last - first + 1)),
+            "risk": np.sqrt(variance * (last - first + 1)),
             "participation": quantity / volume,
             "share_of_day": quantity / pd.Series(sums(tape.volumes, *whole_day), orders.index),
         }
@@ -66,7 +67,7 @@ def market_figures(orders: pd.DataFrame, tape: Tape) -> pd.DataFrame:
     return figures.assign(decision_price=figures["decision_price"].fillna(arrival))
 
 
-def _bar_near(tape: Tape, codes: Places, times: Times) -> Places:
+def _bar_near(tape: BarIndex, codes: Places, times: Times) -> Places:
     """As `bar_of`, but any bar of the day will do."""
     bars, days = tape.before(codes, times), tape.sessions.day_of(times)
     any_bar = np.select([tape.is_of(bars, codes, days), tape.is_of(bars + 1, codes, days)], [bars, bars + 1], -1)
@@ -79,8 +80,8 @@ def with_costs(orders: pd.DataFrame) -> pd.DataFrame:
     sign, quantity, paid, arrival = (orders[name] for name in ("sign", "quantity", "average_price", "arrival_price"))
     multiplier = orders["multiplier"]
     value = quantity * paid * multiplier
-    costs = {f"{name}_bps": sign * (1 - paid / orders[f"{name}_price"]) / BPS for name in BENCHMARKS}
-    costs |= {f"after_{n}m_bps": sign * (1 - paid / orders[f"after_{n}m_price"]) / BPS for n in MARKOUTS}
+    costs = {f"{name}_bps": slippage_bps(sign, paid, orders[f"{name}_price"]) for name in BENCHMARKS}
+    costs |= {f"after_{n}m_bps": slippage_bps(sign, paid, orders[f"after_{n}m_price"]) for n in MARKOUTS}
     whole = orders["ordered"].fillna(0).clip(lower=quantity)
     left = (whole - quantity).where(whole - quantity > 1e-9 * whole, 0.0)
     trading = sign * (arrival - paid) * quantity * multiplier

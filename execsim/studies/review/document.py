@@ -6,15 +6,16 @@ from typing import Any
 
 import pandas as pd
 
+from execsim.model.ledger import COST_COLUMNS
 from execsim.readers.tables.notes import Note
 from execsim.report.document import Document, Figure, Plot, Section
 from execsim.report.formats import number, numbers, percent, quantity, with_interval
-from execsim.report.wording import count
+from execsim.report.wording import ALL_PARTS, count
 from execsim.studies.review import plots
 from execsim.studies.review.across import FEWEST_DAYS
 from execsim.studies.review.costs import SHORTFALL
 from execsim.studies.review.phrases import bps, cash_text, labels, marked_at, mean_of, name_of, price_text
-from execsim.studies.review.tape import Tape
+from execsim.studies.review.tape import BarIndex
 from execsim.studies.review.verdict import verdict
 from execsim.studies.statistics import Estimate
 
@@ -40,7 +41,7 @@ class Findings:
     summary: pd.DataFrame
     fills: pd.DataFrame
     reading: Sequence[Note]
-    tape: Tape | None
+    tape: BarIndex | None
     strategy: str
     warnings: Sequence[str]
     has_list: bool
@@ -64,7 +65,7 @@ def document(found: Findings) -> Document:
     picture: list[Plot] = []
     if len(priced):
         sections[:0] = [_benchmarks(priced), *_shortfall(found)]
-        sections += [*_luck(planned, found.strategy), *_groups(found.summary)]
+        sections += [*_luck(planned, found.strategy), *_parts(planned), *_groups(found.summary)]
         if len(odd := notable[notable["outlier"]]) and len(priced) > 1:
             text = f"{count(len(odd), 'order')} far from the others or from the plan, largest in cash first."
             sections.append(Section("Outliers", text, _costs_table(odd.head(_MOST_ROWS // 2))))
@@ -179,15 +180,25 @@ def _luck(orders: pd.DataFrame, strategy: str) -> Iterator[Section]:
         columns |= {"VWAP\nreplay": numbers(shown["replay_vwap_bps"], 1)}
         if strategy != "vwap":
             columns |= {f"{strategy}\nreplay": numbers(shown["replay_policy_bps"], 1)}
-        text += (
-            f"In bps against arrival, before fees. The plan is that morning's, with {strategy}, for the filled shares "
-            "and the same window."
-        )
+        text += "In bps against arrival."
+        if orders["ticket"].notna().any():
+            text += " An order that trade worked is judged whole, with fees, against its own ticket."
+        if orders["ticket"].isna().any():
+            text += (
+                f" The plan is that morning's, with {strategy}, for the filled shares and the same window, before fees."
+            )
         if not orders["is_paper"].all():
             text += " The replays are on the day's bars, which also hold any impact of the order itself."
         if orders["is_paper"].any():
             text += " The cost of paper fills includes modelled impact, as the range and the replays do."
         yield Section("Skill or luck", text, pd.DataFrame(columns))
+
+
+def _parts(orders: pd.DataFrame) -> Iterator[Section]:
+    if len(orders := orders.dropna(subset=list(COST_COLUMNS))):
+        means = {label: bps(mean_of(orders, f"cost_{part}", "paper_value")) for part, label in ALL_PARTS.items()}
+        text = "In bps of the whole order at its arrival price. Impact is modelled, and timing is what that leaves."
+        yield Section("Cost by part", text, pd.DataFrame(means.items(), columns=["part", "bps"]))
 
 
 def _groups(summary: pd.DataFrame) -> Iterator[Section]:
@@ -217,6 +228,6 @@ def _figures(orders: pd.DataFrame, priced: pd.DataFrame, planned: pd.DataFrame) 
         share = f"at {percent(mean_of(priced, 'participation').value)} of the volume"
         figures.append(Figure("Against VWAP", f"{bps(mean_of(priced, 'vwap_bps'))} bps", share))
     if len(planned):
-        detail = f"for {count(len(planned), 'order')}" if len(priced) > 1 else "that morning"
+        detail = f"for {count(len(planned), 'order')}" if len(priced) > 1 else "before it began"
         figures.append(Figure("The plan expected", f"{number(mean_of(planned, 'expected_bps').value, 1)} bps", detail))
     return figures

@@ -1,8 +1,9 @@
-"""Skill or luck: each order against that morning's plan, and against strategies replayed on its day."""
+"""Skill or luck: each order against its plan, and against strategies replayed on its day."""
 
 import dataclasses
 import datetime as dt
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,74 +11,122 @@ import pandas as pd
 
 from execsim.errors import InputError
 from execsim.forecasting.history import History, histories
-from execsim.model.hours import format_clock
-from execsim.model.order import exact
-from execsim.model.units import Units
+from execsim.model.hours import parse_clock
+from execsim.model.ledger import COST_COLUMNS, Breakdown
+from execsim.model.order import OrderSettings, round_to_lots
+from execsim.planning.day import DayOrder, order_on
+from execsim.planning.distribution import CostDistribution
 from execsim.policy.schedule import Schedule
 from execsim.progress import progress
 from execsim.readers.bars import Bars
 from execsim.report.wording import count
 from execsim.scenario.schema import Simulation
-from execsim.studies.backtest.day import DayOrder
 from execsim.studies.backtest.period import Fitted, Fitting, fits_for, replayed
 from execsim.studies.jobs.plugins import Plugin
-from execsim.studies.outlook import Outlook
-from execsim.studies.review.tape import Tape
-from execsim.studies.terms import Terms
+from execsim.studies.review.tape import BarIndex
 
+Row = dict[Any, Any]
 COLUMNS = [
     *("expected_bps", "forecast_p05_bps", "forecast_p95_bps", "percentile"),
     *("schedule_expected_bps", "schedule_percentile", "replay_vwap_bps", "replay_policy_bps"),
-    "modelled_impact_bps",
+    *("modelled_impact_bps", "judged_bps", *COST_COLUMNS),
 ]
 _FEWEST_DAYS = 5
 
 
 def skill_or_luck(
-    orders: pd.DataFrame, fills: pd.DataFrame, bars: Bars, tape: Tape, terms: Terms, plugin: Plugin, warnings: list[str]
+    orders: pd.DataFrame,
+    fills: pd.DataFrame,
+    bars: Bars,
+    tape: BarIndex,
+    settings_for: Callable[[Row], OrderSettings],
+    plugin: Plugin,
+    warnings: list[str],
 ) -> pd.DataFrame:
-    """Return `COLUMNS` for those of the orders that can be planned, and say why the others cannot."""
-    wanted = [tape.symbols[code] for code in orders["code"].unique()]
-    few = dataclasses.replace(bars, frame=bars.frame[bars.frame["symbol"].isin(wanted)])
-    by_symbol = {history.symbol: history for history in histories(few, terms.splits, terms.volume_unit)}
+    """Return `COLUMNS` for those of the orders that have a ticket or can be planned, and say why the others cannot."""
+    known: dict[tuple[Any, ...], History] = {}
     of_order = dict(iter(fills[fills["order"].isin(orders.index)].groupby("order")))
-    fitting = Fitting((), Simulation().fit_paths, Simulation().seed)
-    vwap = Plugin.strategy("vwap")
-    jobs: dict[str, list[tuple[Any, ...]]] = {"sell": [], "buy": []}
-    figures, skipped = {}, list[str]()
+    fitting, vwap = Fitting((), Simulation().fit_paths, Simulation().seed), Plugin.strategy("vwap")
+    alike: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
+    rows, skipped = dict(zip(orders.index, orders.to_dict("records"), strict=True)), list[str]()
+    figures = {number: _against_ticket(row["ticket"]) for number, row in rows.items() if row["ticket"]}
     with progress("Replaying orders", len(orders)) as advance:
-        for number, row in zip(orders.index, orders.to_dict("records"), strict=True):
+        for number, row in rows.items():
+            settings, symbol = settings_for(row), tape.symbols[row["code"]]
+            if (key := (symbol, settings.splits, settings.volume_unit)) not in known:
+                own_bars = dataclasses.replace(bars, frame=bars.frame[bars.frame["symbol"] == symbol])
+                known[key] = histories(own_bars, settings.splits, settings.volume_unit)[0]
             try:
-                order = _placed(row, by_symbol[tape.symbols[row["code"]]], tape, terms)
+                order = _placed(row, known[key], tape, settings)
                 fits = [fits_for([order], each, fitting)[0] for each in (vwap, plugin)]
             except InputError as error:
-                skipped.append(str(error).rstrip("."))
+                skipped.append(f"{'replay' if row['ticket'] else 'plan'} for {{}}: {str(error).rstrip('.')}")
             else:
                 schedule = _schedule(order, of_order[number])
-                own = Fitted(schedule, order.day.date, Outlook.of(schedule, order.units, fitting.seed))
-                jobs[row["side"]].append((number, row, order, *fits, own))
+                own = Fitted(schedule, order.day.date, CostDistribution.of(schedule, order.units, fitting.seed))
+                batch = row["side"], order.units.problem.slices, order.units.problem.impact_exponent
+                alike.setdefault(batch, []).append((number, order, *fits, own))
             advance(1)
-    for side in (side for side in jobs if jobs[side]):
-        _, _, placed, *fitted = zip(*jobs[side], strict=True)
+    for (side, *_), group in alike.items():
+        _, placed, *fitted = zip(*group, strict=True)
         days = replayed(placed, fitted, [side])[0].to_dict("records")
-        for job, following, planned, as_traded in zip(jobs[side], days[::3], days[1::3], days[2::3], strict=True):
-            number, row, order, _, plan, own = job
-            # The plan's range and the replays include impact, which paper fills never felt.
-            cost = row["arrival_bps"] + (as_traded["impact_bps"] if row["is_paper"] else 0.0)
-            figures[number] = {"modelled_impact_bps": as_traded["impact_bps"] if row["is_paper"] else math.nan}
-            for prefix, fit in (("", plan), ("schedule_", own)):
-                figures[number][f"{prefix}expected_bps"] = order.units.reported_cost(fit.outlook.mean(order.units))
-                figures[number][f"{prefix}percentile"] = _percentile(cost, fit.outlook, order.units)
-            figures[number] |= {name: planned[name] for name in ("forecast_p05_bps", "forecast_p95_bps")}
-            figures[number] |= {"replay_vwap_bps": following["cost_bps"], "replay_policy_bps": planned["cost_bps"]}
+        for (number, order, _, plan, own), *replays in zip(group, days[::3], days[1::3], days[2::3], strict=True):
+            (following, planned, as_traded), row = replays, rows[number]
+            if not row["ticket"]:
+                figures[number] = _costs(row, as_traded) | plan.distribution.cost_range(order.units)
+            found = figures[number]
+            judged = (
+                {"": plan, "schedule_": own} if not row["ticket"] else {} if row["unfilled"] else {"schedule_": own}
+            )
+            for prefix, fit in judged.items():
+                costs = order.units.reported_cost(fit.distribution.real(order.units))
+                found[f"{prefix}expected_bps"] = fit.distribution.breakdown(order.units).total
+                found[f"{prefix}percentile"] = (
+                    100 * (np.count_nonzero(costs < found["judged_bps"]) + 0.5) / (len(costs) + 1)
+                )
+            found |= {"replay_vwap_bps": following["cost_bps"], "replay_policy_bps": planned["cost_bps"]}
     for reason, number in pd.Series(skipped, dtype=object).value_counts().head(3).items():
-        warnings.append(f"No plan for {count(number, 'order')}: {reason}.")
-    return pd.DataFrame.from_dict(figures, "index", float, COLUMNS) if figures else pd.DataFrame(columns=COLUMNS)
+        warnings.append(f"No {str(reason).replace('{}', count(number, 'order'), 1)}.")
+    return pd.DataFrame(list(figures.values()), list(figures), COLUMNS, float)
 
 
-def _placed(row: dict[Any, Any], history: History, tape: Tape, terms: Terms) -> DayOrder:
-    """What was filled, from the bar of its arrival to its deadline, or else to the bar of its last fill."""
-    first, last = row["first_bar"], row["last_bar"]
+def _against_ticket(ticket: Row) -> dict[str, float]:
+    """`trade` has costed the whole order as its ticket did."""
+    parts, quantiles = Breakdown(*(ticket[name] for name in COST_COLUMNS)), ticket["quantiles_bps"]
+    return parts.columns() | {
+        **{name: ticket[name] for name in ("forecast_p05_bps", "forecast_p95_bps")},
+        "expected_bps": ticket["expected_cost_bps"],
+        "percentile": float(
+            np.interp(parts.total, quantiles, (np.arange(len(quantiles)) + 0.5) * 100 / len(quantiles))
+        ),
+        "modelled_impact_bps": parts.temporary + parts.permanent,
+        "judged_bps": parts.total,
+    }
+
+
+def _costs(row: Row, as_traded: Row) -> dict[str, float]:
+    """Fills show only their total, so spread and impact are the model's for that schedule, and timing is the rest."""
+    added = as_traded["impact_bps"] if row["is_paper"] else 0.0  # paper fills never felt their impact
+    spread, temporary, permanent = (as_traded[f"cost_{part}"] for part in ("spread", "temporary", "permanent"))
+    judged, filled = row["arrival_bps"] + added, row["quantity"] / (row["quantity"] + row["unfilled"])
+    rebased = row["decision_price"] / row["arrival_price"]
+    parts = Breakdown(
+        spread * filled,
+        row["shortfall_fees_bps"] * rebased,
+        temporary * filled,
+        permanent * filled,
+        (judged - spread - temporary - permanent) * filled,
+        row["shortfall_unfilled_bps"] * rebased,
+    )
+    return parts.columns() | {"modelled_impact_bps": added if row["is_paper"] else math.nan, "judged_bps": judged}
+
+
+def _placed(row: Row, history: History, tape: BarIndex, settings: OrderSettings) -> DayOrder:
+    """The order from the bar of its arrival to its deadline, or else to the bar of its last fill.
+
+    Without a ticket, it is for the shares that were filled.
+    """
+    first, last = int(row["first_bar"]), int(row["last_bar"])
     if tape.days[first] != tape.days[last]:
         raise InputError("a plan is for one day, and the fills span several")
     date: dt.date = pd.Timestamp(tape.sessions.dates[tape.days[first]]).date()
@@ -86,24 +135,18 @@ def _placed(row: dict[Any, Any], history: History, tape: Tape, terms: Terms) -> 
         raise InputError("a plan is for the regular hours, and there are fills outside them")
     if history.usable_before(date) < _FEWEST_DAYS:
         raise InputError(f"a forecast takes bars of {_FEWEST_DAYS} earlier days, and better 20")
-    forecast, quantity = terms.forecast(history, day), row["quantity"]
-    lot = 1.0 if quantity % 1 == 0 else 10.0 ** (math.floor(math.log10(quantity)) - 6)
-    end = format_clock(day.hours.clock(bounds[1]) + day.bar_seconds)
-    changes = {"start": format_clock(day.hours.clock(bounds[0])), "end": max(row["deadline"], end), "lot_size": lot}
-    changes |= {"quantity": float(round(quantity / lot) * exact(lot)) / forecast.split_factor, "pct_adv": None}
-    if row["urgency"]:
-        changes |= {"urgency": row["urgency"], "risk_aversion": None}
-    return DayOrder.of(history.symbol, day, forecast, terms.replace(**changes))
+    deadline = day.hours.elapsed(parse_clock(row["deadline"]), closing=True) if row["deadline"] else 0.0
+    span = float(bounds[0]), min(max(deadline, float(bounds[1]) + day.bar_seconds), day.seconds)
+    changes = {"urgency": row["urgency"], "risk_aversion": None} if row["urgency"] else {}
+    if not row["ticket"]:
+        lot = 1.0 if row["quantity"] % 1 == 0 else 10.0 ** (math.floor(math.log10(row["quantity"])) - 6)
+        changes |= {"quantity": round_to_lots(row["quantity"], lot), "pct_adv": None, "lot_size": lot}
+    return order_on(history, date, settings.replace(**changes), span)
 
 
 def _schedule(order: DayOrder, fills: pd.DataFrame) -> Schedule:
-    """The fills in the plan's intervals, as if that schedule had been fixed in the morning."""
-    starts = order.day.instants(order.intervals.moments)
+    """The fills in the plan's intervals, as if that schedule had been fixed before the open."""
+    starts = order.day.instants(order.moments)
     intervals = (np.searchsorted(starts, fills["time"].to_numpy(), side="right") - 1).clip(0)
     done = np.cumsum(np.bincount(intervals, fills["quantity"], len(starts)))
     return Schedule(order.units.problem, 1 - done / done[-1])
-
-
-def _percentile(cost_bps: float, outlook: Outlook, units: Units) -> float:
-    costs = units.reported_cost(outlook.real(units))
-    return float(100 * (np.count_nonzero(costs < cost_bps) + 0.5) / (len(costs) + 1))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,9 +29,9 @@ def on_the_clock(fills: pd.DataFrame, traded: Sequence[Traded], zone: dt.tzinfo 
 def with_traded(
     orders: pd.DataFrame, fills: pd.DataFrame, traded: Sequence[Traded], zone: dt.tzinfo, *, add_idle: bool
 ) -> pd.DataFrame:
-    """Fill in what the user's list leaves open, and add `is_paper`, `is_simulated` and `last_mid`."""
+    """Fill in what the user's list leaves open, and add `is_paper`, `is_simulated`, `last_mid` and `ticket`."""
     if not traded:
-        return orders.assign(is_paper=False, is_simulated=False, last_mid=np.nan)
+        return orders.assign(is_paper=False, is_simulated=False, last_mid=np.nan, ticket=None)
     known = pd.DataFrame(map(dataclasses.asdict, traded)).drop_duplicates("id").set_index("id", drop=False)
     arrived, ends = (known[name].to_numpy("datetime64[ns]") for name in ("arrived", "ends"))
     clocks = pd.DatetimeIndex(np.where(known["is_simulated"], ends, to_wall(ends, zone))).round("s")
@@ -54,6 +55,15 @@ def with_traded(
         is_paper=orders["is_paper"].eq(True),
         is_simulated=orders["is_simulated"].eq(True),
         last_mid=told["last_mid"],
+        # A ticket is for all of its fills, and for its own arrival.
+        ticket=pd.Series(
+            [
+                ticket if isinstance(ticket, dict) and own and math.isclose(ticket["filled"], filled) else None
+                for ticket, own, filled in zip(told["ticket"], is_open, orders["quantity"], strict=True)
+            ],
+            orders.index,
+            object,
+        ),
         ordered=orders["ordered"].fillna(told["ordered"]),
         arrived=orders["arrived"].fillna(told["arrived"]),
         arrival_price=orders["arrival_price"].fillna(told["arrival_price"].where(is_open)),

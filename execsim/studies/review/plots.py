@@ -8,7 +8,7 @@ import pandas as pd
 from execsim.readers.tables.zones import to_wall
 from execsim.report.document import Plot
 from execsim.report.plots import INK, MUTED, clock_axis, colour
-from execsim.studies.review.tape import Tape
+from execsim.studies.review.tape import BarIndex
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _MOST_PRICES, _MOST_DOTS = 200, 60
 
 
-def fills_on_prices(title: str, order: "pd.Series[Any]", fills: pd.DataFrame, tape: Tape) -> Plot:
+def fills_on_prices(title: str, order: "pd.Series[Any]", fills: pd.DataFrame, tape: BarIndex) -> Plot:
     """An order's fills on the prices of its days, in trading time. Fills that are close together share a dot."""
 
     def draw(axes: "Axes") -> None:

@@ -13,7 +13,7 @@ from execsim.report.result import Result
 from execsim.studies.review import costs, luck
 from execsim.studies.review.document import Findings, document, problem_lines
 from execsim.studies.review.grouping import MIXED
-from execsim.studies.review.tape import Tape
+from execsim.studies.review.tape import BarIndex
 
 _TOTALS = ["symbol", "side", "start", "end", "fills", "quantity", "average_price"]
 _COLUMNS = [
@@ -43,7 +43,7 @@ class Review(Result):
         summary: pd.DataFrame,
         fills: pd.DataFrame,
         read: Fills,
-        tape: Tape | None,
+        tape: BarIndex | None,
         zone: dt.tzinfo | None,
         strategy: str,
         warnings: list[str],

@@ -11,27 +11,32 @@ import pandas as pd
 from execsim.errors import InputError
 from execsim.files import PathLike
 from execsim.forecasting.history import as_bars
+from execsim.model.order import OrderSettings
+from execsim.planning.settings import (
+    order_settings,
+)
+from execsim.policy.base import Strategy
 from execsim.progress import progress
 from execsim.readers.bars import Bars, BarSource
 from execsim.readers.calendars import TradingCalendar, trading_calendar
 from execsim.readers.fills.orders import read_orders
 from execsim.readers.fills.reader import Fills, FillSource, read_fills
 from execsim.readers.fills.symbols import matching_symbols
+from execsim.readers.tables.notes import warnings_from
 from execsim.readers.tables.zones import Times, find_zone, to_utc
 from execsim.report.wording import count, listing
 from execsim.scenario.file import as_scenario
-from execsim.scenario.schema import Scenario
+from execsim.scenario.schema import Scenario, version_warnings
 from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.review import across, checks, costs, luck, paper
 from execsim.studies.review.grouping import group
 from execsim.studies.review.result import Review
 from execsim.studies.review.sessions import Sessions, dates_without_calendar
-from execsim.studies.review.tape import Tape
-from execsim.studies.terms import Terms
+from execsim.studies.review.tape import BarIndex
 
 _FROM_BARS = [
     *(f"{name}_price" for name in (*costs.BENCHMARKS, "decision", *(f"after_{n}m" for n in costs.MARKOUTS))),
-    *("participation", "share_of_day", "first_bar", "last_bar", "turbulence"),
+    *("participation", "share_of_day", "first_bar", "last_bar", "risk"),
 ]
 _EARLIEST = np.timedelta64(14, "h")
 """How long before its open a trading day may begin."""
@@ -54,7 +59,7 @@ def review(
     decimal: str | None = None,
     encoding: str | None = None,
     by: Sequence[str] | str | None = None,
-    strategy: str = "optimal",
+    strategy: str | Strategy = "optimal",
     scenario: Scenario | PathLike | None = None,
     replays: int = 100,
     multiplier: float | None = None,
@@ -63,13 +68,12 @@ def review(
     """Gather fills into parent orders, and say what each cost and why.
 
     With `bars` come the benchmarks, and for the `replays` largest orders the range that a plan with `strategy` would
-    have given, under the costs of `scenario` if there is one. `orders` lists decision times and ordered sizes. An
+    have given, under the costs of `scenario` if there is one. An order that `trade` worked is
+    judged against its own ticket. `orders` lists decision times and ordered sizes. An
     order that the bars do not fit keeps its totals, and its `problem` says why.
     """
-    terms = Terms.of(
-        {"multiplier": multiplier, "volume_unit": volume_unit}, as_scenario(scenario) if scenario else None
-    )
-    terms, plugin = terms.replace(**_NOT_LENT, fee_bps=0.0), Plugin.strategy(strategy)
+    given, lender = {"multiplier": multiplier, "volume_unit": volume_unit}, as_scenario(scenario) if scenario else None
+    settings, plugin = order_settings(given, lender), Plugin.strategy(strategy)
     if not isinstance(replays, int) or replays < 0:
         raise InputError(f"--replays cannot be {replays}. Give a number of orders, from 0 up.")
     if bars is not None:
@@ -95,14 +99,32 @@ def review(
     table = paper.with_traded(table, frame, read.traded, zone or dt.UTC, add_idle=orders is None and not symbol)
     table = _timed(table, calendar, zone, warnings)
     table["side"] = np.where(table["sign"] > 0, "sell", "buy")
-    table["multiplier"] = multiplier or table["multiplier"].fillna(terms.multiplier)
+    table["multiplier"] = multiplier or table["multiplier"].fillna(settings.multiplier)
+
+    if lender:
+        table["ticket"] = None
+
+    def settings_for(row: luck.Row) -> OrderSettings:
+        if row["ticket"]:
+            own = Scenario.from_dict(row["ticket"]["scenario"])
+            return order_settings(given | {"quantity": own.units.quantity}, own, same_symbol=True)
+        is_own = bool(lender and lender.order and matching_symbols([row["symbol"]], [lender.order.symbol]))
+        return order_settings(given, lender, same_symbol=is_own).replace(**_NOT_LENT, fee_bps=0.0)
 
     tape, figures = None, pd.DataFrame(np.nan, table.index, _FROM_BARS)
     if bars is not None and calendar:
-        warnings += bars._warnings_but("lots") if volume_unit else bars.warnings
+        # One unit serves all the bars, so the tickets' holds only if they agree.
+        lent = (
+            table.to_dict("records")
+            if lender and lender.forecast
+            else table[table["ticket"].notna()].to_dict("records")
+        )
+        if len(units := {settings_for(row).volume_unit for row in lent}) == 1:
+            given["volume_unit"] = volume_unit = units.pop()
+        warnings += warnings_from(bars.notes, volume_is_settled=bool(volume_unit))
         warnings += ["The bars are synthetic, so none of this says anything about a real market."] * bars.synthetic
         moments = [frame["time"], table["arrived"].dropna(), bars.frame["start"].dt.tz_convert(None)]
-        tape = Tape(bars, Sessions(calendar, pd.concat(moments).to_numpy("datetime64[ns]")), volume_unit or 1.0)
+        tape = BarIndex(bars, Sessions(calendar, pd.concat(moments).to_numpy("datetime64[ns]")), volume_unit or 1.0)
         frame, table = _checked(frame, table, bars, tape, read, fills_tz, warnings)
         if len(priced := table[(table["problem"] == "") & table["arrived"].notna()]):
             figures = costs.market_figures(priced, tape).reindex(table.index)
@@ -112,14 +134,13 @@ def review(
     judged = table[is_priced].nlargest(replays, "value")
     plans = pd.DataFrame(columns=luck.COLUMNS)
     if bars is not None and tape and len(judged):
-        judged = judged.astype({"first_bar": int, "last_bar": int})
-        plans = luck.skill_or_luck(judged, frame, bars, tape, terms, plugin, warnings)
+        plans = luck.skill_or_luck(judged, frame, bars, tape, settings_for, plugin, warnings)
         if len(judged) < is_priced.sum():
             warnings.append(f"Only the {count(replays, 'largest order')} were set against a plan (--replays).")
     table = table.join(plans.astype(float))
-    table["judged_bps"] = table["arrival_bps"] + table["modelled_impact_bps"].fillna(0.0)
+    table["judged_bps"] = table["judged_bps"].fillna(table["arrival_bps"])
     table["outlier"] = across.outliers(table)
-    warnings += _cautions(table)
+    warnings += _cautions(table) + (version_warnings(lender) if lender else [])
     names = [name.strip() for name in by.split(",")] if isinstance(by, str) else list(by or ())
     summary = across.summary(table[is_priced if is_priced.any() else table["fills"] > 0], names)
     shown_in = None if is_local else zone or dt.UTC
@@ -181,7 +202,7 @@ def _checked(
     fills: pd.DataFrame,
     table: pd.DataFrame,
     bars: Bars,
-    tape: Tape,
+    tape: BarIndex,
     read: Fills,
     fills_tz: str | None,
     warnings: list[str],

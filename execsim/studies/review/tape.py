@@ -7,18 +7,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from execsim.model.arrays import Array
+from execsim.model.benchmark import Places, twap, typical_price
 from execsim.readers.bars import Bars
 from execsim.readers.tables.zones import Times
 from execsim.studies.review.sessions import Sessions
 
-Places = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 NEAR = np.timedelta64(30, "m")
 """An auction prints this close to the bars, and a price is this old at most while the market is shut."""
 _TIME_BITS = 43  # enough for milliseconds since 1970
 
 
-class Tape:
+class BarIndex:
     """A symbol is known by its position in `symbols`, and -1 is one without bars. Extended hours are included."""
 
     def __init__(self, bars: Bars, sessions: Sessions, volume_unit: float) -> None:
@@ -32,7 +32,10 @@ class Tape:
         self.ends = self.starts + self.seconds * np.timedelta64(1, "s")
         columns = bars.frame[["open", "high", "low", "close", "volume"]].to_numpy(np.float64)[order].T
         self.opens, self.highs, self.lows, self.closes, volumes = columns
-        self.typical, self.volumes = (self.highs + self.lows + self.closes) / 3, np.nan_to_num(volumes) * volume_unit
+        self.typical, self.volumes = (
+            typical_price(self.highs, self.lows, self.closes),
+            np.nan_to_num(volumes) * volume_unit,
+        )
         self.days = sessions.day_of(self.starts)
 
     def before(self, codes: Places, times: Times) -> Places:
@@ -74,19 +77,7 @@ class Tape:
         """Each bar stands for the trading time until the next."""
         clock = self.sessions.trading_seconds(self.starts)
         weights = np.maximum(np.diff(clock, append=clock[-1]), self.seconds)
-        surplus = (weights - self.seconds)[last]
-        weighted = sums(weights * self.typical, first, last) - surplus * self.typical[last]
-        return np.asarray(weighted / (sums(weights, first, last) - surplus))
-
-
-def sums(values: Array, first: Places, last: Places) -> Array:
-    """Add up each stretch of bars, both ends included. It is NaN if there is none."""
-    is_there = (first >= 0) & (first <= last)
-    order = np.argsort(first)  # reduceat also adds up what lies between one stretch and the next
-    bounds = np.column_stack([first, last + 1])[order].clip(0, len(values)).ravel()
-    totals = np.empty(len(first))
-    totals[order] = np.add.reduceat(np.append(values, 0.0), bounds)[::2]
-    return np.where(is_there, totals, np.nan)
+        return twap(self.typical, weights, first, last, self.seconds[last])
 
 
 def _keys(codes: Places, times: Times) -> Any:

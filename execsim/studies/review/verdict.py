@@ -52,7 +52,7 @@ def verdict(
         if planned["is_paper"].any():
             subject = f"With modelled impact added to paper fills, {subject.lower()}"
         yield (
-            f"{subject} cost {_more_or_less(excess)} than the mornings' plans expected, {meaning[excess.verdict]}; "
+            f"{subject} cost {_more_or_less(excess)} than their plans expected, {meaning[excess.verdict]}; "
             f"{inside:,} of {len(planned):,} fell within their 90% range."
         )
         vwap, policy = (
@@ -60,7 +60,8 @@ def verdict(
             for name in ("replay_vwap_bps", "replay_policy_bps")
         )
         other = f", and {policy} than {strategy}" * (strategy != "vwap")
-        yield f"That is {vwap} than VWAP would have cost on the same days{other}."
+        if planned["replay_vwap_bps"].notna().any():
+            yield f"That is {vwap} than VWAP would have cost on the same days{other}."
 
 
 def _never_filled(orders: pd.DataFrame) -> Iterator[str]:
@@ -78,25 +79,31 @@ def _never_filled(orders: pd.DataFrame) -> Iterator[str]:
 
 
 def _one_against_plan(order: "pd.Series[Any]", strategy: str, name: str) -> Iterator[str]:
-    subject = "what filled" if name == "it" and order["unfilled"] else name
-    place = f"{'within' if 5 <= order['percentile'] <= 95 else 'outside'} the morning's 90% range"
+    is_part = order["unfilled"] and not order["ticket"]
+    subject, whose = (
+        "what filled" if name == "it" and is_part else name,
+        "its ticket" if order["ticket"] else "the plan",
+    )
+    place = f"{'within' if 5 <= order['percentile'] <= 95 else 'outside'} {whose}'s 90% range"
     if order["is_paper"]:
-        text = (
-            f"Paper fills hold no impact. With {order['modelled_impact_bps']:z.1f} bps of it modelled, {subject} cost"
-        )
-        text += f" {order['judged_bps']:z.1f}:"
+        fees = ", and its fees" * bool(order["ticket"] and order["cost_fees"])
+        text = f"Paper fills hold no impact. With {order['modelled_impact_bps']:z.1f} bps of it modelled{fees}, "
+        text += f"{subject} cost {order['judged_bps']:z.1f}:"
     else:
         text = f"The cost of {subject} is" if subject != "it" else "That is"
     yield f"{text} {place}, at percentile {order['percentile']:.0f}."
-    luck = order["judged_bps"] - order["schedule_expected_bps"]
-    yield (
-        f"The plan expected {order['expected_bps']:z.1f} bps. At the pace actually traded it would have expected "
-        f"{order['schedule_expected_bps']:z.1f}; price moves and the quality of the fills then "
-        f"{'added' if luck > 0 else 'saved'} {abs(luck):.1f}."
+    text, luck = (
+        f"{whose.capitalize()} expected {order['expected_bps']:z.1f} bps.",
+        order["judged_bps"] - order["schedule_expected_bps"],
     )
-    other = f" and {strategy} {order['replay_policy_bps']:z.1f}" * (strategy != "vwap")
-    when = "For the filled shares alone" if order["unfilled"] else "On the day"
-    yield f"{when}, VWAP would have cost {order['replay_vwap_bps']:z.1f}{other}."
+    yield text + (
+        f" At the pace actually traded, the day's forecast was {order['schedule_expected_bps']:z.1f}; price moves and the "
+        f"quality of the fills then {'added' if luck > 0 else 'saved'} {abs(luck):.1f}."
+    ) * bool(pd.notna(luck))
+    if pd.notna(order["replay_vwap_bps"]):
+        other = f" and {strategy} {order['replay_policy_bps']:z.1f}" * (strategy != "vwap")
+        when = "For the filled shares alone" if is_part else "On the day"
+        yield f"{when}, VWAP would have cost {order['replay_vwap_bps']:z.1f}{other}."
 
 
 def _more_or_less(difference: Estimate) -> str:

@@ -28,7 +28,7 @@ def run_document(scenario: Scenario, summary: pd.DataFrame, trials: dict[str, Tr
     units = scenario.units
     decimals, unit = cost_decimals(units.cost_unit), ", bps" if units.real else ""
     listed = {name: trials[name] for name in scenario.strategies}
-    limited = bool(units.order and units.order.limit_price)
+    limited = bool(units.limit_price)
     sections = [
         Section(f"Out of sample{unit}", table=_costs(summary, listed, decimals)),
         Section(

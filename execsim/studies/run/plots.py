@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from execsim.model.arrays import Array
-from execsim.model.interval import Interval
+from execsim.model.ledger import Interval
 from execsim.model.schedules import proportional_schedule
 from execsim.model.units import Units
 from execsim.policy.participation import Participation
@@ -51,7 +51,7 @@ def distributions(trials: dict[str, Trial], units: Units) -> list[Plot]:
     low, high = np.quantile(np.concatenate([trial.some_costs for trial in trials.values()]), [0.001, 0.9995])
     margin = 0.0 if high - low > 1e-6 * abs(high) else 0.1 * abs(high) + 1e-9  # a cost that is certain
     edges = np.linspace(low - margin, high + margin, 91)
-    target = units.reported_cost(units.problem.target_cost)
+    target = units.target
     across = 3 if max(map(len, trials)) < 12 else 1
 
     def finish(axes: "Axes", label: str) -> None:
@@ -112,7 +112,7 @@ def butterflies(trials: dict[str, Trial], units: Units) -> list[Plot]:
         held = np.median(_held(trial), axis=1)
         indexes = _telling_intervals(held)
         for position, index in enumerate(indexes):
-            low, high = np.quantile(trial.ledger.cost[index - 2], [0.005, 0.995])
+            low, high = np.quantile(trial.trace.cost[index - 2], [0.005, 0.995])
             costs = np.linspace(low, high, 300)
             kept = trial.policy.decide(Interval(index, held[index - 1], costs))
             shade = colormaps["viridis"](0.85 * position / max(len(indexes) - 1, 1))
@@ -145,11 +145,11 @@ def _telling_intervals(held: Array) -> list[int]:
 
 def _held(trial: Trial) -> Array:
     """x_0 ... x_K for each traced path."""
-    return np.insert(trial.ledger.remaining, 0, 1.0, axis=0)
+    return np.insert(trial.trace.remaining, 0, 1.0, axis=0)
 
 
 def _varies(trial: Trial) -> bool:
-    return bool(np.ptp(trial.ledger.remaining, axis=1).any())
+    return bool(np.ptp(trial.trace.remaining, axis=1).any())
 
 
 def _label_left(axes: "Axes", units: Units) -> None:

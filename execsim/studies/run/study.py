@@ -1,18 +1,18 @@
 """Fit a scenario's strategies and compare them on the same fresh paths."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from execsim.files import PathLike
+from execsim.fitting import Strategies
 from execsim.policy.base import Policy
 from execsim.report.document import Document
 from execsim.report.formats import records
 from execsim.report.result import Result
 from execsim.report.wording import model_name
 from execsim.scenario.file import as_scenario
-from execsim.scenario.schema import Scenario
+from execsim.scenario.schema import Scenario, check_strategies
 from execsim.studies.breakdown import order_cautions
 from execsim.studies.run.document import BASELINES, YARDSTICK, run_document
 from execsim.studies.run.trial import Trial, timed_fit
@@ -23,7 +23,7 @@ from execsim.studies.statistics import Estimate, gap_closed
 def run(
     scenario: Scenario | PathLike,
     *,
-    strategies: Sequence[str] | str | None = None,
+    strategies: Strategies | None = None,
     fit_paths: int | None = None,
     test_paths: int | None = None,
     seed: int | None = None,
@@ -33,7 +33,7 @@ def run(
     The keywords override the scenario's keys.
     """
     scenario = as_scenario(scenario, strategies, fit_paths, test_paths, seed)
-    scenario._check_strategies()
+    check_strategies(scenario)
     # All fits come first, so that one which is refused does not wait for the others' simulations.
     fits = {name: timed_fit(name, scenario) for name in dict.fromkeys((*scenario.strategies, *BASELINES))}
     return RunResult(scenario, {name: Trial.of_fitted(*fit, scenario) for name, fit in fits.items()})
@@ -51,7 +51,7 @@ class RunResult(Result):
         self.summary = pd.DataFrame([self._row(name) for name in scenario.strategies]).set_index("name")
         self.summary = self.summary.astype({"rounds": "Int64", "converged": "boolean"})
         self.verdict = verdict(scenario, trials)
-        self.warnings = order_cautions(scenario.units, self.summary)
+        self.warnings = order_cautions(scenario, self.summary)
 
     def _row(self, name: str) -> dict[str, Any]:
         trial, n1, units = self._trials[name], self._trials["n1"], self.scenario.units
@@ -85,7 +85,7 @@ class RunResult(Result):
             "scenario": self.scenario.name,
             "model": model_name(units),
             "unit": units.cost_unit,
-            "target": units.reported_cost(units.problem.target_cost),
+            "target": units.target,
             "problem": units.problem.to_dict(),
             "order": units.order and units.order.to_dict(),
             "market": units.market and units.market.to_dict(),

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, replace
 from typing import Self
 
-from execsim.market.outcome import Ledger, Outcome
+from execsim.market.session import Outcome, Trace
 from execsim.market.simulator import simulate
 from execsim.market.streams import Stream
 from execsim.model.arrays import Array
@@ -40,7 +40,7 @@ class Trial:
     losses: Array
     """Pooled in the same way for every strategy, so that differences are paired."""
     some_costs: Array
-    ledger: Ledger
+    trace: Trace
 
     def anchored_objective(self, schedule: "Trial") -> Estimate:
         """The objective with little noise: a fixed schedule's exact value plus the paired difference from it.
@@ -49,9 +49,9 @@ class Trial:
         """
         anchor = self if isinstance(self.policy, Schedule) else schedule
         units = anchor.policy.units
-        if units.order and units.order.limit_price:
+        if units.limit_price:
             return Estimate.of(self.losses)
-        as_traded = anchor.ledger.remaining[:, 0]  # in whole lots
+        as_traded = anchor.trace.remaining[:, 0]  # in whole lots
         exact = units.reported_cost(exact_cost(units.problem, as_traded).objective)
         difference = Estimate.of(self.losses - anchor.losses)
         return replace(difference, value=exact + difference.value)
@@ -64,7 +64,7 @@ class Trial:
     @classmethod
     def of_fitted(cls, policy: Policy, fit_seconds: float, scenario: Scenario) -> Self:
         units, settings = scenario.units, scenario.simulation
-        target, risk_aversion = units.reported_cost(units.problem.target_cost), units.problem.risk_aversion
+        target, risk_aversion = units.target, units.problem.risk_aversion
 
         def run(stream: Stream, paths: int, traced: int) -> Outcome:
             seed, size = settings.seed, settings.batch_size
@@ -87,5 +87,5 @@ class Trial:
             outcome.clamped_paths,
             condensed(losses(costs, target, risk_aversion)),
             costs[:_PLOTTED_COSTS].copy(),
-            outcome.ledger,
+            outcome.trace,
         )

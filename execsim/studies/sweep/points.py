@@ -7,7 +7,7 @@ from typing import Any
 
 from execsim.errors import InputError
 from execsim.scenario.grid import MAX_POINTS, Axes
-from execsim.scenario.schema import Scenario
+from execsim.scenario.schema import Scenario, locate
 from execsim.studies.jobs.runner import Failure
 
 RISK_KEYS = ("risk_aversion", "urgency")
@@ -30,7 +30,7 @@ class Point:
 def default_axes(scenario: Scenario) -> Axes:
     """Risk aversion from patient to urgent, at the scenario's target and at one either side of it."""
     units = scenario.units
-    own, step = units.reported_cost(units.problem.target_cost), _TARGET_STEP * units.cost_scale
+    own, step = units.target, _TARGET_STEP * units.cost_scale
     decimals = 1 - math.floor(math.log10(step))
     targets = (round(own - step, decimals) + 0.0, float(f"{own:.12g}"), round(own + step, decimals) + 0.0)
     return (
@@ -43,7 +43,7 @@ def checked_axes(scenario: Scenario, axes: Axes) -> Axes:
     """Refuse keys that cannot be swept, and drop the tables from the names of the rest."""
     named: dict[str, tuple[Any, ...]] = {}
     for key, values in axes:
-        name = scenario._locate(key)[1]
+        name = locate(scenario, key)[1]
         if name == "strategies":
             raise InputError("Every strategy is run at every point, so list them in strategies, not in the grid.")
         if name in named or (name in RISK_KEYS and named.keys() & RISK_KEYS):

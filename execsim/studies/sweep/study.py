@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from execsim.files import PathLike
-from execsim.market.outcome import Outcome
+from execsim.fitting import Strategies
+from execsim.market.session import Outcome
 from execsim.market.simulator import simulate
 from execsim.model.units import Units
 from execsim.report.document import Document
@@ -19,7 +20,7 @@ from execsim.scenario.grid import Axes, as_axes
 from execsim.scenario.schema import Scenario, Simulation
 from execsim.studies import breakdown
 from execsim.studies.jobs.plugins import Plugin
-from execsim.studies.jobs.runner import Cell, Failure, Runner
+from execsim.studies.jobs.runner import Failure, Job, Runner
 from execsim.studies.jobs.scores import (
     BASELINE,
     RISK_COLUMNS,
@@ -41,7 +42,7 @@ def sweep(
     scenario: Scenario | PathLike,
     grid: Mapping[str, Iterable[Any]] | None = None,
     *,
-    strategies: Sequence[str] | str | None = None,
+    strategies: Strategies | None = None,
     fit_paths: int | None = None,
     test_paths: int | None = None,
     seed: int | None = None,
@@ -57,10 +58,10 @@ def sweep(
     scenario = as_scenario(scenario, strategies, fit_paths, test_paths, seed)
     axes = checked_axes(scenario, (scenario.sweep if grid is None else as_axes(grid)) or default_axes(scenario))
     points, refused = points_of(scenario, axes)
-    plugins = [Plugin.strategy(name, scenario._folder) for name in dict.fromkeys((BASELINE, *scenario.strategies))]
+    plugins = [Plugin.strategy(name, scenario.folder) for name in dict.fromkeys((BASELINE, *scenario.strategies))]
     places = [(point, plugin) for point in points for plugin in plugins]
     work = [
-        Cell(
+        Job(
             f"{plugin.name} at {label(point.values)}",
             _score,
             (plugin, plugins[0], point.scenario.units, point.scenario.simulation, point.reference_target),
@@ -132,7 +133,7 @@ def _score(plugin: Plugin, n1: Plugin, units: Units, simulation: Simulation, ref
     overshoot = Estimate.of(np.maximum(own.costs - reference, 0.0)).scaled(units.cost_scale)
     return figures_beside_n1(units, own.costs, other.costs) | {
         **breakdown.breakdown(units, own),
-        "target": units.reported_cost(units.problem.target_cost),
+        "target": units.target,
         "reference_target": units.reported_cost(reference),
         "reference_lpm": overshoot.value,
         "reference_lpm_stderr": overshoot.stderr,

@@ -1,1 +1,1 @@
-"""Stress tests: policies in markets that they were not fitted for."""
+"""StressCase tests: policies in markets that they were not fitted for."""

@@ -12,7 +12,7 @@ from execsim.market.simulator import simulate
 from execsim.market.streams import Stream
 from execsim.model.units import Units
 from execsim.scenario.schema import Scenario
-from execsim.studies.jobs.runner import Cell, Runner
+from execsim.studies.jobs.runner import Job, Runner
 from execsim.studies.jobs.scores import Candidate, Fit, path_losses
 from execsim.studies.statistics import Estimate
 
@@ -42,7 +42,7 @@ def refits(
 
     def rows(description: str, trials: list[_Trial]) -> list[dict[str, Any]]:
         cells = [
-            Cell(f"{one.name} on {paths:,} paths with seed {seed}", _score, (one, n1, units, (paths, seed), test))
+            Job(f"{one.name} on {paths:,} paths with seed {seed}", _score, (one, n1, units, (paths, seed), test))
             for one, paths, seed in trials
         ]
         return [

@@ -9,7 +9,7 @@ from execsim.errors import InputError
 from execsim.forecasting.days import Day, cut_days, usual_hours
 from execsim.market.simulator import replay
 from execsim.model.arrays import Array
-from execsim.model.hours import Hours, format_duration
+from execsim.model.hours import format_duration
 from execsim.model.units import Units
 from execsim.readers.bars import Bars
 from execsim.report.wording import count
@@ -74,7 +74,7 @@ def _symbol_days(symbol: str, days: list[Day], units: Units) -> tuple[Array, Arr
         return None
     hours, intervals = usual_hours(day.hours for day in days), units.problem.intervals
     # The order takes the same part of the bars' day as of the scenario's.
-    stretch = hours.seconds / (Hours.parse(units.market.hours).seconds if units.market else units.seconds)
+    stretch = hours.seconds / (units.timeline.hours.seconds if units.timeline else units.seconds)
     start, seconds = units.start_seconds * stretch, units.seconds * stretch
     if seconds / intervals < days[0].bar_seconds - 1e-6:
         raise InputError(

@@ -48,7 +48,7 @@ class ValidationResult(Result):
         self.overfitting = over_seeds(fits)
         as_fitted = cases[cases["case"] == AS_FITTED].set_index("strategy")
         self.summary = _summary(self.cases).join(as_fitted[list(breakdown.COLUMNS)])
-        self._warnings = breakdown.order_cautions(scenario.units, self.summary)
+        self._warnings = breakdown.order_cautions(scenario, self.summary)
         self.verdict = sentences(self.cases, self.overfitting, scenario)
         max_loss = scenario.validation.max_loss
         self._gate = None if max_loss is None else Gate.of(self.cases, max_loss, judged, len(descriptions))

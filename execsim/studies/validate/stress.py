@@ -6,15 +6,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from execsim.errors import InputError
-from execsim.market.checked import CheckedImpact, CheckedPrices
-from execsim.market.conditions import Conditions
-from execsim.market.outcome import Outcome
 from execsim.market.prices import PriceProcess
+from execsim.market.session import Outcome
 from execsim.market.simulator import simulate
-from execsim.market.stressed_impact import ReshapedImpact, ScaledImpact
-from execsim.market.stressed_prices import StressedPrices
-from execsim.model.impact import ImpactModel
-from execsim.model.units import Units
+from execsim.market.stresses import CheckedImpact, CheckedPrices, ReshapedImpact, ScaledImpact, StressedPrices
+from execsim.market.venue import Conditions
+from execsim.model.units import ImpactModel, Units
 from execsim.plugins import blaming, keywords_for, load_from_file, split_name
 from execsim.scenario.schema import Simulation
 from execsim.scenario.validation import AS_FITTED, Case
@@ -40,7 +37,7 @@ _WORDS = {
 
 
 @dataclass(frozen=True)
-class Stress:
+class StressCase:
     """A case, with the code of the plugins that it names."""
 
     case: Case
@@ -84,7 +81,7 @@ class Stress:
 
 
 def score(
-    stress: Stress, candidate: Candidate, n1: Candidate, units: Units, simulation: Simulation
+    stress: StressCase, candidate: Candidate, n1: Candidate, units: Units, simulation: Simulation
 ) -> dict[str, float]:
     """A cell: one policy and N1 on the same paths of one market. The books keep to the parameters of the fit."""
     own, baseline = beside_n1(_simulated, candidate, n1, stress, units, simulation)
@@ -92,7 +89,7 @@ def score(
     return figures | breakdown(units, own) if stress.case.name == AS_FITTED else figures
 
 
-def _simulated(candidate: Candidate, stress: Stress, units: Units, simulation: Simulation) -> Outcome:
+def _simulated(candidate: Candidate, stress: StressCase, units: Units, simulation: Simulation) -> Outcome:
     return simulate(
         candidate.policy,
         units,

@@ -9,19 +9,19 @@ import pandas as pd
 
 from execsim.errors import ExecsimError, InputError
 from execsim.files import PathLike
+from execsim.fitting import Strategies
 from execsim.market.prices import PriceProcess
-from execsim.model.impact import ImpactModel
 from execsim.model.problem import Problem
+from execsim.model.units import ImpactModel
 from execsim.policy.base import Policy
-from execsim.policy.file import load_policy
-from execsim.policy.matching import check_fitted_for
+from execsim.policy.file import check_fitted_for, load_policy
 from execsim.report.wording import model_name
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
 from execsim.scenario.validation import OWN_DAYS, usual_cases
 from execsim.studies import breakdown
 from execsim.studies.jobs.plugins import Plugin
-from execsim.studies.jobs.runner import Cell, Runner
+from execsim.studies.jobs.runner import Job, Runner
 from execsim.studies.jobs.scores import BASELINE, RISK_COLUMNS, Candidate, Fit, fitted_text, forget_policies
 from execsim.studies.validate import stress
 from execsim.studies.validate.overfitting import refits
@@ -38,7 +38,7 @@ _PLUGIN_KEYS = {"price_process": PriceProcess, "impact_model": ImpactModel}
 def validate(
     scenario: Scenario | PathLike,
     *,
-    strategies: Sequence[str] | str | None = None,
+    strategies: Strategies | None = None,
     fit_paths: int | None = None,
     test_paths: int | None = None,
     seed: int | None = None,
@@ -65,7 +65,7 @@ def validate(
     given = _given(policy, units.problem)
     listed = () if given and strategies is None else scenario.strategies
     fits = [
-        Fit(Plugin.strategy(name, scenario._folder), units.problem, simulation.fit_paths, simulation.seed)
+        Fit(Plugin.strategy(name, scenario.folder), units.problem, simulation.fit_paths, simulation.seed)
         for name in dict.fromkeys((BASELINE, *listed))
     ]
     given = _distinct(given, [fit.plugin.name for fit in fits])
@@ -74,17 +74,20 @@ def validate(
     if settings.cases is None:
         usual = usual_cases(desk=model_name(units) == "desk", impact_exponent=units.problem.impact_exponent)
         settings = settings.replace(cases=usual)
-    stresses = [stress.Stress.of(case, scenario._folder) for case in settings.chosen]
+    stresses = [stress.StressCase.of(case, scenario.folder) for case in settings.chosen]
     descriptions = {one.case.name: stress.describe_case(one.case, units) for one in stresses}
     notes: list[str] = []
     if bars is not None:
         from execsim.forecasting.history import as_bars
+        from execsim.readers.tables.notes import warnings_from
         from execsim.studies.validate import own_days  # calendars are slow to import
 
         bars = as_bars(bars, exchange=None, hours=None, tz=None, symbol=None)
         days = own_days.OwnDays.of(bars, units)
         descriptions[OWN_DAYS] = days.description
-        notes += ["The bars are synthetic, not market data."] * bars.synthetic + bars._warnings_but("lots")
+        notes += ["The bars are synthetic, not market data."] * bars.synthetic + warnings_from(
+            bars.notes, volume_is_settled=True
+        )
     elif OWN_DAYS in (settings.cases or ()):
         raise InputError(f"The case '{OWN_DAYS}' needs bars. Give them with --bars, or leave the case out.")
 
@@ -97,9 +100,9 @@ def validate(
             for one in stresses
             for name, candidate in candidates.items()
         }
-        battery = {place: Cell(f"{place[1]} in {place[0]}", *call) for place, call in work.items()}
+        battery = {place: Job(f"{place[1]} in {place[0]}", *call) for place, call in work.items()}
         for name, candidate in candidates.items() if bars is not None else ():
-            battery[OWN_DAYS, name] = Cell(f"{name} in {OWN_DAYS}", own_days.score, (days, candidate, n1, units))
+            battery[OWN_DAYS, name] = Job(f"{name} in {OWN_DAYS}", own_days.score, (days, candidate, n1, units))
         answers = zip(battery, runner.map("Running the cases", list(battery.values())), strict=True)
         rows = [{"case": case, "strategy": name, **answer} for (case, name), answer in answers if answer is not None]
         tried = refits(scenario, [fit for fit in fits[1:] if fit.plugin.name in candidates], candidates, n1, runner)
@@ -155,7 +158,7 @@ def _distinct(given: list[Candidate], taken: list[str]) -> list[Candidate]:
 
 
 def _fitted(fits: list[Fit], runner: Runner) -> dict[str, Candidate]:
-    answers = runner.map("Fitting", [Cell(f"the fit of {fit.plugin.name}", fitted_text, (fit,)) for fit in fits])
+    answers = runner.map("Fitting", [Job(f"the fit of {fit.plugin.name}", fitted_text, (fit,)) for fit in fits])
     if answers[0] is None:
         raise ExecsimError(f"Without n1 there is nothing to compare with. {runner.failures[0].error}")
     return {

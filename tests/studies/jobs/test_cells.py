@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import execsim
-from execsim.studies.jobs.keys import cell_key
+from execsim.studies.jobs.keys import job_key
 from execsim.studies.jobs.plugins import Plugin
-from execsim.studies.jobs.runner import Cell, Runner
+from execsim.studies.jobs.runner import Job, Runner
 from execsim.studies.jobs.store import Store, decode
 from tests.orders import BASE, units_with
 
@@ -34,7 +34,7 @@ def square(number):
 
 
 def squares(*numbers):
-    return [Cell(f"square of {number}", square, (number,)) for number in numbers]
+    return [Job(f"square of {number}", square, (number,)) for number in numbers]
 
 
 def kept_after_first(plugin):
@@ -54,7 +54,7 @@ def test_an_interrupted_job_keeps_what_it_finished(tmp_path):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        Runner(1, folder=tmp_path).map("", [*squares(1, 2), Cell("stop", interrupt), *squares(3)])
+        Runner(1, folder=tmp_path).map("", [*squares(1, 2), Job("stop", interrupt), *squares(3)])
     again = Runner(1, folder=tmp_path)
     again.map("", squares(1, 2, 3))
     assert (again.reused, again.computed) == (2, 1)
@@ -97,14 +97,14 @@ def test_the_key_changes_with_anything_in_the_arguments():
         *(BASE, BASE.replace(target_cost=0.2), units_with(), units_with(side="buy"), units_with({"fee_bps": 1})),
         *(execsim.Schedule(BASE, [share, 0, 0, 0, 0, 0]) for share in (0.5, 0.6)),
     ]
-    keys = [cell_key(square, (value,)) for value in different]
+    keys = [job_key(square, (value,)) for value in different]
     assert len(set(keys) - {None}) == len(different)
-    assert cell_key(square, (units_with(),)) in keys
-    assert cell_key(kept_after_first, (1,)) not in keys
+    assert job_key(square, (units_with(),)) in keys
+    assert job_key(kept_after_first, (1,)) not in keys
 
 
 def test_a_cell_with_a_live_object_is_never_kept(tmp_path):
-    assert Runner(1, folder=tmp_path).map("", [Cell("", callable, (lambda: 1,))]) == [True]
+    assert Runner(1, folder=tmp_path).map("", [Job("", callable, (lambda: 1,))]) == [True]
     assert not list(tmp_path.iterdir())
 
 
@@ -116,7 +116,7 @@ def test_editing_a_plugin_or_its_neighbour_recomputes_its_cells(tmp_path, monkey
         (tmp_path / "front.py").write_text(plugin)
         (tmp_path / "first_slice.py").write_text(neighbour)
         runner = Runner(1, folder=tmp_path / "cells")
-        cell = Cell("", kept_after_first, (Plugin.strategy("front.py:Front", tmp_path),))
+        cell = Job("", kept_after_first, (Plugin.strategy("front.py:Front", tmp_path),))
         return runner.map("", [cell])[0], runner.reused
 
     assert run(PLUGIN, "FIRST = 0.5") == (0.5, 0)
@@ -136,7 +136,7 @@ def test_a_plugin_runs_where_its_files_are_absent(tmp_path, monkeypatch):
 
 
 def test_a_tiny_job_starts_no_workers():
-    assert Runner().map("", [Cell("", os.getpid)] * 5) == [os.getpid()] * 5
+    assert Runner().map("", [Job("", os.getpid)] * 5) == [os.getpid()] * 5
 
 
 @pytest.mark.parametrize(
@@ -156,7 +156,7 @@ def test_code_without_a_file_or_a_main_guard_uses_workers_and_survives_their_cra
     script = """
 import json, os, signal, threading
 from execsim.kernels import cores
-from execsim.studies.jobs.runner import Cell, Runner
+from execsim.studies.jobs.runner import Job, Runner
 
 parent = os.getpid()
 def work(number, extra=None):
@@ -165,7 +165,7 @@ def work(number, extra=None):
     return [number, os.getpid() != parent and cores() == 1]
 
 runner = Runner(2)
-cells = [Cell(str(number), work, (number,)) for number in range(3)] + [Cell("lock", work, (3, threading.Lock()))]
+cells = [Job(str(number), work, (number,)) for number in range(3)] + [Job("lock", work, (3, threading.Lock()))]
 print(json.dumps([runner.map("", cells), runner.failures]), flush=True)
 os.kill(parent, signal.SIGKILL)
 """

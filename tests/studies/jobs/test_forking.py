@@ -9,9 +9,9 @@ import pytest
 import execsim
 from execsim.studies.jobs import runner
 from execsim.studies.jobs.forking import can_fork
-from execsim.studies.jobs.keys import cell_key
+from execsim.studies.jobs.keys import job_key
 from execsim.studies.jobs.plugins import Plugin
-from execsim.studies.jobs.runner import Cell, Runner
+from execsim.studies.jobs.runner import Job, Runner
 from execsim.studies.jobs.scores import Fit, fitted_text
 from tests.orders import BASE
 
@@ -40,7 +40,7 @@ def square(number, parent):
 def test_a_fork_that_is_killed_costs_only_its_own_cell(monkeypatch):
     monkeypatch.setattr(runner, "can_fork", lambda _: True)
     job = Runner(workers=2)
-    answers = job.map("Squaring", [Cell(str(number), square, (number, os.getpid())) for number in range(9)])
+    answers = job.map("Squaring", [Job(str(number), square, (number, os.getpid())) for number in range(9)])
     assert answers == [0, 1, 4, None, 16, 25, 36, 49, 64]
     assert [failure.cell for failure in job.failures] == ["3"]
 
@@ -48,5 +48,5 @@ def test_a_fork_that_is_killed_costs_only_its_own_cell(monkeypatch):
 def test_a_key_tells_the_formulas_permanent_impact_from_a_stated_zero():
     default = execsim.Market(price=10, daily_volatility=0.02, daily_volume=1e6, model="desk")
     markets = (default, default.replace(price=10), default.replace(permanent_impact=0))
-    first, same, stated = (cell_key(fitted_text, (market,)) for market in markets)
+    first, same, stated = (job_key(fitted_text, (market,)) for market in markets)
     assert first == same != stated

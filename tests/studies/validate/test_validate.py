@@ -11,7 +11,7 @@ from execsim.scenario.validation import BATTERY, Case
 from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.jobs.scores import Candidate, Fit, judged_together
 from execsim.studies.validate.overfitting import _ladders
-from execsim.studies.validate.stress import Stress, halted_intervals, score
+from execsim.studies.validate.stress import StressCase, halted_intervals, score
 from tests.orders import BASE, adaptive_table
 
 SMALL = ("--fit-paths", 2_000, "--test-paths", 4_000, "--workers", 1)
@@ -73,7 +73,7 @@ def scenario_file(folder, table):
 
 
 def test_the_intervals_cover_equation_9_about_95_times_in_100():
-    scenario, stress = small(), Stress.of(Case(name="plain"), None)
+    scenario, stress = small(), StressCase.of(Case(name="plain"), None)
     uniform, n1 = (Candidate.of(name, scenario.fit(name)) for name in ("uniform", "n1"))
     exact, baseline = (exact_cost(BASE, one.policy.remaining).objective for one in (uniform, n1))
     settings = (scenario.simulation.replace(seed=seed, test_paths=1_000) for seed in range(1_000))

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from execsim.model.arrays import Array
-from execsim.model.interval import Interval
+from execsim.model.ledger import Interval
 from execsim.policy.base import Policy
 from execsim.policy.schedule import Schedule
 
 
-class Each(Policy):
+class PolicyBatch(Policy):
     """Hands each path to its own policy. `owners` has, for each path, the place of its policy in `policies`."""
 
     def __init__(self, policies: Sequence[Policy], owners: Sequence[int] | NDArray[np.int_]) -> None:
@@ -33,7 +33,7 @@ class Each(Policy):
             own = [values[paths] if isinstance(values, np.ndarray) else np.array(values) for values in seen]
             for values in own:
                 values.flags.writeable = False
-            wanted[paths] = policy._propose(Interval(interval.index, *own))
+            wanted[paths] = policy.propose(Interval(interval.index, *own))
         return wanted
 
     def _data(self) -> NoReturn:

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from typing import Self
 
 from execsim.errors import InputError
-from execsim.forecasting.days import Day, blank_day, hours_text
+from execsim.forecasting.days import Day, blank_day
 from execsim.forecasting.forecast import Forecast
 from execsim.forecasting.history import History
 from execsim.model.arrays import Array
-from execsim.model.order import Market, Order
-from execsim.model.units import permanent_impact, window
+from execsim.model.order import MODELS, Market, Order, OrderSettings
+from execsim.model.timeline import checked_window
+from execsim.planning.settings import count_intervals, forecast_days, half_spread, market_for, order_for
 from execsim.readers.calendars import TradingCalendar
 from execsim.report.wording import count
-from execsim.studies.terms import Terms
 
 _FEW_DAYS = 10
 _LONGEST_HOLIDAY = dt.timedelta(days=40)
@@ -33,58 +33,55 @@ class ComingDay:
     warnings: list[str]
 
     @staticmethod
-    def find(history: History, calendar: TradingCalendar, terms: Terms) -> Day:
+    def find(history: History, calendar: TradingCalendar, settings: OrderSettings) -> Day:
         last = history.days[-1]
-        if terms.desk and last.ends_early:
+        if MODELS[settings.model].pre_open_forecast and last.ends_early:
             return last
         following = calendar.days(last.date + dt.timedelta(days=1), last.date + _LONGEST_HOLIDAY)
         return blank_day(following[0], calendar.zone, last.bar_seconds)
 
     @classmethod
-    def of(cls, history: History, calendar: TradingCalendar, terms: Terms) -> Self:
+    def of(cls, history: History, calendar: TradingCalendar, settings: OrderSettings) -> Self:
         if not history.usable:
             seen = f"{history.days[-1].date} has {history.days[-1].fault}" if history.days else "none is in the hours"
             raise InputError(
                 f"No day has enough bars to calibrate {history.symbol} on; {seen}. Give whole days of bars, "
                 "and check --exchange or --hours, and --tz."
             )
-        day, price = cls.find(history, calendar, terms), float(history.days[-1].closes[-1])
+        day, price = cls.find(history, calendar, settings), float(history.days[-1].closes[-1])
         if price <= 0:
             raise InputError(f"The last price of {history.symbol} is {price:g}, where basis points mean nothing.")
-        forecast = terms.forecast(history, day)
-        if terms.desk and (length := forecast.length(day.hours)) < 1:
-            # Fewer hours leave what a share does for good as it is on a full day.
-            terms = terms.replace(permanent_impact=digits(permanent_impact(terms.market(price, forecast))))
-            short = {"volume": forecast.volume * length, "volatility": forecast.volatility * math.sqrt(length)}
-            forecast = dataclasses.replace(forecast, hours=day.hours, **short)  # type: ignore[arg-type]
+        (forecast,) = forecast_days(settings, history, [day])
         forecast = dataclasses.replace(
-            forecast, volume=digits(forecast.volume), usual_volume=digits(forecast.usual_volume)
+            forecast,
+            volatility=digits(forecast.volatility),
+            volume=digits(forecast.volume),
+            trailing_volume=digits(forecast.trailing_volume),
         )
-        seconds = window(terms, hours_text(forecast.hours))[1]
-        order = terms.order(history.symbol, forecast, terms.intervals_in(seconds, day.seconds, day.bar_seconds))
-        market = terms.market(price, forecast)
-        market = market.replace(
-            daily_volatility=digits(market.daily_volatility),
-            half_spread_bps=market.half_spread_bps
-            if terms.gives("half_spread_bps")
-            else digits(market.half_spread_bps, 3),
+        hours = day.hours if MODELS[settings.model].pre_open_forecast else forecast.hours
+        start, end = checked_window(settings, hours)
+        intervals = count_intervals(settings, end - start, day.seconds, day.bar_seconds)
+        order, (spread, source) = (
+            order_for(settings, history.symbol, forecast, intervals),
+            half_spread(settings, price, forecast),
+        )
+        market = market_for(settings, price, forecast, hours).replace(
+            half_spread_bps=spread if settings.gives("half_spread_bps") else digits(spread, 3),
             volume_profile=_percent(forecast.volume_profile) if forecast.volume else None,
             variance_profile=_percent(forecast.variance_profile),
         )
-        return cls(
-            day, forecast, order, market, terms.half_spread(price, forecast)[1], _warnings(history, day, forecast)
-        )
+        return cls(day, forecast, order, market, source, _warnings(history, day, forecast))
 
     @property
     def basis(self) -> str:
         """Say what the figures rest on."""
         dates = self.forecast.dates
         text = f"{count(len(dates), 'full day')} of {self.order.symbol}, {dates[0]} to {dates[-1]}"
-        if self.market.model != "desk":
+        if not MODELS[self.market.model].pre_open_forecast:
             return text
-        if self.forecast.gap is None:
+        if math.isnan(self.forecast.gap):
             return f"{text}, for {self.day.date}, which has not opened"
-        gap = math.expm1(self.forecast.gap * self.forecast.usual_volatility)
+        gap = math.expm1(self.forecast.gap * self.forecast.trailing_volatility)
         return f"{text}, and the gap of {gap:+.2%} with which {self.day.date} opened"
 
 

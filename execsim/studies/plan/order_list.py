@@ -1,5 +1,6 @@
-"""The plans for a list of orders, each made on its own."""
+"""The plans for a list of orders."""
 
+import json
 import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ from execsim.report.formats import number, percent, quantity
 from execsim.report.plots import colour
 from execsim.report.result import Result
 from execsim.report.wording import COST_PARTS, cost_split, count, model_note
-from execsim.studies.plan.ticket import Ticket, cash, cost_columns
+from execsim.studies.plan.ticket import Ticket, cash, cost_columns, ticket_files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,13 +20,16 @@ if TYPE_CHECKING:
 _MOST_DRAWN = 20
 
 
-class Basket(Result):
+class OrderListPlan(Result):
     """`orders` has a row for each order, the dearest in bps first, and `tickets` their plans in the same sequence.
     `schedule` holds all their schedules, and `skipped` the orders that could not be planned."""
 
     _tables = ("orders", "schedule", "skipped")
 
-    def __init__(self, tickets: Sequence[Ticket], skipped: Sequence[tuple[str, str]], warnings: list[str]) -> None:
+    def __init__(
+        self, tickets: Sequence[Ticket], skipped: Sequence[tuple[str, str]], warnings: list[str], impact_source: str
+    ) -> None:
+        self._impact_source = impact_source
         self.tickets = sorted(tickets, key=lambda ticket: -ticket.summary["expected_cost_bps"])
         self.orders = pd.DataFrame([ticket.summary for ticket in self.tickets])
         self.orders.index = pd.RangeIndex(1, len(tickets) + 1, name="order")
@@ -39,7 +43,7 @@ class Basket(Result):
         self.total = {"value": value, "expected_cost_cash": cost, "expected_cost_bps": 1e4 * cost / value}
 
     def _content(self) -> dict[str, Any]:
-        orders = [ticket._content() for ticket in self.tickets]
+        orders = [json.loads(ticket.to_json()) for ticket in self.tickets]
         return {
             "orders": orders,
             "total": self.total,
@@ -51,7 +55,7 @@ class Basket(Result):
         return {
             f"{at}-{re.sub(r'[^A-Za-z0-9]+', '_', ticket.summary['symbol'])[:40]}-{name}": text
             for at, ticket in enumerate(self.tickets, 1)
-            for name, text in ticket._files().items()
+            for name, text in ticket_files(ticket).items()
         }
 
     def _document(self) -> Document:
@@ -74,8 +78,7 @@ class Basket(Result):
             sections.append(Section("Not planned", table=self.skipped))
         notes = [
             model_note(first.policy.units, "use --model desk"),
-            f"Volatility, volume and spread are from each symbol's bars, "
-            f"and impact from {first.policy.units.impact_source}.",
+            f"Volatility, volume and spread are from each symbol's bars, and impact from {self._impact_source}.",
             "The total has no range, since the orders' prices move together. It takes all prices for one currency.",
         ]
         figures = [

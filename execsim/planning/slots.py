@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 from execsim.forecasting.days import SLACK, Day
 from execsim.forecasting.forecast import Forecast
 from execsim.model.arrays import Array
+from execsim.model.builder import IntervalShares
+from execsim.model.costs import liquidity_factor
+from execsim.model.order import Market, impact_exponent
+from execsim.model.timeline import Timeline
 
 _LIQUIDITY_SECONDS = 1800
-_LIQUIDITY_RANGE = (0.2, 5.0)
 _ROUND_LIMITS = np.array([0.05, 0.1, 0.2, 0.3])
 
 
@@ -29,13 +32,13 @@ class Slots:
     volumes: Array
     """The shares that traded: zero without a bar, and the forecast where the bars do not say."""
     locks: NDArray[np.int_]
-    """1 while the price is locked at its lower limit, so that nobody can sell, and -1 at the upper one."""
+    """1 while the price is limit-down, so that nobody can sell, and -1 while it is limit-up."""
     liquidity: Array
     """Temporary impact over its forecast, from the variance and volume of the half hour up to each slot's end."""
 
     @classmethod
-    def of(cls, day: Day, forecast: Forecast, start: float, end: float, volume: float, exponent: float) -> Self:
-        """Lay out the bars that start from `start`, itself a bar's start, to `end`. `volume` is a full day's."""
+    def of(cls, day: Day, forecast: Forecast, market: Market, start: float, end: float) -> Self:
+        """Lay out the bars that start from `start`, itself a bar's start, to `end`."""
         size = day.bar_seconds
         slots = max(math.floor((end - start) / size + 0.5 + SLACK), 1)  # a stub of under half a bar seldom has one
         count = int(np.searchsorted(day.starts, min(end, start + slots * size) - SLACK))
@@ -52,17 +55,17 @@ class Slots:
         bars = summed(np.ones(count))
         marks = np.append(opens[0], closes)[np.append(0, bars.cumsum()).astype(int)]
         prices = np.where(bars > 0, summed((opens + highs + lows + closes) / 4) / np.maximum(bars, 1), marks[1:])
-        expected = np.diff(forecast.share_before(forecast.volume_profile, day, edges)) * volume
+        shares, volume = IntervalShares.of(market, Timeline(day.hours, edges)), market.daily_volume
+        expected, variances = shares.volumes * volume, shares.variances * market.daily_volatility**2
         traded = day.volumes[:count] * (volume / forecast.volume if forecast.volume else math.nan)
         traded[: day.unreported] = math.nan
         volumes = summed(traded)
         volumes = np.where(np.isnan(volumes), expected, volumes)
-        variances = np.diff(forecast.share_before(forecast.variance_profile, day, edges)) * forecast.volatility**2
         recent = max(_LIQUIDITY_SECONDS // size, 1)
-        wild, busy = _ratio(np.diff(marks) ** 2 / marks[0] ** 2, variances, recent), _ratio(volumes, expected, recent)
+        ratios = _ratio(np.diff(marks) ** 2 / marks[0] ** 2, variances, recent), _ratio(volumes, expected, recent)
         locks = np.sign(summed(_locks(day, count, forecast))).astype(int)
         marks[before] = opens[np.searchsorted(day.starts, start - SLACK)]
-        liquidity = np.sqrt(wild) * busy**-exponent
+        liquidity = liquidity_factor(*ratios, impact_exponent(market))
         return cls(*(values[before:] for values in (edges, marks, prices, volumes, locks, liquidity)))  # type: ignore[arg-type]
 
     def bounds(self, intervals: int) -> NDArray[np.int_]:
@@ -72,27 +75,30 @@ class Slots:
     def offered(self, sign: float, participation: float | None, exponent: float) -> tuple[Array, Array]:
         """The most shares that each slot gives a seller (1) or a buyer (-1), and their liquidity.
 
-        What a lock leaves for the close had no market at all, so it pays the most that liquidity can cost.
+        Shares that a price limit leaves for the close had no market at all, so they pay the most that liquidity can cost.
         """
-        locked, (least, most) = self.locks == sign, _LIQUIDITY_RANGE
+        locked = self.locks == sign
         capacities = np.where(locked, 0.0, self.volumes * (participation or 1.0))
-        return capacities, np.where(locked, math.sqrt(most) * least**-exponent, self.liquidity)
+        return capacities, np.where(locked, liquidity_factor(math.inf, 0.0, exponent), self.liquidity)
 
 
 def _ratio(seen: Array, expected: Array, slots: int) -> Array:
     window = np.ones(slots)
     real, usual = (np.convolve(values, window)[: len(seen)] for values in (seen, expected))
-    return np.divide(real, usual, out=np.ones(len(real)), where=usual > 0).clip(*_LIQUIDITY_RANGE)
+    return np.divide(real, usual, out=np.ones(len(real)), where=usual > 0)
 
 
 def _locks(day: Day, count: int, forecast: Forecast) -> Array:
-    """Bars state no limits. One is locked if it has a single price, the day's most extreme so far, which is a
-    round limit away from the last close, or was the only price of the bar before as well."""
+    """Infer limit-up and limit-down, which bars do not state.
+
+    Such a bar has a single price, the day's most extreme so far. That price is a round limit away from the last
+    close, or was also the only price of the bar before.
+    """
     highs, lows = day.highs[:count], day.lows[:count]
     flat = highs == lows
-    if forecast.gap is None or day.least_limit > 1 or not flat.any():
+    if math.isnan(forecast.gap) or day.least_limit > 1 or not flat.any():
         return np.zeros(len(flat))
-    close = day.opens[0] * math.exp(-forecast.gap * forecast.usual_volatility)
+    close = day.opens[0] * math.exp(-forecast.gap * forecast.trailing_volatility)
     moves = lows / close - 1
     extreme = np.where(moves < 0, lows == np.minimum.accumulate(lows), highs == np.maximum.accumulate(highs))
     rounding = 0.001 + 0.005 / max(close, 1.0)

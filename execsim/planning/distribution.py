@@ -4,15 +4,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple, Self
+from statistics import NormalDist
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
 
-from execsim.market.outcome import Outcome
+from execsim.market.session import Outcome
 from execsim.market.simulator import simulate, simulate_each
 from execsim.model.arrays import Array
 from execsim.model.guard import Guard
+from execsim.model.ledger import Breakdown
 from execsim.model.schedules import squared_exposure
 from execsim.model.units import Units
 from execsim.policy.base import Policy
@@ -36,7 +37,7 @@ ERRORS = Errors(risk=1.07, risk_spread=0.31, impact_spread=0.29)
 
 
 @dataclass(frozen=True)
-class Outlook:
+class CostDistribution:
     """A policy's standardised costs. It also serves an order that is much like the one it was made for."""
 
     deviations: Array
@@ -53,16 +54,15 @@ class Outlook:
     """The chance that a limit price leaves some of it for the close."""
     untraced: float = 0.0
     """The mean impact that `powers` miss: that of the closing trade, and their own sampling error."""
+    opportunity: float = 0.0
+    """The mean move of the market on what is left for the close."""
 
     @classmethod
     def of(cls, policy: Policy, units: Units, seed: int, paths: int = _PATHS) -> Self:
         """A desk schedule's cost is normal. Anything else is simulated."""
         problem = units.problem
-        if problem.slices == "worked" and isinstance(policy, Schedule) and not _is_limited(units):
-            guard, held = Guard(units), [units.lots]
-            for index, wanted in enumerate(policy.remaining.tolist(), 1):
-                held.append(float(guard.keep(index, held[-1], wanted)))
-            remaining = np.array(held[1:])[:, None] / units.lots
+        if problem.slices == "worked" and isinstance(policy, Schedule) and not units.limit_price:
+            remaining = Guard(units).follow(policy.remaining)[:, None] / units.lots
             powers, exposures = _moments(units, remaining)
             variance = float(problem.variance_shares @ exposures)
             impact = float(problem.impact_weights @ powers)
@@ -72,7 +72,7 @@ class Outlook:
     @classmethod
     def of_each(cls, policies: Sequence[Policy], orders: Sequence[Units], seed: int) -> list[Self]:
         """The same for desk orders of equally many intervals, at once and on fewer paths."""
-        if all(isinstance(policy, Schedule) for policy in policies) or any(map(_is_limited, orders)):
+        if all(isinstance(policy, Schedule) for policy in policies) or any(each.limit_price for each in orders):
             return [cls.of(policy, units, seed) for policy, units in zip(policies, orders, strict=True)]
         outcomes = simulate_each(
             policies, orders, paths=_BATCHED_PATHS, seed=seed, traced=_BATCHED_PATHS // _TRACED_ONE_IN
@@ -82,20 +82,25 @@ class Outlook:
     @classmethod
     def _of_outcome(cls, outcome: Outcome, units: Units) -> Self:
         problem, worked = units.problem, units.problem.slices == "worked"
-        powers, exposures = _moments(units, outcome.ledger.remaining)
+        powers, exposures = _moments(units, outcome.trace.remaining)
         return cls(
             np.sort(outcome.costs - outcome.costs.mean()),
             outcome.impact,
             powers,
             exposures / (problem.variance_shares @ exposures) if worked else None,
-            outcome.ledger.remaining,
+            outcome.trace.remaining,
             outcome.unfinished,
-            outcome.impact - float(problem.impact_weights @ powers) if worked or _is_limited(units) else 0.0,
+            outcome.impact - float(problem.impact_weights @ powers) if worked or units.limit_price else 0.0,
+            outcome.opportunity,
         )
 
     def mean(self, units: Units) -> float:
         """Timing averages zero, so the mean is the day's temporary impact alone."""
         return float(units.problem.impact_weights @ self.powers) + self.untraced
+
+    def breakdown(self, units: Units) -> Breakdown:
+        """The expected cost by part. Prices have no drift, so timing offsets any opportunity cost."""
+        return Breakdown.modelled(units, self.mean(units), 0.0 - self.opportunity, self.opportunity)
 
     def real(self, units: Units) -> Array:
         """A sample of the costs that real days bring."""
@@ -137,10 +142,6 @@ class Outlook:
         return 1.0 if self.exposures is None else math.sqrt(units.problem.variance_shares @ self.exposures)
 
 
-def _is_limited(units: Units) -> bool:
-    return bool(units.order and units.order.limit_price)
-
-
 def _moments(units: Units, remaining: Array) -> tuple[Array, Array]:
     held = np.vstack([np.ones(remaining.shape[1]), remaining[:-1]])
     powers = (held - remaining) ** (1 + units.problem.impact_exponent)
@@ -149,14 +150,19 @@ def _moments(units: Units, remaining: Array) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=4)
 def _normal(size: int) -> Array:
-    quantiles: Array = ndtri((np.arange(size) + 0.5) / size)
-    return quantiles
+    return _normal_quantiles((np.arange(size) + 0.5) / size)
+
+
+def _normal_quantiles(shares: Any) -> Array:
+    return np.array(list(map(NormalDist().inv_cdf, shares.tolist())))
 
 
 @lru_cache(maxsize=8)
 def _factors(size: int, errors: Errors) -> tuple[Array, Array]:
     """Lognormal factors on a Kronecker lattice, which pairs them evenly with any sorted sample."""
-    first, second = (ndtri((np.arange(1, size + 1) * step) % 1) for step in (0.7548776662466927, 0.5698402909980532))
+    first, second = (
+        _normal_quantiles((np.arange(1, size + 1) * step) % 1) for step in (0.7548776662466927, 0.5698402909980532)
+    )
     return (
         errors.risk * np.exp(errors.risk_spread * first - errors.risk_spread**2),
         np.exp(errors.impact_spread * second - errors.impact_spread**2 / 2),

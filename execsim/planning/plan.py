@@ -1,4 +1,4 @@
-"""One way of working an order, with its cost and its usual path through the day."""
+"""One way of working an order, with its cost and its median path through the day."""
 
 import dataclasses
 import math
@@ -11,20 +11,18 @@ import pandas as pd
 
 from execsim.fitting import find_strategy, fit_as
 from execsim.model.arrays import Array
-from execsim.model.hours import Hours, format_clock
-from execsim.model.interval import Interval
+from execsim.model.ledger import Breakdown, Interval
 from execsim.model.order import URGENCY
 from execsim.model.units import Units
+from execsim.planning.distribution import CostDistribution
 from execsim.policy.base import Policy
 from execsim.scenario.schema import Scenario
-from execsim.studies.outlook import Outlook
 
 _PATHS = 8192
 BAND = (0.1, 0.9)
-_INSTANT = 1e-3  # seconds; just before a lunch break it is still morning
 
 
-class Hurry(NamedTuple):
+class FastestSlice(NamedTuple):
     """The slice of one interval at the cost so far that makes it largest, and at costs far to either side."""
 
     interval: int
@@ -36,59 +34,57 @@ class Hurry(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Course:
-    """A policy for an order. All courses of one plan meet the same simulated prices."""
+class ExecutionPlan:
+    """A policy for an order. All plans of one ticket meet the same simulated prices."""
 
     policy: Policy
     units: Units
-    outlook: Outlook
     seed: int
+    strategy: str = ""
 
     @classmethod
     def of(cls, scenario: Scenario, strategy: str, units: Units | None = None) -> Self:
         units, simulation = units or scenario.units, scenario.simulation
-        found = find_strategy(strategy, scenario._folder)
+        found = find_strategy(strategy, scenario.folder)
         policy = fit_as(strategy, found, units.problem, simulation.fit_paths, simulation.seed)
         policy.units = units
-        return cls(policy, units, Outlook.of(policy, units, simulation.seed, _PATHS), simulation.seed)
+        return cls(policy, units, simulation.seed, strategy)
 
     @cached_property
-    def parts(self) -> dict[str, float]:
-        return self.units.cost_parts(self.outlook.mean(self.units))
+    def distribution(self) -> CostDistribution:
+        return CostDistribution.of(self.policy, self.units, self.seed, _PATHS)
+
+    @cached_property
+    def breakdown(self) -> Breakdown:
+        return self.distribution.breakdown(self.units)
 
     @cached_property
     def figures(self) -> dict[str, float]:
         """In bps and cash. The range and the chance of a miss allow for the forecast's own error."""
-        units, costs, expected = self.units, self.outlook.real(self.units), sum(self.parts.values())
+        units, costs, expected = self.units, self.distribution.real(self.units), self.breakdown.total
         return {
             "expected_cost_bps": expected,
             "expected_cost_cash": units.cash(expected),
-            **self.outlook.cost_range(units),
-            "target_bps": units.reported_cost(units.problem.target_cost),
+            **self.distribution.cost_range(units),
+            "target_bps": units.target,
             "miss_probability": float(np.mean(costs > units.problem.target_cost + 1e-10)),
-            "unfinished_probability": self.outlook.unfinished,
+            "unfinished_probability": self.distribution.unfinished,
         }
 
     @cached_property
     def schedule(self) -> pd.DataFrame:
         """A row for each interval on the median path, while any limit price allows, and the band around it."""
-        units, remaining = self.units, self.outlook.remaining
-        assert units.order
-        assert units.market
-        if units.order.limit_price:
-            free = dataclasses.replace(units, order=units.order.replace(limit_price=None))
-            remaining = Outlook.of(self.policy, free, self.seed, _PATHS).remaining
-        quick, usual, slow = np.quantile(remaining, [BAND[0], 0.5, BAND[1]], axis=1)
-        left = np.rint(usual * units.lots)
+        units, remaining = self.units, self.distribution.remaining
+        assert units.timeline
+        if units.limit_price:
+            remaining = CostDistribution.of(self.policy, units.without_limit(), self.seed, _PATHS).remaining
+        quick, median, slow = np.quantile(remaining, [BAND[0], 0.5, BAND[1]], axis=1)
+        left = np.rint(median * units.lots)
         shares = units.in_shares(np.append(units.lots, left[:-1]) - left)
-        volumes = units.problem.volume_shares * units.quantity / (units.problem.participation or np.nan)
-        hours, edges = (
-            Hours.parse(units.market.hours),
-            units.start_seconds + np.linspace(0, units.seconds, len(left) + 1),
-        )
+        volumes, (starts, ends) = units.market_volumes, units.timeline.labels()
         columns = {
-            "start": [format_clock(hours.clock(edge + _INSTANT)) for edge in edges[:-1]],
-            "end": [format_clock(hours.clock(edge - _INSTANT)) for edge in edges[1:]],
+            "start": starts,
+            "end": ends,
             "quantity": shares,
             "participation": np.divide(shares, volumes, out=np.zeros(len(left)), where=volumes > 0),
             "market_volume": volumes,
@@ -105,13 +101,13 @@ class Course:
             self.schedule["end"].iloc[int(np.argmax(self.schedule["done"] >= min(share, self.schedule["done"].max())))]
         )
 
-    def hurry(self) -> Hurry | None:
+    def fastest_slice(self) -> FastestSlice | None:
         """Ask the policy what it would do at various costs, when about half of the order is done."""
         units, done = self.units, self.schedule["done"].to_numpy()
         if not self.adapts:
             return None
         index = min(int(np.argmax(done >= 0.5)), len(done) - 3) + 2
-        held, spread = 1 - float(done[index - 2]), float(self.outlook.deviations.std())
+        held, spread = 1 - float(done[index - 2]), float(self.distribution.deviations.std())
         costs: Array = units.problem.target_cost + spread * np.linspace(-4, 4, 161)
         slices = (held - np.asarray(self.policy.decide(Interval(index, held, costs)))) * units.quantity
         fastest = np.flatnonzero(slices >= slices.max() * (1 - 1e-6))
@@ -120,35 +116,34 @@ class Course:
             return None
         paid = units.unavoidable_cost(held * units.quantity) / units.cash(1.0)
         ahead, behind = slices[max(peak - 40, 0)], slices[min(peak + 40, len(slices) - 1)]
-        return Hurry(
+        return FastestSlice(
             index, costs[peak] * units.cost_scale + paid, slices[peak], 2 * spread * units.cost_scale, ahead, behind
         )
 
 
-def alternatives(scenario: Scenario, chosen: Course) -> pd.DataFrame:
-    """The other urgencies, VWAP, and half the time. Each keeps the chosen course's market and target."""
-    units, problem, strategy = chosen.units, chosen.units.problem, chosen.policy.name
+def alternatives(scenario: Scenario, chosen: ExecutionPlan) -> pd.DataFrame:
+    """The other urgencies, VWAP, and half the time. Each keeps the chosen plan's market and target."""
+    units, problem, strategy = chosen.units, chosen.units.problem, chosen.strategy
 
-    def changed(name: str, **changes: Any) -> Course:
-        return Course.of(scenario, name, dataclasses.replace(units, problem=problem.replace(**changes)))
+    def changed(name: str, **changes: Any) -> ExecutionPlan:
+        return ExecutionPlan.of(scenario, name, dataclasses.replace(units, problem=problem.replace(**changes)))
 
-    courses = {"this plan": chosen}
-    minding = "optimal" if strategy.partition(":")[0] in ("uniform", "vwap", "pov") else strategy  # these ignore risk
+    plans = {"this plan": chosen}
+    averse = "optimal" if strategy.partition(":")[0] in ("uniform", "vwap", "pov") else strategy  # these ignore risk
     for urgency, aversion in URGENCY.items():
-        if aversion != problem.risk_aversion or minding != strategy:
-            courses[f"{urgency} urgency"] = changed(minding, risk_aversion=aversion)
+        if aversion != problem.risk_aversion or averse != strategy:
+            plans[f"{urgency} urgency"] = changed(averse, risk_aversion=aversion)
     if strategy != "vwap":
-        courses["VWAP"] = changed("vwap")
+        plans["VWAP"] = changed("vwap")
     for kept in dict.fromkeys((problem.intervals // 2, problem.intervals * 3 // 4)):
         if sooner := _cut_short(units, kept):
-            courses[f"done by {chosen.schedule['end'].iloc[kept - 1]}"] = Course.of(scenario, strategy, sooner)
+            plans[f"done by {chosen.schedule['end'].iloc[kept - 1]}"] = ExecutionPlan.of(scenario, strategy, sooner)
             break
     rows = [
-        course.figures
-        | {"half_done_by": course.done_by(0.5), "peak_participation": course.schedule["participation"].max()}
-        for course in courses.values()
+        plan.figures | {"half_done_by": plan.done_by(0.5), "peak_participation": plan.schedule["participation"].max()}
+        for plan in plans.values()
     ]
-    return pd.DataFrame(rows, index=pd.Index(list(courses), name="name"))
+    return pd.DataFrame(rows, index=pd.Index(list(plans), name="name"))
 
 
 def _cut_short(units: Units, kept: int) -> Units | None:
@@ -164,5 +159,6 @@ def _cut_short(units: Units, kept: int) -> Units | None:
         target_cost=problem.target_cost / shrink,
         participation=problem.participation and problem.participation / volume,
     )
-    seconds = units.seconds * kept / problem.intervals
-    return dataclasses.replace(units, problem=short, risk=units.risk * shrink, seconds=seconds)
+    return dataclasses.replace(
+        units, problem=short, risk=units.risk * shrink, timeline=units.timeline and units.timeline.first(kept)
+    )
