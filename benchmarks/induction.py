@@ -44,7 +44,7 @@ GROUPS = {
     "desk, 3 to 6 intervals": [with_desk_parts(random_problem(seed, (3, 4, 6)), seed) for seed in range(200, 220)],
     "desk, 13 to 96 intervals": [with_desk_parts(random_problem(seed, (13, 48, 96)), seed) for seed in range(300, 316)],
     "desk, a usual day of 78": [
-        *(desk_problem(78, *settings) for terms in [(), (0.008,), (0.06,), (0.0235, 5)]),
+        *(desk_problem(78, *terms) for terms in [(), (0.008,), (0.06,), (0.0235, 5)]),
         desk_problem(78, max_slice=0.03),
     ],
 }

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from execsim.model.arrays import Array
-from execsim.model.costs import BPS, CostModel, following_cost, impact_curve
+from execsim.model.costs import BPS, CostModel, impact_curve, net_impact
 from execsim.model.hours import Hours, parse_duration
 from execsim.model.order import MODELS, Market, Order, impact_exponent, risk_aversion
 from execsim.model.problem import Problem, with_target
@@ -26,8 +26,12 @@ class IntervalShares(NamedTuple):
     def of(cls, market: Market, timeline: Timeline) -> Self:
         """A half day has its own open and close, so it keeps the whole shape, and a total in step with its length."""
         edges, length = timeline.edges / timeline.hours.seconds, day_length(market)
-        profiles = market.volume_profile, market.variance_profile
-        return cls(*(profile_between(profile, edges[:-1], edges[1:]) * length for profile in profiles))
+        even = np.full(len(edges) - 1, (edges[-1] - edges[0]) / (len(edges) - 1))
+        shares = (
+            profile_between(profile, edges[:-1], edges[1:]) if profile or not timeline.is_even else even
+            for profile in (market.volume_profile, market.variance_profile)
+        )
+        return cls(*(each * length for each in shares))
 
 
 def day_length(market: Market) -> float:
@@ -51,19 +55,19 @@ def build(order: Order, market: Market, timeline: Timeline | None = None, *, win
             raise SettingsError([(f"market.{name}", "is zero for the whole time of the order. Move the order.")])
     days, all_days = float(volumes.sum()), float(shares.volumes.sum())  # impact runs on volume time
     risk = market.price * market.daily_volatility * math.sqrt(variances.sum())
-    cost = following_cost(market, order.quantity, all_days, order.intervals) * (all_days / days) ** exponent
-    is_uneven = np.ptp(timeline.lengths) > 1e-6
+    power = net_impact(market, order.quantity, all_days, order.intervals) * order.quantity / (all_days * risk)
+    power *= (all_days / days) ** exponent
     profiles: dict[str, Any] = {
-        "volume_profile": volumes if market.volume_profile or is_uneven else None,
-        "variance_profile": variances if market.variance_profile or is_uneven else None,
+        "volume_profile": volumes if market.volume_profile or not timeline.is_even else None,
+        "variance_profile": variances if market.variance_profile or not timeline.is_even else None,
     }
     if model.has_impact_curve and market.variance_profile:
-        curve = impact_curve(np.ones(len(volumes)) if window_curve else day.lengths, shares.variances)
-        cost *= (curve[inside] @ volumes / days) / (curve @ shares.volumes / all_days)
+        curve = impact_curve(np.ones(len(day.lengths)) if window_curve or day.is_even else day.lengths, shares.variances)
+        power *= (curve[inside] @ volumes / days) / (curve @ shares.volumes / all_days)
         profiles["impact_profile"] = curve[inside]
     problem = Problem(
         intervals=order.intervals,
-        market_power=cost / risk,
+        market_power=power,
         risk_aversion=risk_aversion(order),
         target_cost=0.0,
         max_slice=_caps(order, market.daily_volume * volumes),

@@ -32,8 +32,8 @@ class CostModel:
 
     @classmethod
     def of(cls, market: Market) -> Self:
-        bp = BPS * market.price
-        return cls(market.half_spread_bps * bp, market.fee_bps * bp, market.permanent_impact)
+        half_spread, fee = (bps * BPS * market.price for bps in (market.half_spread_bps, market.fee_bps))
+        return cls(half_spread, fee, market.permanent_impact)
 
     @cached_property
     def is_free(self) -> bool:
@@ -45,7 +45,7 @@ class CostModel:
 
     def unavoidable(self, quantity: Any, remaining: Any = 0.0) -> Any:
         """What each share traded so far has cost, counting the permanent impact on the `remaining` ones."""
-        return self.permanent(quantity + remaining) + (self.half_spread + self.fee)
+        return self.permanent(quantity + remaining) + self.half_spread + self.fee
 
     def scaled(self, factor: float) -> Self:
         """The same costs in basis points, at a price so many times as high."""
@@ -58,8 +58,8 @@ def temporary_impact(market: Market, rate: float) -> float:
     return market.temporary_impact or market.impact_scale * default / rate
 
 
-def following_cost(market: Market, quantity: float, days: float, intervals: int) -> float:
-    """The temporary impact on a share when the order follows so many days' volume.
+def net_impact(market: Market, quantity: float, days: float, intervals: int) -> float:
+    """Temporary impact for an order that follows so many days' volume.
 
     An instant slice's price already holds its permanent impact, which is taken out to leave the paper's eta.
     """
@@ -71,7 +71,7 @@ def following_cost(market: Market, quantity: float, days: float, intervals: int)
             "eta <= 0 and trading faster would cost nothing. Raise temporary_impact or lower permanent_impact."
         )
         raise SettingsError([("market.temporary_impact", message)])
-    return (temporary - least) * quantity / days
+    return temporary - least
 
 
 def impact_curve(lengths: Array, variances: Array) -> Array:

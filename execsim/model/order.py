@@ -275,9 +275,6 @@ class OrderSettings(ForecastSettings, Costs, Instructions, _Size):
             raise SettingsError([("quantity", "and pct_adv both size the order. Give one of the two.")])
         return self
 
-    def _values(self) -> tuple[Any, ...]:
-        return (*super()._values(), *sorted(self.model_fields_set))
-
     def gives(self, key: str) -> bool:
         """Whether the user gave this setting, if only its default value."""
         return key in self.model_fields_set and getattr(self, key) is not None

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import cached_property, lru_cache
 from typing import Literal, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ IntervalKind = Literal["continuous", "auction", "closed"]
 _INSTANT = 1e-3  # seconds; an interval that ends as a break begins ends before the break
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Timeline:
     """Intervals of any lengths in the trading time of `hours`, whose periods may run over several days."""
 
@@ -31,6 +32,12 @@ class Timeline:
     def even(cls, hours: Hours, start: float, end: float, intervals: int) -> Self:
         return cls(hours, np.linspace(start, end, intervals + 1))
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Timeline) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(self._values())
+
     @property
     def start(self) -> float:
         return float(self.edges[0])
@@ -42,6 +49,10 @@ class Timeline:
     @property
     def lengths(self) -> Array:
         return self.edges[1:] - self.edges[:-1]
+
+    @cached_property
+    def is_even(self) -> bool:
+        return bool(np.ptp(self.lengths) < 1e-6)
 
     @property
     def starts(self) -> list[float]:
@@ -77,6 +88,9 @@ class Timeline:
             self, edges=np.concatenate(edges).clip(0, day), kinds=added * before + self.kinds + added * after
         )
         return whole, slice(before, before + count)
+
+    def _values(self) -> tuple[object, ...]:
+        return self.hours, self.edges.tobytes(), self.kinds
 
     def _clocks(self, edges: Array, before_a_break: set[IntervalKind]) -> list[float]:
         kinds = self.kinds or ("continuous",) * len(edges)
@@ -117,12 +131,21 @@ def checked_window(order: Instructions, hours: Hours) -> tuple[float, float]:
     return start, end
 
 
-def profile_between(profile: tuple[float, ...] | Array | None, starts: Array, ends: Array) -> Array:
+def profile_between(profile: tuple[float, ...] | None, starts: Array, ends: Array) -> Array:
     """The share of a day's profile between times that are given as shares of the day."""
     if profile is None:
         return ends - starts
-    cumulative = np.concatenate([[0.0], np.cumsum(profile)])
-    knots = np.arange(len(cumulative)) / len(profile)
-    shares: Array = (np.interp(ends, knots, cumulative) - np.interp(starts, knots, cumulative)) / cumulative[-1]
+    knots, cumulative = _cumulative(profile)
+    shares: Array = np.interp(ends, knots, cumulative) - np.interp(starts, knots, cumulative)
     shares[np.abs(shares) < 1e-12] = 0.0  # an empty stretch stays empty despite rounding at its edges
     return shares
+
+
+@lru_cache(maxsize=4)
+def _cumulative(profile: tuple[float, ...]) -> tuple[Array, Array]:
+    return _knots(len(profile)), np.cumsum((0.0, *profile)) / sum(profile)
+
+
+@lru_cache(maxsize=4)
+def _knots(stretches: int) -> Array:
+    return np.linspace(0, 1, stretches + 1)

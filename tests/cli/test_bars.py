@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from execsim import read_bars, sample_bars
-from execsim.cli.bar_options import Reading
+from execsim.cli.flags import BarFlags
 from tests.readers.bar_files import extended, plain, write
 
 
@@ -39,7 +39,7 @@ def test_bad_input_exits_with_2(cli, tmp_path):
 
 
 def test_flags_are_the_keywords_of_read_bars():
-    assert [field.name for field in dataclasses.fields(Reading)] == list(inspect.signature(read_bars).parameters)[1:]
+    assert [field.name for field in dataclasses.fields(BarFlags)] == list(inspect.signature(read_bars).parameters)[1:]
 
 
 @pytest.mark.parametrize("name", ["sample.csv", "sample.csv.gz", "sample.parquet"])

@@ -7,7 +7,7 @@ from scipy import stats
 
 import execsim
 from execsim.forecasting.regression import fit_impact
-from execsim.model.units import DEFAULT_IMPACT
+from execsim.model.costs import DEFAULT_IMPACT
 from tests.made_bars import between, scaled, walk, with_frame
 
 VOLUME = 3_900_000

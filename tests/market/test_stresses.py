@@ -124,7 +124,7 @@ def test_a_worked_slice_feels_a_change_of_volatility_within_its_interval_too():
 
 
 def test_a_real_day_scales_each_paths_risk_and_impact_by_the_rule_of_the_replay():
-    day = StressedPrices(forecast_error=1)._day(np.random.default_rng(5), DESK, 200_000)
+    day = StressedPrices(forecast_error=1).day(np.random.default_rng(5), DESK, 200_000)
     volatility, dearness = day.within, day.liquidity[0]
     assert np.allclose(day.shocks, shocks(DESK) * volatility)
     assert_mean(volatility**2, 1)

@@ -50,7 +50,7 @@ def test_a_code_page_is_harmless_in_a_comment_but_never_guessed_in_a_value(tmp_p
         ("fee_bps = 0.2", "[simulation]\ntest_paths = 1e12", r"simulation\.test_paths.*100000000"),
         ('"ns:16"', '"N1"', "lists 'n1' twice"),
         ('["uniform", "n1", "ns:16", "ps:6"]', '"n1"', "should be a list"),
-        ("strategies", "version = 3\nstrategies", "Upgrade execsim"),
+        ("strategies", "version = 4\nstrategies", "Upgrade execsim"),
         (SELL[SELL.index("[market]") :], "", r"either \[problem\], or \[order\] and \[market\]"),
         ("[order]", "#" * 5_000_000, "over 4 MB"),
     ],

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import execsim
-from execsim.model.units import DEFAULT_IMPACT
+from execsim.model.costs import DEFAULT_IMPACT
 from tests.made_bars import between, scaled, together, walk, with_frame, without
 
 YEAR = ("2024-01-02", "2024-12-31")

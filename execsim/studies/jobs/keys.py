@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from execsim.model.order import OrderSettings
 from execsim.model.settings import Settings
 from execsim.policy.base import Policy
 from execsim.policy.rule import Rule
@@ -98,7 +99,7 @@ def parts(value: Any) -> list[Any]:
         return list(value.items())
     if type(value).__module__.partition(".")[0] == "execsim":
         if isinstance(value, Settings):
-            return [*dict(value).values(), value.model_fields_set]
+            return [*dict(value).values(), value.model_fields_set if isinstance(value, OrderSettings) else ()]
         if isinstance(value, Policy) and not isinstance(value, Rule):
             return [value.name, value.problem, value.units, value.to_dict()["data"]]
         if dataclasses.is_dataclass(value):
