@@ -27,8 +27,8 @@ from .studies.run.study import run as run
 from .studies.sweep.study import sweep as sweep
 from .studies.trace import trace as trace
 from .studies.validate.study import validate as validate
+from .trading.order.working_order import WorkingOrder as WorkingOrder
 from .trading.trade import trade as trade
-from .trading.working_order import WorkingOrder as WorkingOrder
 
 __version__: str
 from .studies.plan.study import plan as plan

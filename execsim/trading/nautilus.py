@@ -15,10 +15,9 @@ from execsim.model.order import exact
 from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.policy.file import load_policy
-from execsim.trading.child import Child, ReportedState
-from execsim.trading.instrument import Instrument
-from execsim.trading.limits import MAX_QUOTE_AGE, Route
-from execsim.trading.working_order import FITTED_IMPACT, WorkingOrder
+from execsim.trading.order.limits import MAX_QUOTE_AGE, Route
+from execsim.trading.order.messages import Child, Instrument, ReportedState
+from execsim.trading.order.working_order import FITTED_IMPACT, WorkingOrder
 
 __all__ = ["PolicyAlgorithm"]
 

@@ -16,21 +16,19 @@ from execsim.policy.file import load_policy, policy_from_record
 from execsim.policy.matching import check_fitted_for
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
-from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailable, FateUnknown
+from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailable, FateUnknown, Say
 from execsim.trading.brokers.sim import SimBroker
 from execsim.trading.interrupts import allow_interrupts, interrupts_held
-from execsim.trading.journal import Journal
-from execsim.trading.limits import Limits, Route
-from execsim.trading.opening import FIRST_CONTACT_SECONDS, Opening, find_route
-from execsim.trading.patience import Say
-from execsim.trading.plan import Plan
+from execsim.trading.loop.journal import Journal, ParentOrder
+from execsim.trading.loop.pretrade import FIRST_CONTACT_SECONDS, PreTrade, find_route
+from execsim.trading.loop.runner import OrderLoop
+from execsim.trading.order.limits import RiskLimits, Route
+from execsim.trading.order.working_order import WorkingOrder, new_order_id
 from execsim.trading.result import TradeResult
-from execsim.trading.runner import Runner
-from execsim.trading.working_order import WorkingOrder, new_order_id
 
 if TYPE_CHECKING:
     from execsim.readers.bars import Bars
-    from execsim.trading.replay import ReplayedDay
+    from execsim.trading.brokers.sim.replay import ReplayedDay
 
 GROUP = "execsim.brokers"
 
@@ -87,38 +85,38 @@ def trade(
     own_seed = scenario.simulation.seed if seed is None and str(broker).lower() == "sim" else seed
     settings = BrokerSettings(scenario, new_order_id(), None if dry_run else path, broker_url, feed, speed, own_seed)
     day = _replayed(scenario, broker, replay, date, volume_unit)
-    desk = _Desk(settings, broker, on_event or (lambda _: None), day)
+    trader = _Trader(settings, broker, on_event or (lambda _: None), day)
     with ExitStack() as stack:
         stack.enter_context(interrupts_held())
         record = None
         if path and (path.exists() or not dry_run):
-            record = stack.enter_context(Journal(path, durable=desk.name != "sim"))
-        if record and record.plan:
-            asked: dict[str, object] = {"broker": desk.name, "strategy": strategy and strategy.strip(), "seed": seed}
-            asked["replay"] = desk.day and desk.day.name
-            record.plan.check_same_order((desk.day or scenario).units, asked, path)
+            record = stack.enter_context(Journal(path, durable=trader.name != "sim"))
+        if record and record.parent:
+            asked: dict[str, object] = {"broker": trader.name, "strategy": strategy and strategy.strip(), "seed": seed}
+            asked["replay"] = trader.day and trader.day.name
+            record.parent.check_same_order((trader.day or scenario).units, asked, path)
             if policy is not None:
-                record.plan.check_same_policy(_load(policy), path)
-            plan = record.plan.replace(
-                limits=record.plan.limits.replace(**limits), allow_short=allow_short or record.plan.allow_short
+                record.parent.check_same_policy(_load(policy), path)
+            parent = record.parent.replace(
+                limits=record.parent.limits.replace(**limits), allow_short=allow_short or record.parent.allow_short
             )
-            return desk.resume(plan, record, dry_run)
+            return trader.resume(parent, record, dry_run)
         allow_interrupts()  # there is no order to cancel yet
         chosen = _choose(scenario, strategy, policy)
-        checked = Limits(**limits)
-        connected = stack.enter_context(desk.connected())
-        opening = Opening(connected, settings, desk.say, desk.day)
-        plan, fitted = opening.plan(desk.name, chosen, checked, allow_short, wait or dry_run)
+        checked = RiskLimits(**limits)
+        connected = stack.enter_context(trader.connected())
+        pretrade = PreTrade(connected, settings, trader.say, trader.day)
+        parent, fitted = pretrade.plan(trader.name, chosen, checked, allow_short, wait or dry_run)
         if record is None or dry_run:
-            return _rehearse(opening, plan, fitted)
+            return _dry_run(pretrade, parent, fitted)
         allow_interrupts()  # raises one that the fit swallowed
         with interrupts_held():
-            record.begin(plan)
-            return desk.work(connected, plan, fitted, record, opening.route)
+            record.begin(parent)
+            return trader.work(connected, parent, fitted, record, pretrade.route)
 
 
 @dataclass(frozen=True)
-class _Desk:
+class _Trader:
     """One call of `trade`."""
 
     settings: BrokerSettings
@@ -131,51 +129,55 @@ class _Desk:
         return self.broker.lower() if isinstance(self.broker, str) else type(self.broker).__name__
 
     @contextmanager
-    def connected(self, plan: Plan | None = None) -> Iterator[Broker]:
+    def connected(self, parent: ParentOrder | None = None) -> Iterator[Broker]:
         if isinstance(self.broker, Broker):
             yield self.broker
             return
         adapter = partial(SimBroker, market=self.day) if self.day else load_installed(GROUP, self.broker, what="broker")
         with blaming(f"The broker '{self.broker}' cannot be used"):
-            broker = adapter(replace(self.settings, order_id=plan.order_id, seed=plan.seed) if plan else self.settings)
+            broker = adapter(
+                replace(self.settings, order_id=parent.order_id, seed=parent.seed) if parent else self.settings
+            )
         with closing(broker):
             yield broker
 
-    def resume(self, plan: Plan, journal: Journal, dry_run: bool) -> TradeResult:
-        if plan.policy is None and self.day:
-            policy = self.day.policy(plan.strategy)
-        elif plan.policy is None:
-            scenario = self.settings.scenario.replace(order=plan.fitted, simulation=plan.simulation)
-            policy = scenario.fit(plan.strategy)
+    def resume(self, parent: ParentOrder, journal: Journal, dry_run: bool) -> TradeResult:
+        if parent.policy is None and self.day:
+            policy = self.day.policy(parent.strategy)
+        elif parent.policy is None:
+            scenario = self.settings.scenario.replace(order=parent.fitted, simulation=parent.simulation)
+            policy = scenario.fit(parent.strategy)
         else:
-            policy = policy_from_record(plan.policy, f"The policy in {journal.path}")
-        order = journal.restore(plan.working_order(policy, day=self.day))
-        if order.finished and not dry_run and (order._children.written_off or plan.amends):
-            return self._settle(plan, policy, journal)
+            policy = policy_from_record(parent.policy, f"The policy in {journal.path}")
+        order = journal.restore(parent.working_order(policy, day=self.day))
+        if order.finished and not dry_run and (order._children.written_off or parent.amends):
+            return self._settle(parent, policy, journal)
         if order.finished or dry_run:
             self.say(f"The order in {journal.path} is {order.status}. Nothing was sent.")
-            return TradeResult(plan, order, journal.events(), trouble="--dry-run only reads the journal" * dry_run)
+            return TradeResult(parent, order, journal.events(), trouble="--dry-run only reads the journal" * dry_run)
         self.say(f"Resuming from {journal.path}, with the policy kept there: {order.remaining:,f} left.")
-        with self.connected(plan) as broker:
-            return self.work(broker, plan, policy, journal)
+        with self.connected(parent) as broker:
+            return self.work(broker, parent, policy, journal)
 
     def work(
-        self, broker: Broker, plan: Plan, policy: Policy, journal: Journal, route: Route | None = None
+        self, broker: Broker, parent: ParentOrder, policy: Policy, journal: Journal, route: Route | None = None
     ) -> TradeResult:
         def load() -> WorkingOrder:
-            return journal.restore(plan.working_order(policy, route, self.day))
+            return journal.restore(parent.working_order(policy, route, self.day))
 
         trouble, runner = "", None
         try:
             try:
                 allow_interrupts()
                 route = route or find_route(broker, self.settings, FIRST_CONTACT_SECONDS, self.say)
-                self.say(f"Order {plan.order_id} runs from {plan.times[0]:%H:%M:%S} to {plan.times[-1]:%H:%M:%S}.")
-                runner = Runner(load(), plan, journal, broker, self.say)
+                self.say(
+                    f"Order {parent.order_id} runs from {parent.times[0]:%H:%M:%S} to {parent.times[-1]:%H:%M:%S}."
+                )
+                runner = OrderLoop(load(), parent, journal, broker, self.say)
                 runner.run()
             except KeyboardInterrupt:
                 # It can strike between any two lines, so carry on from the journal, as after a crash.
-                stopper = Runner(load(), plan, journal, broker, self.say)
+                stopper = OrderLoop(load(), parent, journal, broker, self.say)
                 stopper.line.now = (runner or stopper).line.now
                 stopper.cancel()
                 route = route or find_route(broker, self.settings, FIRST_CONTACT_SECONDS, self.say)
@@ -184,33 +186,33 @@ class _Desk:
             trouble = str(error).rstrip(".")
         except KeyboardInterrupt:
             trouble = "it was interrupted again before the broker confirmed the cancellation"
-        return TradeResult(plan, load(), journal.events(), trouble=trouble)
+        return TradeResult(parent, load(), journal.events(), trouble=trouble)
 
-    def _settle(self, plan: Plan, policy: Policy, journal: Journal) -> TradeResult:
+    def _settle(self, parent: ParentOrder, policy: Policy, journal: Journal) -> TradeResult:
         """Ask the broker about an order that has ended. Its report is given even if the broker cannot be reached."""
         trouble = ""
         self.say(f"The order in {journal.path} has ended. Asking the broker for late fills; nothing will be sent.")
         try:
-            with self.connected(plan) as broker:
+            with self.connected(parent) as broker:
                 find_route(broker, self.settings, 0.0, self.say)
-                Runner(
-                    journal.restore(plan.working_order(policy, day=self.day)), plan, journal, broker, self.say
+                OrderLoop(
+                    journal.restore(parent.working_order(policy, day=self.day)), parent, journal, broker, self.say
                 ).settle()
         except ExecsimError as error:
             trouble = str(error).rstrip(".")
-            plan = plan.replace(notes=(*plan.notes, f"The broker could not be asked for late fills: {trouble}."))
+            parent = parent.replace(notes=(*parent.notes, f"The broker could not be asked for late fills: {trouble}."))
         return TradeResult(
-            plan, journal.restore(plan.working_order(policy, day=self.day)), journal.events(), trouble=trouble
+            parent, journal.restore(parent.working_order(policy, day=self.day)), journal.events(), trouble=trouble
         )
 
 
-def _rehearse(opening: Opening, plan: Plan, policy: Policy) -> TradeResult:
-    order, clock = plan.working_order(policy, opening.route, opening.day), opening.clock()
-    order._quote = quote = opening.quote
-    pause = order._read_quote(opening.quoted_at or clock.now) if clock.is_open else "the market is closed"
+def _dry_run(pretrade: PreTrade, parent: ParentOrder, policy: Policy) -> TradeResult:
+    order, clock = parent.working_order(policy, pretrade.route, pretrade.day), pretrade.clock()
+    order._quote = quote = pretrade.quote
+    pause = order._read_quote(pretrade.quoted_at or clock.now) if clock.is_open else "the market is closed"
     pause = pause or (order._protection.beyond_limit(quote) if quote else None)
     notes = (f"A real run would wait now, because {pause}.",) if pause else ()
-    return TradeResult(plan.replace(notes=plan.notes + notes), order, [], dry_run=True)
+    return TradeResult(parent.replace(notes=parent.notes + notes), order, [], dry_run=True)
 
 
 def _replayed(
@@ -228,7 +230,7 @@ def _replayed(
         return None
     if str(broker).lower() != "sim":
         raise InputError("--replay rehearses on the simulated broker. Give --broker sim.")
-    from execsim.trading.replay import ReplayedDay
+    from execsim.trading.brokers.sim.replay import ReplayedDay
 
     return ReplayedDay(scenario, bars, date, volume_unit)
 

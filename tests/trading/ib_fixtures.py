@@ -5,8 +5,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from execsim.trading import patience
-from execsim.trading.brokers import BrokerSettings, ib, ib_bars
+from execsim.trading.brokers import BrokerSettings, base
+from execsim.trading.brokers.ib import bars as ib_bars
+from execsim.trading.brokers.ib import broker as ib
 from tests.trading.fake_ib import Gateway
 from tests.trading.venue import scenario
 
@@ -32,7 +33,7 @@ def gateway_with_the_clock(now=None):
     with closing(Gateway(now)) as gateway, pytest.MonkeyPatch.context() as patch:
         clock = SimpleNamespace(time=lambda: gateway.now.timestamp(), sleep=gateway.advance)
         clock.monotonic = clock.time
-        for module in (ib, ib_bars, patience):
+        for module in (ib, ib_bars, base):
             patch.setattr(module, "time", clock)
         patch.setattr(ib.IbBroker, "wait", wait)
         patch.setattr(ib_async.Client, "MaxRequests", 0)  # its throttle runs in real time

@@ -9,9 +9,10 @@ from decimal import Decimal
 import pytest
 
 import execsim
-from execsim.trading.brokers import BrokerSettings, BrokerUnavailable, Child, alpaca_connection, check_broker
-from execsim.trading.brokers import alpaca as adapter
-from execsim.trading.brokers.alpaca_connection import loopback_url
+from execsim.trading.brokers import BrokerSettings, BrokerUnavailable, Child, check_broker
+from execsim.trading.brokers.alpaca import broker as adapter
+from execsim.trading.brokers.alpaca import connection as alpaca_connection
+from execsim.trading.brokers.alpaca.connection import loopback_url
 from tests.trading import fake_alpaca
 from tests.trading import venue as venues
 from tests.trading.fake_alpaca import (
@@ -359,7 +360,7 @@ def test_downloaded_bars_read_back_across_pages_faults_and_a_clock_change(fake, 
 
 
 def test_a_failed_page_alone_is_asked_for_again_with_a_fresh_time_limit(fake, cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("execsim.trading.brokers.alpaca_bars._OUTAGE", 0.1)  # one retry for each page
+    monkeypatch.setattr("execsim.trading.brokers.alpaca.bars._OUTAGE", 0.1)  # one retry for each page
     fake.on_request = lambda route: fake.faults.update({BARS: [Fault(500)]})
     assert download(cli, fake, tmp_path / "bars.csv", "AAA", "BBB").status == 0
     pages = [(query["start"], query.get("page_token")) for _, query in fake.requests]

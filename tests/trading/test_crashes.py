@@ -12,10 +12,10 @@ import pytest
 
 import execsim
 from execsim.errors import ExecsimError
-from execsim.trading import journal as journal_module
 from execsim.trading import trade as trade_module
 from execsim.trading.brokers import Abilities
-from execsim.trading.journal import Journal
+from execsim.trading.loop import journal as journal_module
+from execsim.trading.loop.journal import Journal
 from tests.trading import venue as venues
 from tests.trading.venue import (
     ChaoticBroker,
@@ -56,7 +56,7 @@ class Outcome:
 
     def __init__(self, plan, order, events, trouble=""):
         self.status, self.finished, self.filled, self.cost = order.status, order.finished, order.filled, order.cost
-        self.trouble, self.arrival, self.events = trouble, order._progress.arrival, " ".join(text for _, text in events)
+        self.trouble, self.arrival, self.events = trouble, order._state.arrival, " ".join(text for _, text in events)
 
 
 @pytest.fixture

@@ -17,8 +17,8 @@ import pytest
 
 import execsim
 from execsim.errors import ExecsimError, InputError
-from execsim.trading import journal as journal_module
-from execsim.trading.journal import Journal
+from execsim.trading.loop import journal as journal_module
+from execsim.trading.loop.journal import Journal
 from tests.trading import fake_ib
 from tests.trading.fake_ib import Gateway
 from tests.trading.ib_fixtures import gateway_with_the_clock

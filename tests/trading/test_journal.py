@@ -8,7 +8,7 @@ import pytest
 
 import execsim
 from execsim.trading.brokers import BrokerUnavailable
-from execsim.trading.journal import Journal
+from execsim.trading.loop.journal import Journal
 from tests.trading.venue import DeskBroker, VenueBroker, raising, scenario
 
 FORMATS = Path(__file__).parents[1] / "fixtures" / "formats"

@@ -3,7 +3,7 @@ import io
 from rich.console import Console
 
 import execsim
-from execsim.trading import live
+from execsim.trading.loop import live
 from tests.trading.venue import DeskBroker, scenario, seconds_in
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import execsim
 from execsim.trading.brokers import BrokerUnavailable, ChildRejected, Clock, Quote
-from execsim.trading.journal import Journal
+from execsim.trading.loop.journal import Journal
 from tests.trading import venue as venues
 from tests.trading.venue import Crash, VenueBroker, adaptive, at, raising, scenario
 

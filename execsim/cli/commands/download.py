@@ -36,7 +36,8 @@ def command(
     """Download intraday bars from Alpaca or Interactive Brokers."""
     from execsim.report.formats import to_csv
     from execsim.report.wording import count
-    from execsim.trading.brokers import alpaca_bars, ib_bars
+    from execsim.trading.brokers.alpaca import bars as alpaca_bars
+    from execsim.trading.brokers.ib import bars as ib_bars
 
     if broker.lower() not in _BROKERS:
         raise InputError(f"--broker cannot be '{broker}' for a download. {suggest(broker, _BROKERS)}")

@@ -118,7 +118,7 @@ def _listening_for_ctrl_c() -> Iterator[None]:
 @contextlib.contextmanager
 def _progress() -> Iterator[Callable[[str], None]]:
     """A live view on a terminal, and a line for each step elsewhere."""
-    from execsim.trading.live import showing
+    from execsim.trading.loop.live import showing
 
     with showing() if sys.stderr.isatty() else contextlib.nullcontext(lambda line: typer.echo(line, err=True)) as say:
         yield lambda line: say("".join(letter if letter.isprintable() else " " for letter in line))

@@ -10,8 +10,7 @@ from execsim.trading.brokers.base import (
     FateUnknown,
 )
 from execsim.trading.brokers.conformance import check_broker
-from execsim.trading.child import Child, ChildReport, Quote
-from execsim.trading.instrument import Instrument, Volume
+from execsim.trading.order.messages import Child, ChildReport, Instrument, Quote, Volume
 
 __all__ = [
     "Abilities",

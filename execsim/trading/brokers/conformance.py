@@ -6,9 +6,8 @@ from decimal import Decimal
 
 from execsim.errors import ExecsimError
 from execsim.trading.brokers.base import Broker, BrokerUnavailable
-from execsim.trading.child import Child, ChildReport, Quantity
-from execsim.trading.instrument import Instrument
-from execsim.trading.working_order import new_order_id
+from execsim.trading.order.messages import Child, ChildReport, Instrument, Quantity
+from execsim.trading.order.working_order import new_order_id
 
 _POLLS, _POLL_SECONDS = 120, 0.25
 _AWAY = 0.02  # far enough from the market not to fill, and near enough to pass a price band

@@ -1,0 +1,3 @@
+"""Alpaca."""
+
+from execsim.trading.brokers.alpaca.broker import AlpacaBroker as AlpacaBroker

@@ -1,0 +1,3 @@
+"""Interactive Brokers."""
+
+from execsim.trading.brokers.ib.broker import IbBroker as IbBroker

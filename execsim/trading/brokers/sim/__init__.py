@@ -1,0 +1,3 @@
+"""The simulated broker."""
+
+from execsim.trading.brokers.sim.broker import SimBroker as SimBroker

@@ -1,0 +1,1 @@
+"""The loop that works an order through a broker, and its journal."""

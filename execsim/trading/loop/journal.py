@@ -1,0 +1,271 @@
+"""The record of one order, in SQLite. A process holds its lock from opening it until it exits or dies."""
+
+import copy
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from datetime import datetime
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from execsim.errors import ExecsimError, InputError
+from execsim.files import PathLike, make_folder
+from execsim.market.simulator import replay
+from execsim.model.arrays import Array
+from execsim.model.order import Market, Order
+from execsim.model.settings import Settings
+from execsim.model.units import Units
+from execsim.policy.base import Policy
+from execsim.report.wording import listing
+from execsim.scenario.schema import Simulation
+from execsim.trading.order.limits import RiskLimits, Route
+from execsim.trading.order.messages import Child
+from execsim.trading.order.state import OrderState
+from execsim.trading.order.working_order import FITTED_IMPACT, WorkingOrder
+
+if TYPE_CHECKING:
+    from execsim.trading.brokers.sim.replay import ReplayedDay
+
+VERSION = 2
+APPLICATION_ID = int.from_bytes(b"EXSM")
+_SYNCHRONOUS = "FULL"  # a child is on the disk before it is sent, even if the power fails
+_TABLES = (
+    "plan (json TEXT NOT NULL)",
+    "progress (json TEXT NOT NULL)",
+    "children (number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, symbol TEXT, side TEXT, quantity TEXT, "
+    "interval INTEGER, time TEXT, mid REAL, filled TEXT, price REAL, state TEXT, attempts INTEGER)",
+    "events (number INTEGER PRIMARY KEY, time TEXT, text TEXT)",
+)
+_TO_VERSION_2 = (
+    "ALTER TABLE children ADD COLUMN limit_price REAL",
+    "ALTER TABLE children ADD COLUMN revision INTEGER NOT NULL DEFAULT 0",
+    "UPDATE children SET state = 'unknown' WHERE state = 'unsent'",  # version 1 took its fate for known
+    "PRAGMA user_version = 2",
+)
+_COLUMNS = {"limit_price" if field.name == "limit" else field.name: field.name for field in fields(Child)}
+_SAVE_CHILD = (
+    f"INSERT INTO children ({', '.join(_COLUMNS)}) VALUES ({', '.join(f':{name}' for name in _COLUMNS.values())}) "
+    f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{column} = :{name}' for column, name in _COLUMNS.items())}"
+)
+_CHILD, _PROGRESS = TypeAdapter(Child), TypeAdapter(OrderState)
+
+
+class ParentOrder(Settings):
+    """The head of a journal."""
+
+    order_id: str
+    broker: str
+    strategy: str
+    order: Order
+    market: Market
+    simulation: Simulation
+    fitted: Order
+    """The order over the time that the policy was fitted for."""
+    worked: Order
+    """The order over the time that it is worked in."""
+    times: tuple[datetime, ...]
+    seconds: float
+    position: Decimal
+    """What the account held at the start."""
+    allow_short: bool
+    limits: RiskLimits
+    policy: dict[str, Any] | None
+    """As in a policy file. None for a policy that is code, which is fitted again on resuming."""
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...] = ()
+    """Notes that put the whole result in doubt."""
+    seed: int | None = None
+    """Of the children's sizes and times, and of sim's prices."""
+    replay: str | None = None
+    """The real day that sim replays."""
+    currency: str | None = None
+    amends: bool = False
+    """Whether the broker may correct a fill after the order has ended."""
+
+    def units(self) -> Units:
+        """The impact and caps of the time that is worked, with the scale of cost and the target of the fit."""
+        fitted, worked = Units.of(self.fitted, self.market), Units.of(self.worked, self.market)
+        if self.fitted == self.worked:
+            return fitted
+        problem = worked.problem.replace(
+            market_power=worked.problem.market_power * worked.risk / fitted.risk,
+            target_cost=fitted.problem.target_cost,
+        )
+        return replace(worked, problem=problem, risk=fitted.risk)
+
+    def working_order(
+        self, policy: Policy, route: Route | None = None, day: "ReplayedDay | None" = None
+    ) -> WorkingOrder:
+        """Return the order as it was before its first quote."""
+        placed = copy.copy(policy)
+        placed.units, impact = (day.units, day.impact) if day else (self.units(), FITTED_IMPACT)
+        order = WorkingOrder(
+            placed, times=self.times, order_id=self.order_id, seed=self.seed, impact=impact, **self.limits.to_dict()
+        )
+        order._protection.route = route or Route()
+        return order
+
+    def check_same_order(self, units: Units, flags: dict[str, object], journal: object) -> None:
+        """Refuse to resume with a command that asks for something else."""
+        pairs = {f"--{key}": (getattr(self, key), value) for key, value in flags.items() if value is not None}
+        pairs["--replay"] = self.replay, flags["replay"]
+        for table in ("order", "market"):
+            pairs |= {f"{table}.{key}": (was, getattr(getattr(units, table), key)) for key, was in getattr(self, table)}
+        if changes := [f"{key} was {was!r:.40} and is {now!r:.40}" for key, (was, now) in pairs.items() if was != now]:
+            raise InputError(
+                f"The journal {journal} holds a different order: {listing(changes)}. "
+                "Resume it with its own scenario and flags, or give this order a new journal."
+            )
+
+    def check_same_policy(self, policy: Policy, journal: object) -> None:
+        """Refuse to resume with a policy that decides otherwise than the one that the order began with."""
+        given = json.loads(json.dumps(policy._record()))
+        if self.policy is None or any(given[key] != self.policy[key] for key in ("problem", "kind", "data")):
+            raise InputError(
+                f"The journal {journal} holds a different policy, of '{self.strategy}'. Drop --policy to resume with "
+                "that one, or give this order a new journal."
+            )
+
+
+def planned(order: WorkingOrder) -> tuple[Array, float]:
+    """Return each interval's shares, and the cost in basis points, if the price never moved and had no limit."""
+    units = replace(order._books.units, order=order._order.replace(limit_price=None))
+    flat = replay(order._policy, units, np.full((units.problem.intervals, 1), units.price))
+    return flat.ledger.shares[:, 0].round(10), float(units.reported_cost(flat.costs)[0])
+
+
+class Journal:
+    """Each write is one transaction, so a crash leaves the record as it was before it or after it."""
+
+    def __init__(self, path: PathLike, *, durable: bool = True) -> None:
+        """Unless it is `durable`, the record outlives its process but perhaps not a power cut."""
+        self.path = Path(path)
+        make_folder(self.path.parent)
+        with self._reading():
+            self._is_new = not self.path.exists()
+            if self.path.is_file() and self.path.stat().st_size == 1:
+                raise ValueError("file is not a database")  # SQLite would take one byte for an empty file
+            self._database = sqlite3.connect(self.path.absolute(), timeout=0.5, isolation_level=None)
+        try:
+            with self._reading():
+                self.parent = self._lock_and_read(_SYNCHRONOUS if durable else "OFF")
+        except BaseException:
+            self._database.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._database.close()
+        if self._is_new and self.parent is None and self.path.is_file() and not self.path.stat().st_size:
+            self.path.unlink()
+
+    def begin(self, parent: ParentOrder) -> None:
+        """Make this the journal of an order."""
+        with self._writing() as database:
+            database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+            for table in _TABLES:
+                database.execute(f"CREATE TABLE {table}")
+            database.execute("INSERT INTO plan VALUES (?)", (parent.model_dump_json(),))
+            database.execute("INSERT INTO progress VALUES (?)", (_dump(OrderState()),))
+            self._upgrade()
+        self.parent = parent
+
+    def save(self, order: WorkingOrder, child: Child | None, time: datetime, event: str) -> None:
+        """Record an event, with the order's progress and the child that it changed."""
+        with self._writing() as database:
+            self._upgrade()
+            database.execute("UPDATE progress SET json = ?", (_dump(order._state),))
+            if child:
+                database.execute(_SAVE_CHILD, _CHILD.dump_python(child, mode="json"))
+            database.execute("INSERT INTO events (time, text) VALUES (?, ?)", (time.isoformat(), event))
+
+    def restore(self, order: WorkingOrder) -> WorkingOrder:
+        """Bring a new working order to where the record ends."""
+        with self._reading():
+            (progress,) = self._database.execute("SELECT json FROM progress").fetchone()
+            rows = self._database.execute("SELECT * FROM children ORDER BY number")
+            names = [_COLUMNS.get(column[0], "") for column in rows.description]
+            children = [_CHILD.validate_python(dict(zip(names, row, strict=True))) for row in rows]
+            if self._version() == 1:
+                children = [replace(one, state="unknown") if one.state == "unsent" else one for one in children]
+            order._restore(_PROGRESS.validate_json(progress), children)
+        return order
+
+    def events(self) -> list[tuple[datetime, str]]:
+        with self._reading():
+            rows = self._database.execute("SELECT time, text FROM events ORDER BY number")
+            return [(datetime.fromisoformat(time), text) for time, text in rows]
+
+    def _version(self) -> int:
+        return int(self._database.execute("PRAGMA user_version").fetchone()[0])
+
+    def _upgrade(self) -> None:
+        """Done with the first write, so that a journal that is only read stays as it is."""
+        if self._version() < VERSION:
+            for statement in _TO_VERSION_2:
+                self._database.execute(statement)
+
+    def _lock_and_read(self, synchronous: str) -> ParentOrder | None:
+        database = self._database
+        database.execute(f"PRAGMA synchronous = {synchronous}")
+        database.execute("BEGIN EXCLUSIVE")
+        database.execute("PRAGMA locking_mode = EXCLUSIVE")
+        application, version, tables = (
+            database.execute(query).fetchone()[0]
+            for query in ("PRAGMA application_id", "PRAGMA user_version", "SELECT count(*) FROM sqlite_master")
+        )
+        database.execute("ROLLBACK")
+        if not (application or version or tables):
+            return None
+        if application != APPLICATION_ID:
+            raise InputError(f"{self.path} is a database, but not an execsim journal. Choose another path.")
+        if version > VERSION:
+            raise InputError(
+                f"{self.path} has format version {version}, newer than the version {VERSION} that this execsim "
+                "reads. Upgrade execsim."
+            )
+        (plan,) = database.execute("SELECT json FROM plan").fetchone()
+        return ParentOrder.model_validate_json(plan)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (sqlite3.Error, OSError, ValueError, TypeError) as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code == sqlite3.SQLITE_BUSY:
+                message = f"Another process is using the journal {self.path}. Let it finish, or stop it first."
+            elif code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY) or isinstance(error, OSError):
+                message = f"Cannot open the journal {self.path} ({error}). Give a file that can be written."
+            else:
+                message = (
+                    f"{self.path} is damaged or is not a journal ({str(error).splitlines()[0]}). If it held an "
+                    "order, see at the broker what was traded before you start again with a new journal."
+                )
+            raise InputError(message) from error
+
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._database:
+                self._database.execute("BEGIN")
+                yield self._database
+        except sqlite3.Error as error:
+            raise ExecsimError(
+                f"Cannot write the journal {self.path} ({error}), so nothing more was sent. "
+                "Mend that and run the same command again."
+            ) from error
+
+
+def _dump(progress: OrderState) -> str:
+    return _PROGRESS.dump_json(progress, by_alias=True).decode()

@@ -1,0 +1,189 @@
+"""Requests to the broker, within its rate limit and through outages, and reconciling the children with its answers."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime, timedelta
+from decimal import Decimal
+
+from execsim.trading.brokers.base import Answer, Broker, BrokerUnavailable, Clock, FateUnknown, Outage, Say, retry
+from execsim.trading.loop.journal import Journal, ParentOrder
+from execsim.trading.order.messages import Child, ChildReport, shares
+from execsim.trading.order.working_order import WorkingOrder
+
+_SHORTEST_OUTAGE, _LONGEST_OUTAGE = 30.0, 600.0
+_MINUTE = timedelta(seconds=61)
+IN_FLIGHT = timedelta(seconds=10)
+"""How long a child that the broker does not have is waited for, before it is written off and only looked up."""
+_BETWEEN_CANCELS, _STUCK = timedelta(seconds=2), timedelta(seconds=30)
+_NO_RECORD = "the broker has no record of {}, so this may be another account"
+
+
+class BrokerSession:
+    def __init__(self, order: WorkingOrder, journal: Journal, broker: Broker, say: Say) -> None:
+        assert order._timetable
+        self.order, self.broker, self.timetable = order, broker, order._timetable
+        self._journal, self._say = journal, say
+        self.now = last.time if (last := order._children.last) else self.timetable.start
+        self.shortest_outage = _SHORTEST_OUTAGE
+        self._sending = Outage(broker.wait, self.tell)
+        allowed = broker.abilities.requests_per_minute
+        # A tenth is left for the clock, which an adapter reads only now and then.
+        self._requests: deque[datetime] = deque(maxlen=max(int(0.9 * allowed), 1) if allowed else 0)
+
+    def read_clock(self) -> Clock:
+        clock = self.ask_unmetered(self.broker.clock)
+        self.now = clock.now.astimezone(self.timetable.start.tzinfo)
+        return clock
+
+    def wait_for_capacity(self, requests: int) -> None:
+        """Wait until so many requests fit within the broker's limit."""
+        made, allowed = self._requests, self._requests.maxlen or 0
+        over = len(made) + min(requests, allowed) - allowed
+        if over > 0 and (seconds := (made[over - 1] + _MINUTE - self.now).total_seconds()) > 0:
+            self.broker.wait(seconds)
+            self.read_clock()
+
+    def once(self, call: Callable[[], Answer]) -> Answer:
+        """Make one request."""
+        self.wait_for_capacity(1)
+        self._requests.append(self.now)
+        return call()
+
+    def ask(self, call: Callable[[], Answer]) -> Answer:
+        """Make a request that is safe to repeat, until it is answered."""
+        return retry(lambda: self.once(call), self._wait, self._outage_limit, self.tell)
+
+    def ask_unmetered(self, call: Callable[[], Answer]) -> Answer:
+        """Likewise, for what an adapter answers by itself."""
+        return retry(call, self._wait, self._outage_limit, self.tell)
+
+    def sending_failed(self, error: BrokerUnavailable) -> None:
+        self._sending.back_off(error, self._outage_limit)
+
+    def sending_works(self) -> None:
+        self._sending = Outage(self.broker.wait, self.tell)
+
+    def record(self, child: Child | None, event: str) -> None:
+        event = f"child {child.id.rpartition('-')[2]}: {event}" if child else event
+        self._journal.save(self.order, child, self.now, event)
+        self.tell(event)
+
+    def tell(self, event: str) -> None:
+        self._say(f"{self.now:%H:%M:%S}  {event}")
+
+    def _wait(self, seconds: float) -> None:
+        self.broker.wait(seconds)
+        self.now += timedelta(seconds=seconds)
+
+    @property
+    def _outage_limit(self) -> float:
+        left = (self.timetable.end - self.now).total_seconds() if self.order.status == "working" else 0.0
+        return min(max(left, self.shortest_outage), _LONGEST_OUTAGE)
+
+
+class OrderReconciler:
+    def __init__(self, session: BrokerSession, parent: ParentOrder) -> None:
+        self._session, self._order, self._broker, self._parent = session, session.order, session.broker, parent
+        self._cancels: dict[str, tuple[datetime, datetime]] = {}
+
+    def check_account(self) -> None:
+        """See that this is the account that the journal traded in."""
+        traded = [child for child in self._order.children if child.state == "closed" and child.filled]
+        if not traded:
+            return
+        if self._broker.abilities.unique_ids:
+            self.look_up(traded[-1])
+        elif not self._session.ask(lambda: self._broker.find(traded[-1].id)):  # such a broker may forget old orders
+            unreported = sum(child.quantity - child.filled for child in self._order._children.open.values())
+            if not 0 <= self._unexplained() <= unreported:
+                raise BrokerUnavailable(_NO_RECORD.format(traded[-1].id))
+
+    def follow(self) -> None:
+        """Bring the open children up to date, and those that the broker has corrected."""
+        session, order = self._session, self._order
+        for child in list(order._children.open.values()):
+            self.look_up(child)
+        self.read_amendments()
+        unwanted = order.child_to_cancel(session.now)
+        for child in list(order._children.open.values()):
+            if child.state != "missing":
+                if unwanted:
+                    self._cancel(child)
+            elif session.now >= child.time + IN_FLIGHT:
+                self._write_off(child)
+
+    def read_amendments(self) -> None:
+        children = self._order._children
+        for child_id, report in self._session.ask_unmetered(self._broker.amended_reports).items():
+            if child_id in children:
+                self.apply(children[child_id], report)
+
+    def look_for_written_off(self, newest: int = 0) -> None:
+        """Look up all the children that were written off, or just so many of the newest."""
+        for child in list(self._order._children.written_off.values())[-newest:]:
+            self.look_up(child)
+
+    def look_up(self, child: Child) -> Child:
+        children = self._order._children
+
+        def find() -> ChildReport | None:
+            report = self._broker.find(child.id)
+            if report is None and child.state not in ("sent", "missing", "unknown", "unsent"):
+                if not self._broker.abilities.unique_ids:
+                    raise FateUnknown(f"{_NO_RECORD.format(child.id)}, or the broker has forgotten it overnight")
+                raise BrokerUnavailable(_NO_RECORD.format(child.id))
+            return report
+
+        if report := self._session.ask(find):
+            return self.apply(child, report)
+        return children.store(replace(child, state="missing")) if child.is_open else child
+
+    def apply(self, before: Child, report: ChildReport) -> Child:
+        order = self._order
+        is_news = report.filled > before.filled or report.revision > before.revision
+        if is_news and report.filled and report.price is None:
+            raise FateUnknown(f"the broker says that {before.id} filled {shares(report.filled)}, but not at what price")
+        if before.attempts > 1:  # any of the attempts may be the one that arrived
+            order._children.store(replace(before, quantity=report.quantity))
+        order.on_report(before.id, report.filled, report.price, report.state, report.reason, revision=report.revision)
+        child = order._children[before.id]
+        if child != before:
+            self._session.sending_works()
+            news = "turned up, " if before.state in ("unknown", "unsent") else ""
+            news += "corrected, " if child.revision > before.revision else ""
+            news += f"filled {shares(child.filled)} at {child.price:,.7g}" if child.price else "nothing filled"
+            news += "" if child.filled == child.quantity else f", {child.state}"
+            news += f" ({report.reason})" if report.reason else ""
+            self._session.record(child, f"{news}; {shares(order.remaining)} left")
+        return child
+
+    def _write_off(self, child: Child) -> None:
+        store, unique_ids = self._order._children.store, self._broker.abilities.unique_ids
+        if not unique_ids and not (unexplained := self._unexplained()):
+            self._session.record(store(replace(child, state="unsent")), "never reached the broker")
+        elif self._order.status == "stopping":  # until then, with unique ids, the next child takes over its id
+            self._session.record(store(replace(child, state="unknown")), "its fate is unknown")
+        elif not unique_ids:
+            raise FateUnknown(
+                f"the fate of {child.id} cannot be known: the broker has no record of it, yet the position is "
+                f"{shares(abs(unexplained))} away from what the journal's fills leave"
+            )
+
+    def _unexplained(self) -> Decimal:
+        """How much further the position has moved, the order's way, than its known fills explain."""
+        parent = self._parent
+        moved = self._session.ask(lambda: self._broker.position(parent.order.symbol)) - parent.position
+        return (-moved if parent.order.side == "sell" else moved) - self._order.filled
+
+    def _cancel(self, child: Child) -> None:
+        session = self._session
+        first, latest = self._cancels.get(child.id, (session.now, None))
+        if session.now >= first + _STUCK and (self._order.status == "stopping" or session.now >= session.timetable.end):
+            raise BrokerUnavailable(f"the broker will neither fill nor cancel {child.id}")
+        if latest is None or session.now >= latest + _BETWEEN_CANCELS:
+            self._cancels[child.id] = first, session.now
+            if latest is None:
+                session.record(child, "asking to cancel it")
+            session.ask(lambda: self._broker.cancel(child.id))
+            self.look_up(child)
