@@ -146,7 +146,9 @@ class OrderReconciler:
             raise FateUnknown(f"the broker says that {before.id} filled {shares(report.filled)}, but not at what price")
         if before.attempts > 1:  # any of the attempts may be the one that arrived
             order._children.store(replace(before, quantity=report.quantity))
-        order.on_report(before.id, report.filled, report.price, report.state, report.reason, revision=report.revision)
+        # An adapter may call a child open when in doubt, but its revisions are right: one that has ended stays ended.
+        state = "closed" if before.state in ("closed", "rejected", "replaced") else report.state
+        order.on_report(before.id, report.filled, report.price, state, report.reason, revision=report.revision)
         child = order._children[before.id]
         if child != before:
             self._session.sending_works()

@@ -164,7 +164,7 @@ class WorkingOrder:
             if quantity > allowed or (allowed < due and not quantity):
                 return self._pause(now, "the market's volume allows no more under max_participation")
         self.paused, self._paused_since = HALTED if self._state.halts else None, None
-        if not unsent and self._state.interval == self._order.intervals:
+        if not unsent and self._state.interval == self._order.intervals and not self._children.disputed:
             too_small = self.remaining < max(self._slicer.least, self._slicer.short_lot or ZERO)
             self._state.stop("expired", "the rest is below the minimum size" if too_small else "the cap allows no more")
         quantity = quantity if at_most is None else min(quantity, as_quantity(at_most, self._slicer.lot))
@@ -186,11 +186,10 @@ class WorkingOrder:
 
     def on_fill(self, child_id: str, fill_id: Hashable, quantity: Quantity, price: SupportsFloat) -> None:
         """Take one fill. Fills may come in any order, and one whose id was seen before is ignored."""
-        total, cash = self._children.add_fill(
-            child_id, fill_id, as_quantity(quantity, self._slicer.lot), as_price(price)
-        )
-        if total:
-            self.on_report(child_id, total, cash / float(total))
+        ledger, size = self._children.ledger(child_id), as_quantity(quantity, self._slicer.lot)
+        ledger.add_fill(fill_id, size, as_price(price))
+        if size:
+            self._check_child(self._children.update(child_id))
 
     def on_report(
         self,
@@ -205,17 +204,16 @@ class WorkingOrder:
         """Take a child's total filled and average price. Repeated and late reports do no harm.
 
         A child that is cancelled or expires must be reported "closed", with its final total, and one that is
-        refused "rejected"; its remainder is then sent again. Raise `revision` when the broker corrects a fill.
+        refused "rejected"; its remainder is then sent again. Raise `revision` when the broker corrects or busts a
+        fill, and give the child's state with it. Totals may be mixed with `on_fill`: each execution counts once.
         """
         if state not in get_args(ReportedState):
             raise InputError(f"A child's state cannot be {state!r}. {suggest(str(state), get_args(ReportedState))}")
-        size, total = self._children[child_id].quantity, as_quantity(filled, self._slicer.lot)
-        average = None if price is None else number_or_nan(price)
-        child = self._children.apply(child_id, ChildReport(size, total, average, state, reason, revision))
-        if self._protection.crosses_limit(child.price):
-            self._state.stop("failed", f"{child.id} filled at {child.price:,.7g}, beyond the limit price")
-        if self._state.halts or self.paused == HALTED:
-            self.paused = HALTED if self._state.halts else None
+        child, total = self._children[child_id], as_quantity(filled, self._slicer.lot)
+        is_known = total <= child.filled and revision <= child.revision
+        average = child.price if not total or (is_known and not number_or_nan(price) > 0) else as_price(price)
+        self._children.ledger(child_id).add_total(ChildReport(child.quantity, total, average, state, reason, revision))
+        self._check_child(self._children.update(child_id, state, reason, revision))
 
     def cancel(self) -> None:
         """Send nothing more. The order is finished once its open child has been reported closed."""
@@ -231,13 +229,19 @@ class WorkingOrder:
     @property
     def _unsent(self) -> Decimal:
         """What is still to be traded of the last decision."""
-        remaining = self.remaining
-        return self._slicer.sendable(remaining - self._state.keep, remaining) if self._state.interval else ZERO
+        remaining, held = self.remaining, self._state.keep + sum(self._children.disputed.values())
+        return self._slicer.sendable(remaining - held, remaining) if self._state.interval else ZERO
 
     @property
     def _between_calls(self) -> timedelta:
         """How often the caller looks in. One stall is not a habit, so it is the shorter of the last two gaps."""
         return min((later - earlier for earlier, later in pairwise(self._calls)), default=timedelta())
+
+    def _check_child(self, child: Child) -> None:
+        if self._protection.crosses_limit(child.price):
+            self._state.stop("failed", f"{child.id} filled at {child.price:,.7g}, beyond the limit price")
+        if self._state.halts or self.paused == HALTED:
+            self.paused = HALTED if self._state.halts else None
 
     def _next_time(self, timetable: Timetable) -> datetime:
         """When the next child could be due, once none is open."""
@@ -270,7 +274,8 @@ class WorkingOrder:
         if self._state.unfilled_streak >= _MAX_UNFILLED_STREAK and not self.open_child:
             self._state.stop("expired", "its time ran out while the broker filled nothing")
         elif now >= self._timetable.deadline:
-            earlier = self._held_back_by and f" after {self._held_back_by} had held it back"
+            cause = "a corrected total that was not reported closed" if self._children.disputed else self._held_back_by
+            earlier = cause and f" after {cause} had held it back"
             self._state.stop("expired", "its time ran out" + (f" while {self.paused}" if self.paused else earlier))
 
     def _read_quote(self, now: datetime) -> str | None:
