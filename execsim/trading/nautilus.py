@@ -16,6 +16,7 @@ from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.policy.file import load_policy
 from execsim.trading.order.limits import MAX_QUOTE_AGE, Route
+from execsim.trading.order.managed_order import ManagedOrder
 from execsim.trading.order.messages import Child, Instrument, ReportedState
 from execsim.trading.order.working_order import FITTED_IMPACT, WorkingOrder
 
@@ -36,7 +37,7 @@ class _Parent:
 
     primary: Any
     instrument: Any
-    working: WorkingOrder
+    working: ManagedOrder
     carriers: dict[str, Any] = field(default_factory=dict)
     children: dict[Any, str] = field(default_factory=dict)
     """Each carrier's child, by its client order id."""
@@ -89,13 +90,13 @@ class PolicyAlgorithm(ExecAlgorithm):  # type: ignore[misc]
     def on_order(self, order: Any) -> None:
         instrument = self.cache.instrument(order.instrument_id)
         least = instrument and instrument.min_quantity
-        working = WorkingOrder(
+        working = ManagedOrder(
             self._policy_for(order, instrument),
             order_id=order.client_order_id.value,
             min_quantity=(least and least.as_double()) or None,
             **self._settings,
         )
-        working._protection.route = Route(Instrument(ticks=((0, float(instrument.price_increment.as_decimal())),)))
+        working.use_route(Route(Instrument(ticks=((0, float(instrument.price_increment.as_decimal())),))))
         self.orders[order.client_order_id] = working
         self._parents[order.client_order_id] = parent = _Parent(order, instrument, working)
         self._listen_to(order.strategy_id)
@@ -194,7 +195,7 @@ class PolicyAlgorithm(ExecAlgorithm):  # type: ignore[misc]
         return policy
 
     def _wake(self, parent: _Parent) -> None:
-        working, had_timetable = parent.working, parent.working._timetable
+        working, had_arrived = parent.working, parent.working.snapshot().state.arrival
         if parent.is_acting or parent.primary.client_order_id not in self._parents:  # our own commands make events
             return
         parent.is_acting = True
@@ -204,17 +205,18 @@ class PolicyAlgorithm(ExecAlgorithm):  # type: ignore[misc]
             parent.is_acting = False
         if parent.alarm:
             parent.alarm.cancel()
+        has_arrived = working.snapshot().state.arrival
         if working.finished:
             for name in self.clock.timer_names:
                 if name.startswith(f"{working.id}/"):
                     self.clock.cancel_timer(name)
         elif self._loop:
-            ahead = working._next_time(working._timetable) - self._now() if working._timetable else _POLL / 4
+            ahead = working.next_time() - self._now() if has_arrived else _POLL / 4
             seconds = (min(ahead, _POLL) if ahead > timedelta() else _POLL / 10).total_seconds()
             parent.alarm = self._loop.call_later(max(seconds, _SOONEST), self._wake, parent)
-        elif working._timetable and not had_timetable:
+        elif has_arrived and not had_arrived:
             # All at once: in a backtest, an alert that another alert sets is not seen until the next data.
-            for index, time in enumerate(working._timetable.times[1:], 1):
+            for index, time in enumerate(working.timetable.times[1:], 1):
                 self.clock.set_time_alert(f"{working.id}/{index}", time, lambda _: self._wake(parent))
 
     def _act(self, parent: _Parent) -> None:

@@ -20,10 +20,12 @@ from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailab
 from execsim.trading.brokers.sim import SimBroker
 from execsim.trading.interrupts import allow_interrupts, interrupts_held
 from execsim.trading.loop.journal import Journal, ParentOrder
-from execsim.trading.loop.pretrade import FIRST_CONTACT_SECONDS, PreTrade, find_route
+from execsim.trading.loop.pretrade import PreTrade
 from execsim.trading.loop.runner import OrderLoop
+from execsim.trading.loop.session import Clients
 from execsim.trading.order.limits import RiskLimits, Route
-from execsim.trading.order.working_order import WorkingOrder, new_order_id
+from execsim.trading.order.managed_order import ManagedOrder
+from execsim.trading.order.working_order import new_order_id
 from execsim.trading.result import TradeResult
 
 if TYPE_CHECKING:
@@ -93,8 +95,8 @@ def trade(
             record = stack.enter_context(Journal(path, durable=trader.name != "sim"))
         if record and record.parent:
             asked: dict[str, object] = {"broker": trader.name, "strategy": strategy and strategy.strip(), "seed": seed}
-            asked["replay"] = trader.day and trader.day.name
-            record.parent.check_same_order((trader.day or scenario).units, asked, path)
+            asked["replay"] = day and day.name
+            record.parent.check_same_order((day or scenario).units, asked, path)
             if policy is not None:
                 record.parent.check_same_policy(_load(policy), path)
             parent = record.parent.replace(
@@ -104,15 +106,15 @@ def trade(
         allow_interrupts()  # there is no order to cancel yet
         chosen = _choose(scenario, strategy, policy)
         checked = RiskLimits(**limits)
-        connected = stack.enter_context(trader.connected())
-        pretrade = PreTrade(connected, settings, trader.say, trader.day)
-        parent, fitted = pretrade.plan(trader.name, chosen, checked, allow_short, wait or dry_run)
+        clients = stack.enter_context(trader.connected())
+        pretrade = PreTrade(clients, day)
+        parent, fitted = pretrade.prepare(trader.name, chosen, checked, allow_short, wait or dry_run)
         if record is None or dry_run:
-            return _dry_run(pretrade, parent, fitted)
+            return TradeResult(*pretrade.dry_run(parent, fitted), [], dry_run=True)
         allow_interrupts()  # raises one that the fit swallowed
         with interrupts_held():
             record.begin(parent)
-            return trader.work(connected, parent, fitted, record, pretrade.route)
+            return trader.work(clients, parent, fitted, record, pretrade.route)
 
 
 @dataclass(frozen=True)
@@ -129,17 +131,16 @@ class _Trader:
         return self.broker.lower() if isinstance(self.broker, str) else type(self.broker).__name__
 
     @contextmanager
-    def connected(self, parent: ParentOrder | None = None) -> Iterator[Broker]:
+    def connected(self, parent: ParentOrder | None = None) -> Iterator[Clients]:
         if isinstance(self.broker, Broker):
-            yield self.broker
+            yield Clients(self.broker, self.broker, self.settings, self.say)
             return
         adapter = partial(SimBroker, market=self.day) if self.day else load_installed(GROUP, self.broker, what="broker")
+        settings = replace(self.settings, order_id=parent.order_id, seed=parent.seed) if parent else self.settings
         with blaming(f"The broker '{self.broker}' cannot be used"):
-            broker = adapter(
-                replace(self.settings, order_id=parent.order_id, seed=parent.seed) if parent else self.settings
-            )
+            broker = adapter(settings)
         with closing(broker):
-            yield broker
+            yield Clients(broker, broker, settings, self.say)
 
     def resume(self, parent: ParentOrder, journal: Journal, dry_run: bool) -> TradeResult:
         if parent.policy is None and self.day:
@@ -150,37 +151,35 @@ class _Trader:
         else:
             policy = policy_from_record(parent.policy, f"The policy in {journal.path}")
         order = journal.restore(parent.working_order(policy, day=self.day))
-        if order.finished and not dry_run and (order._children.written_off or parent.amends):
+        if order.finished and not dry_run and (order.ledger.written_off or parent.amends):
             return self._settle(parent, policy, journal)
         if order.finished or dry_run:
             self.say(f"The order in {journal.path} is {order.status}. Nothing was sent.")
             return TradeResult(parent, order, journal.events(), trouble="--dry-run only reads the journal" * dry_run)
         self.say(f"Resuming from {journal.path}, with the policy kept there: {order.remaining:,f} left.")
-        with self.connected(parent) as broker:
-            return self.work(broker, parent, policy, journal)
+        with self.connected(parent) as clients:
+            return self.work(clients, parent, policy, journal)
 
     def work(
-        self, broker: Broker, parent: ParentOrder, policy: Policy, journal: Journal, route: Route | None = None
+        self, clients: Clients, parent: ParentOrder, policy: Policy, journal: Journal, route: Route | None = None
     ) -> TradeResult:
-        def load() -> WorkingOrder:
+        def load() -> ManagedOrder:
             return journal.restore(parent.working_order(policy, route, self.day))
 
-        trouble, runner = "", None
+        trouble, runner, start, end = "", None, parent.times[0], parent.times[-1]
         try:
             try:
                 allow_interrupts()
-                route = route or find_route(broker, self.settings, FIRST_CONTACT_SECONDS, self.say)
-                self.say(
-                    f"Order {parent.order_id} runs from {parent.times[0]:%H:%M:%S} to {parent.times[-1]:%H:%M:%S}."
-                )
-                runner = OrderLoop(load(), parent, journal, broker, self.say)
+                route = route or clients.find_route()
+                self.say(f"Order {parent.order_id} runs from {start:%H:%M:%S} to {end:%H:%M:%S}.")
+                runner = OrderLoop(load(), parent, journal, clients)
                 runner.run()
             except KeyboardInterrupt:
                 # It can strike between any two lines, so carry on from the journal, as after a crash.
-                stopper = OrderLoop(load(), parent, journal, broker, self.say)
-                stopper.line.now = (runner or stopper).line.now
+                stopper = OrderLoop(load(), parent, journal, clients)
+                stopper.session.now = (runner or stopper).session.now
                 stopper.cancel()
-                route = route or find_route(broker, self.settings, FIRST_CONTACT_SECONDS, self.say)
+                route = route or clients.find_route()
                 stopper.run()
         except (BrokerUnavailable, FateUnknown) as error:
             trouble = str(error).rstrip(".")
@@ -190,29 +189,17 @@ class _Trader:
 
     def _settle(self, parent: ParentOrder, policy: Policy, journal: Journal) -> TradeResult:
         """Ask the broker about an order that has ended. Its report is given even if the broker cannot be reached."""
-        trouble = ""
+        trouble, order = "", parent.working_order(policy, day=self.day)
         self.say(f"The order in {journal.path} has ended. Asking the broker for late fills; nothing will be sent.")
         try:
-            with self.connected(parent) as broker:
-                find_route(broker, self.settings, 0.0, self.say)
-                OrderLoop(
-                    journal.restore(parent.working_order(policy, day=self.day)), parent, journal, broker, self.say
-                ).settle()
+            with self.connected(parent) as clients:
+                clients.find_route(seconds=0.0)
+                OrderLoop(journal.restore(order), parent, journal, clients).settle()
         except ExecsimError as error:
             trouble = str(error).rstrip(".")
             parent = parent.replace(notes=(*parent.notes, f"The broker could not be asked for late fills: {trouble}."))
-        return TradeResult(
-            parent, journal.restore(parent.working_order(policy, day=self.day)), journal.events(), trouble=trouble
-        )
-
-
-def _dry_run(pretrade: PreTrade, parent: ParentOrder, policy: Policy) -> TradeResult:
-    order, clock = parent.working_order(policy, pretrade.route, pretrade.day), pretrade.clock()
-    order._quote = quote = pretrade.quote
-    pause = order._read_quote(pretrade.quoted_at or clock.now) if clock.is_open else "the market is closed"
-    pause = pause or (order._protection.beyond_limit(quote) if quote else None)
-    notes = (f"A real run would wait now, because {pause}.",) if pause else ()
-    return TradeResult(parent.replace(notes=parent.notes + notes), order, [], dry_run=True)
+        order = journal.restore(parent.working_order(policy, day=self.day))
+        return TradeResult(parent, order, journal.events(), trouble=trouble)
 
 
 def _replayed(

@@ -56,7 +56,11 @@ class Outcome:
 
     def __init__(self, plan, order, events, trouble=""):
         self.status, self.finished, self.filled, self.cost = order.status, order.finished, order.filled, order.cost
-        self.trouble, self.arrival, self.events = trouble, order._state.arrival, " ".join(text for _, text in events)
+        self.trouble, self.arrival, self.events = (
+            trouble,
+            order.snapshot().state.arrival,
+            " ".join(text for _, text in events),
+        )
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ import pytest
 import execsim
 from execsim.market.simulator import replay
 from execsim.trading.brokers import Abilities, BrokerUnavailable, ChildRejected, FateUnknown, Instrument, Quote
+from execsim.trading.loop.session import Clients
 from tests.trading.venue import Crash, DeskBroker, VenueBroker, adaptive, at, raising, scenario, seconds_in
 
 LOST = BrokerUnavailable("no reply")
@@ -347,3 +348,13 @@ def test_a_report_from_before_a_correction_does_not_undo_it():
     for filled, revision in ((1000, 0), (600, 1), (1000, 0)):
         order.on_report(child.id, filled, 50.0, "closed", revision=revision)
     assert order.filled == 600
+
+
+def test_quotes_and_volume_can_come_from_another_adapter_than_the_one_that_takes_orders(trade, monkeypatch):
+    broker = DeskBroker()
+    feed = DeskBroker(broker.venue)
+    feed.volume = broker.volume = lambda venue: (1000 * seconds_in(venue), True)
+    monkeypatch.setattr("execsim.trading.trade.Clients", lambda orders, _, *rest: Clients(orders, feed, *rest))
+    assert trade(broker, scenario(max_participation=0.5)).status == "filled"
+    assert set(feed.calls) == {"quote", "volume"}
+    assert not set(feed.calls) & set(broker.calls)

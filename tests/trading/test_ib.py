@@ -18,10 +18,10 @@ from execsim.trading.brokers import (
     ChildRejected,
     Quote,
     check_broker,
-    ib_connection,
 )
 from execsim.trading.brokers.base import FateUnknown
 from execsim.trading.brokers.ib import IbBroker
+from execsim.trading.brokers.ib import connection as ib_connection
 from tests.trading import fake_ib, ib_books
 from tests.trading.ib_fixtures import connected, gateway_with_the_clock
 from tests.trading.venue import at, scenario

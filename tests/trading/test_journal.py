@@ -69,6 +69,17 @@ def test_a_version_2_journal_always_opens_and_reports(tmp_path):
     assert (result.children["price"][0], set(result.children["limit"])) == (pytest.approx(49.98), {49.95})
 
 
+def test_the_unfilled_streak_keeps_its_stored_key(tmp_path):
+    path, made = copied("journal-2.sq*", tmp_path), execsim.load_scenario(FORMATS / "journal-2.toml")
+    execute(path, "UPDATE progress SET json = json_set(json, '$.fruitless', 3)")
+    with Journal(path) as journal:
+        snapshot = journal.restore(journal.parent.working_order(made.fit("uniform"))).snapshot()
+        assert snapshot.state.unfilled_streak == 3
+        journal.save(snapshot, None, snapshot.last_child.time, "saved again")
+    with closing(sqlite3.connect(path)) as database:
+        assert database.execute("SELECT json_extract(json, '$.fruitless') FROM progress").fetchone() == (3,)
+
+
 def test_sim_leaves_another_database_beside_the_journal_alone(tmp_path):
     execute(tmp_path / "j.db.sim", "CREATE TABLE mine (x)")
     before = (tmp_path / "j.db.sim").read_bytes()

@@ -10,6 +10,7 @@ import execsim
 from execsim.market.conditions import Conditions
 from execsim.market.session import Session, Tape
 from execsim.market.simulator import replay
+from execsim.trading.order.managed_order import ManagedOrder
 from tests.trading.venue import adaptive, at, scenario
 
 START = at("10:00")
@@ -300,3 +301,15 @@ def test_a_fill_after_its_child_closed_calls_back_the_next_and_an_excess_is_told
     order.on_report(second.id, second_fills, 50.0, "closed")
     assert (order.status, order.remaining) == (status, 6000 - first.quantity)
     assert ("6009 were traded" in order.reason) == bool(second_fills)
+
+
+def test_a_snapshot_and_its_order_do_not_change_each_other():
+    order = ManagedOrder(scenario().fit("uniform"))
+    child, snapshot = ask(order, 0), order.snapshot()
+    order.on_volume(after(1), 500)
+    order.on_fill(child.id, 1, child.quantity, 50.0)
+    assert (snapshot.filled, snapshot.open_children, snapshot.state.volume.time) == (0, (child,), None)
+    snapshot.state.stop("failed", "only the copy")
+    assert order.status == "working"
+    with pytest.raises(AttributeError):
+        snapshot.filled = 1

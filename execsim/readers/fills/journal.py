@@ -1,8 +1,11 @@
-"""The journal that `trade` keeps, as a table of its fills. It is read from a copy in memory, so never changed."""
+"""Reading the journal that `trade` keeps, both to resume its order and to review its fills."""
 
 import contextlib
 import json
 import sqlite3
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -11,33 +14,75 @@ from execsim.readers.fills.traded import Traded
 from execsim.readers.tables.table import IsHeading, Table, from_frame
 
 SQLITE_START = b"SQLite format 3\0"
-_APPLICATION_ID, _NEWEST_VERSION = int.from_bytes(b"EXSM"), 2
-_HEADS = ("SELECT json FROM plan", "SELECT json FROM progress")
-_FILLS = "SELECT time, symbol, side, CAST(filled AS REAL), price, mid, id FROM children WHERE filled + 0 > 0"
+APPLICATION_ID, VERSION = int.from_bytes(b"EXSM"), 2
+
+
+@dataclass(frozen=True)
+class JournalContents:
+    """What a journal of any version holds, in the terms of the newest."""
+
+    parent: dict[str, Any]
+    state: dict[str, Any]
+    children: list[dict[str, Any]]
+
+
+def read_journal(database: sqlite3.Connection, name: object, advice: str) -> JournalContents:
+    """Read an open journal. `advice` says what to do if it is some other database."""
+    application, version = (
+        database.execute(f"PRAGMA {key}").fetchone()[0] for key in ("application_id", "user_version")
+    )
+    if application != APPLICATION_ID:
+        raise InputError(f"{name} is a database, but not an execsim journal. {advice}")
+    if version > VERSION:
+        raise InputError(
+            f"{name} has format version {version}, newer than the version {VERSION} that this execsim reads. "
+            "Upgrade execsim."
+        )
+    parent, state = (
+        json.loads(database.execute(f"SELECT json FROM {table}").fetchone()[0]) for table in ("plan", "progress")
+    )
+    rows = database.execute("SELECT * FROM children ORDER BY number")
+    names = [column.replace("limit_price", "limit") for column, *_ in rows.description]
+    children = [dict(zip(names, row, strict=True)) for row in rows]
+    for child in children:
+        if version == 1 and child["state"] == "unsent":  # version 1 did not make sure that it could no longer arrive
+            child["state"] = "unknown"
+    return JournalContents(parent, state, children)
+
+
+def fills_table(parent: Mapping[str, Any], children: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each child that traded. `parent` is the head of the order's journal."""
+    traded, order = children[children["filled"] > 0].reset_index(drop=True), parent["order"]
+    # A paced child has its part of the interval, so that quantity over seconds is the rate of trading.
+    is_paced = parent["market"].get("model") == "desk"
+    part = traded["filled"] / traded.groupby("interval")["filled"].transform("sum") if is_paced else 1
+    return traded.assign(
+        symbol=order["symbol"],
+        side=order["side"],
+        quantity=traded["filled"],
+        seconds=parent["seconds"] / order["intervals"] * part,
+        order_id=parent["order_id"],
+        child_id=traded["id"],
+    )[["time", "symbol", "side", "quantity", "price", "mid", "seconds", "order_id", "child_id"]]
 
 
 def journal_fills(raw: bytes, name: str, is_heading: IsHeading) -> tuple[Table, Traded]:
-    """Return a row for each child that traded, and the order."""
+    """Return a journal's fills, and its order. It is read from a copy in memory, so it is never changed."""
     try:
         with contextlib.closing(sqlite3.connect(":memory:")) as database:
             database.deserialize(raw)
-            if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-                raise InputError(f"{name} is a database, but not an execsim journal. Export its fills as CSV.")
-            if (version := database.execute("PRAGMA user_version").fetchone()[0]) > _NEWEST_VERSION:
-                raise InputError(f"{name} is a journal of version {version}, newer than this execsim. Upgrade execsim.")
-            plan, progress = (json.loads(database.execute(query).fetchone()[0]) for query in _HEADS)
-            rows = database.execute(f"{_FILLS} ORDER BY number").fetchall()
-        times = {"start": progress.get("start") or plan["times"][0], "end": plan["times"][-1]}
-        prices = {"arrival_price": progress.get("arrival"), "last_mid": progress.get("mid")}
-        order = Traded.of(plan | plan["order"] | times | prices)
-        fills = pd.DataFrame(rows, columns=["time", "symbol", "side", "quantity", "price", "mid", "child_id"]).assign(
+            journal = read_journal(database, name, "Export its fills as CSV.")
+        parent, state = journal.parent, journal.state
+        times = {"start": state.get("start") or parent["times"][0], "end": parent["times"][-1]}
+        prices = {"arrival_price": state.get("arrival"), "last_mid": state.get("mid")}
+        order = Traded.of(parent | parent["order"] | times | prices)
+        children = pd.DataFrame(journal.children, columns=["id", "interval", "time", "filled", "price", "mid"])
+        fills = fills_table(parent, children.astype({"filled": float, "time": str})).assign(
             # As in the order's fills.csv, so that the two read together count once.
             time=lambda fills: fills["time"].str.replace(r"(\.\d{3})\d+", r"\1", regex=True),
-            seconds=plan["seconds"] / plan["order"]["intervals"],
-            order_id=plan["order_id"],
-            multiplier=plan["market"].get("multiplier"),
-            strategy=plan["strategy"],
-            broker=plan["broker"],
+            multiplier=parent["market"].get("multiplier"),
+            strategy=parent["strategy"],
+            broker=parent["broker"],
         )
     except InputError:
         raise

@@ -73,21 +73,14 @@ class BrokerSettings:
     seed: int | None = None
 
 
-class Broker(ABC):
-    """An adapter, registered under the entry-point group `execsim.brokers` and built from `BrokerSettings`.
-
-    Every call must end in bounded time, and raise `BrokerUnavailable` when in doubt. Retries are the caller's job.
-    """
+class ExecutionClient(ABC):
+    """The side of a broker that takes orders. It also keeps the time, which is that of the venue they go to."""
 
     abilities = Abilities()
 
     @abstractmethod
     def clock(self) -> Clock:
         """Return the time. It is asked often, so run a remote clock on locally between readings."""
-
-    @abstractmethod
-    def quote(self, symbol: str) -> Quote | None:
-        """Return the latest quote, however old, or None if there is none."""
 
     @abstractmethod
     def position(self, symbol: str) -> Decimal:
@@ -115,10 +108,6 @@ class Broker(ABC):
         """Return what the broker knows of a symbol. Raise `InputError` if it is unknown or cannot be traded."""
         return Instrument()
 
-    def market_volume(self, symbol: str) -> Volume | None:
-        """Return the day's volume so far, or None if the broker does not give it."""
-        return None
-
     def amended_reports(self) -> Mapping[str, ChildReport]:
         """Return, by id, the report of each child that was corrected or filled after it closed. It is asked often."""
         return {}
@@ -129,6 +118,25 @@ class Broker(ABC):
 
     def close(self) -> None:  # noqa: B027 - optional
         """Release connections and files."""
+
+
+class MarketDataClient(ABC):
+    """The side of a broker that gives quotes and volume."""
+
+    @abstractmethod
+    def quote(self, symbol: str) -> Quote | None:
+        """Return the latest quote, however old, or None if there is none."""
+
+    def market_volume(self, symbol: str) -> Volume | None:
+        """Return the day's volume so far, or None if the broker does not give it."""
+        return None
+
+
+class Broker(ExecutionClient, MarketDataClient):
+    """An adapter for both, registered under the entry-point group `execsim.brokers` and built from `BrokerSettings`.
+
+    Every call must end in bounded time, and raise `BrokerUnavailable` when in doubt. Retries are the caller's job.
+    """
 
 
 class Outage:

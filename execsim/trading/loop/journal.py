@@ -11,29 +11,26 @@ from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 from pydantic import TypeAdapter
 
 from execsim.errors import ExecsimError, InputError
 from execsim.files import PathLike, make_folder
-from execsim.market.simulator import replay
-from execsim.model.arrays import Array
 from execsim.model.order import Market, Order
 from execsim.model.settings import Settings
 from execsim.model.units import Units
 from execsim.policy.base import Policy
+from execsim.readers.fills.journal import APPLICATION_ID, VERSION, JournalContents, read_journal
 from execsim.report.wording import listing
 from execsim.scenario.schema import Simulation
 from execsim.trading.order.limits import RiskLimits, Route
+from execsim.trading.order.managed_order import ManagedOrder
 from execsim.trading.order.messages import Child
-from execsim.trading.order.state import OrderState
-from execsim.trading.order.working_order import FITTED_IMPACT, WorkingOrder
+from execsim.trading.order.state import OrderSnapshot, OrderState
+from execsim.trading.order.working_order import FITTED_IMPACT
 
 if TYPE_CHECKING:
     from execsim.trading.brokers.sim.replay import ReplayedDay
 
-VERSION = 2
-APPLICATION_ID = int.from_bytes(b"EXSM")
 _SYNCHRONOUS = "FULL"  # a child is on the disk before it is sent, even if the power fails
 _TABLES = (
     "plan (json TEXT NOT NULL)",
@@ -45,7 +42,7 @@ _TABLES = (
 _TO_VERSION_2 = (
     "ALTER TABLE children ADD COLUMN limit_price REAL",
     "ALTER TABLE children ADD COLUMN revision INTEGER NOT NULL DEFAULT 0",
-    "UPDATE children SET state = 'unknown' WHERE state = 'unsent'",  # version 1 took its fate for known
+    "UPDATE children SET state = 'unknown' WHERE state = 'unsent'",  # as `read_journal` reads it
     "PRAGMA user_version = 2",
 )
 _COLUMNS = {"limit_price" if field.name == "limit" else field.name: field.name for field in fields(Child)}
@@ -53,11 +50,11 @@ _SAVE_CHILD = (
     f"INSERT INTO children ({', '.join(_COLUMNS)}) VALUES ({', '.join(f':{name}' for name in _COLUMNS.values())}) "
     f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{column} = :{name}' for column, name in _COLUMNS.items())}"
 )
-_CHILD, _PROGRESS = TypeAdapter(Child), TypeAdapter(OrderState)
+_CHILD, _STATE = TypeAdapter(Child), TypeAdapter(OrderState)
 
 
 class ParentOrder(Settings):
-    """The head of a journal."""
+    """What is settled before the first child is sent, and never changes afterwards. It is the head of a journal."""
 
     order_id: str
     broker: str
@@ -101,14 +98,14 @@ class ParentOrder(Settings):
 
     def working_order(
         self, policy: Policy, route: Route | None = None, day: "ReplayedDay | None" = None
-    ) -> WorkingOrder:
+    ) -> ManagedOrder:
         """Return the order as it was before its first quote."""
         placed = copy.copy(policy)
         placed.units, impact = (day.units, day.impact) if day else (self.units(), FITTED_IMPACT)
-        order = WorkingOrder(
+        order = ManagedOrder(
             placed, times=self.times, order_id=self.order_id, seed=self.seed, impact=impact, **self.limits.to_dict()
         )
-        order._protection.route = route or Route()
+        order.use_route(route or Route())
         return order
 
     def check_same_order(self, units: Units, flags: dict[str, object], journal: object) -> None:
@@ -131,13 +128,6 @@ class ParentOrder(Settings):
                 f"The journal {journal} holds a different policy, of '{self.strategy}'. Drop --policy to resume with "
                 "that one, or give this order a new journal."
             )
-
-
-def planned(order: WorkingOrder) -> tuple[Array, float]:
-    """Return each interval's shares, and the cost in basis points, if the price never moved and had no limit."""
-    units = replace(order._books.units, order=order._order.replace(limit_price=None))
-    flat = replay(order._policy, units, np.full((units.problem.intervals, 1), units.price))
-    return flat.ledger.shares[:, 0].round(10), float(units.reported_cost(flat.costs)[0])
 
 
 class Journal:
@@ -178,25 +168,20 @@ class Journal:
             self._upgrade()
         self.parent = parent
 
-    def save(self, order: WorkingOrder, child: Child | None, time: datetime, event: str) -> None:
-        """Record an event, with the order's progress and the child that it changed."""
+    def save(self, order: OrderSnapshot, child: Child | None, time: datetime, event: str) -> None:
+        """Record an event, with the order's state and the child that it changed."""
         with self._writing() as database:
             self._upgrade()
-            database.execute("UPDATE progress SET json = ?", (_dump(order._state),))
+            database.execute("UPDATE progress SET json = ?", (_dump(order.state),))
             if child:
                 database.execute(_SAVE_CHILD, _CHILD.dump_python(child, mode="json"))
             database.execute("INSERT INTO events (time, text) VALUES (?, ?)", (time.isoformat(), event))
 
-    def restore(self, order: WorkingOrder) -> WorkingOrder:
+    def restore(self, order: ManagedOrder) -> ManagedOrder:
         """Bring a new working order to where the record ends."""
         with self._reading():
-            (progress,) = self._database.execute("SELECT json FROM progress").fetchone()
-            rows = self._database.execute("SELECT * FROM children ORDER BY number")
-            names = [_COLUMNS.get(column[0], "") for column in rows.description]
-            children = [_CHILD.validate_python(dict(zip(names, row, strict=True))) for row in rows]
-            if self._version() == 1:
-                children = [replace(one, state="unknown") if one.state == "unsent" else one for one in children]
-            order._restore(_PROGRESS.validate_json(progress), children)
+            journal = self._read()
+            order.restore(_STATE.validate_python(journal.state), map(_CHILD.validate_python, journal.children))
         return order
 
     def events(self) -> list[tuple[datetime, str]]:
@@ -204,12 +189,12 @@ class Journal:
             rows = self._database.execute("SELECT time, text FROM events ORDER BY number")
             return [(datetime.fromisoformat(time), text) for time, text in rows]
 
-    def _version(self) -> int:
-        return int(self._database.execute("PRAGMA user_version").fetchone()[0])
+    def _read(self) -> JournalContents:
+        return read_journal(self._database, self.path, "Choose another path.")
 
     def _upgrade(self) -> None:
         """Done with the first write, so that a journal that is only read stays as it is."""
-        if self._version() < VERSION:
+        if self._database.execute("PRAGMA user_version").fetchone()[0] < VERSION:
             for statement in _TO_VERSION_2:
                 self._database.execute(statement)
 
@@ -218,22 +203,10 @@ class Journal:
         database.execute(f"PRAGMA synchronous = {synchronous}")
         database.execute("BEGIN EXCLUSIVE")
         database.execute("PRAGMA locking_mode = EXCLUSIVE")
-        application, version, tables = (
-            database.execute(query).fetchone()[0]
-            for query in ("PRAGMA application_id", "PRAGMA user_version", "SELECT count(*) FROM sqlite_master")
-        )
+        queries = ("PRAGMA application_id", "PRAGMA user_version", "SELECT count(*) FROM sqlite_master")
+        is_used = any(database.execute(query).fetchone()[0] for query in queries)
         database.execute("ROLLBACK")
-        if not (application or version or tables):
-            return None
-        if application != APPLICATION_ID:
-            raise InputError(f"{self.path} is a database, but not an execsim journal. Choose another path.")
-        if version > VERSION:
-            raise InputError(
-                f"{self.path} has format version {version}, newer than the version {VERSION} that this execsim "
-                "reads. Upgrade execsim."
-            )
-        (plan,) = database.execute("SELECT json FROM plan").fetchone()
-        return ParentOrder.model_validate_json(plan)
+        return ParentOrder.model_validate(self._read().parent) if is_used else None
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -267,5 +240,5 @@ class Journal:
             ) from error
 
 
-def _dump(progress: OrderState) -> str:
-    return _PROGRESS.dump_json(progress, by_alias=True).decode()
+def _dump(state: OrderState) -> str:
+    return _STATE.dump_json(state, by_alias=True).decode()

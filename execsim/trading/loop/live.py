@@ -12,14 +12,15 @@ import numpy as np
 
 from execsim.model.arrays import Array
 from execsim.report import formats
-from execsim.trading.loop.journal import ParentOrder, planned
+from execsim.trading.loop.journal import ParentOrder
+from execsim.trading.order.managed_order import ManagedOrder
 from execsim.trading.order.messages import shares
-from execsim.trading.order.working_order import WorkingOrder
+from execsim.trading.order.state import OrderSnapshot
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
 
-watcher: ContextVar[Callable[[WorkingOrder, ParentOrder, datetime], None] | None] = ContextVar("watcher", default=None)
+watcher: ContextVar[Callable[[ManagedOrder, ParentOrder, datetime], None] | None] = ContextVar("watcher", default=None)
 """What the runner shows the order to after each step."""
 _BETWEEN_FRAMES, _LINES_KEPT, _BAR = 0.1, 5, 24
 
@@ -48,7 +49,7 @@ class LiveView:
         self._live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
         self._lines: deque[str] = deque(maxlen=_LINES_KEPT)
         self._drawn = 0.0
-        self._shown: tuple[WorkingOrder, ParentOrder, datetime] | None = None
+        self._shown: tuple[ManagedOrder, ParentOrder, datetime] | None = None
         self._planned: Array | None = None
 
     def say(self, line: str) -> None:
@@ -59,7 +60,7 @@ class LiveView:
             with suppress(OSError):
                 self._console.print(line, markup=False, highlight=False, emoji=False)
 
-    def draw(self, order: WorkingOrder, parent: ParentOrder, now: datetime) -> None:
+    def draw(self, order: ManagedOrder, parent: ParentOrder, now: datetime) -> None:
         self._shown = order, parent, now
         if time.monotonic() - self._drawn >= _BETWEEN_FRAMES:
             with suppress(OSError):
@@ -71,35 +72,34 @@ class LiveView:
         with suppress(OSError):
             self._live.stop()
 
-    def _frame(self, order: WorkingOrder, parent: ParentOrder, now: datetime) -> "RenderableType":
+    def _frame(self, order: ManagedOrder, parent: ParentOrder, now: datetime) -> "RenderableType":
         from rich.console import Group
         from rich.table import Table
         from rich.text import Text
 
-        rows = Table.grid(padding=(0, 2))
+        snapshot, rows = order.snapshot(), Table.grid(padding=(0, 2))
         rows.add_column(style="bold")
-        whole, filled, due = parent.order.quantity, float(order.filled), self._due(order, now)
+        whole, filled, due = parent.order.quantity, float(snapshot.filled), self._due(order, parent, now)
         rows.add_row("Done", Text.assemble((_bar(filled / whole), "green"), f" {_part(filled, whole)}"))
         lead = f"{formats.quantity(round(abs(filled - due), 10))} {'ahead' if filled > due else 'behind'}"
         rows.add_row("Plan", Text.assemble((_bar(due / whole), "blue"), f" {_part(due, whole)}; {lead}"))
-        rows.add_row("Cost", Text(_cost(order)))
-        rows.add_row("Next", Text(_next(order, now)))
-        if order.paused:
-            rows.add_row("Paused", Text(order.paused, "bold yellow"))
+        rows.add_row("Cost", Text(_cost(snapshot, order.cost.cost_bps)))
+        rows.add_row("Next", Text(_next(order, snapshot, now)))
+        if snapshot.paused:
+            rows.add_row("Paused", Text(snapshot.paused, "bold yellow"))
         title = f"{parent.order.side.capitalize()} {formats.quantity(whole)} {parent.order.symbol}"
-        place = f"interval {max(order._state.interval, 1)} of {parent.order.intervals}"
-        late = ", delayed quotes" if order._state.delayed else ""
+        place = f"interval {max(snapshot.state.interval, 1)} of {parent.order.intervals}"
+        late = ", delayed quotes" if snapshot.state.delayed else ""
         head = Text.assemble((title, "bold"), f"  {now:%H:%M:%S}, {place}, ends {parent.times[-1]:%H:%M}{late}")
         lines = (Text(line, "dim", no_wrap=True, overflow="ellipsis") for line in self._lines)
         return Group(head, rows, Text(), *lines, Text("Ctrl-C cancels the order.", "dim"))
 
-    def _due(self, order: WorkingOrder, now: datetime) -> float:
+    def _due(self, order: ManagedOrder, parent: ParentOrder, now: datetime) -> float:
         """What the plan has traded by now."""
-        assert order._timetable
         if self._planned is None:
-            self._planned = np.cumsum([0.0, *planned(order)[0]])
-        position = order._timetable.position(now) if order._is_paced else order._timetable.index(now)
-        lot = order._order.lot_size
+            self._planned = np.cumsum([0.0, *order.planned()[0]])
+        position = order.timetable.position(now) if parent.market.model == "desk" else order.timetable.index(now)
+        lot = parent.order.lot_size
         return round(float(np.interp(position, np.arange(len(self._planned)), self._planned)) / lot) * lot
 
 
@@ -112,25 +112,23 @@ def _part(amount: float, whole: float) -> str:
     return f"{amount / whole:4.0%}  {formats.quantity(round(amount, 10))}"
 
 
-def _cost(order: WorkingOrder) -> str:
-    units, progress = order._books.units, order._state
+def _cost(snapshot: OrderSnapshot, bps: float) -> str:
+    units, state = snapshot.units, snapshot.state
     target = f"target {units.reported_cost(units.problem.target_cost):z,.1f}"
-    if not progress.arrival:
+    if not state.arrival:
         return f"no price yet; {target} bps"
-    return f"{order.cost.cost_bps:z,.1f} bps so far, {target}; mid {progress.mid:,.6g}, arrival {progress.arrival:,.6g}"
+    return f"{bps:z,.1f} bps so far, {target}; mid {state.mid:,.6g}, arrival {state.arrival:,.6g}"
 
 
-def _next(order: WorkingOrder, now: datetime) -> str:
-    assert order._timetable
+def _next(order: ManagedOrder, snapshot: OrderSnapshot, now: datetime) -> str:
     if child := order.open_child:
         price = f"limit {child.limit:,.10g}" if child.limit else "market"
         return f"child of {shares(child.quantity)} is open ({price}), {shares(child.filled)} filled"
-    if order.status != "working":
-        return f"nothing: the order is {order.status}"
-    when = max(order._next_time(order._timetable), now)
-    size = order._pacer.due(when, order._unsent) if order._pacer and order._unsent else None
-    if order.paused:
+    if snapshot.status != "working":
+        return f"nothing: the order is {snapshot.status}"
+    if snapshot.paused:
         return "a child when the pause ends"
-    if size and order._timetable.index(when) == order._state.interval:
-        return f"{shares(order._slicer.child(size, order._unsent, order.remaining))} at {when:%H:%M:%S}"
-    return f"interval {order._state.interval + 1} is decided at {when:%H:%M:%S}"
+    when = max(order.next_time(), now)
+    if (size := order.next_size(when)) is not None:
+        return f"{shares(size)} at {when:%H:%M:%S}"
+    return f"interval {snapshot.state.interval + 1} is decided at {when:%H:%M:%S}"

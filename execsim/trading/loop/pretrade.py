@@ -11,69 +11,40 @@ from execsim.model.hours import format_duration
 from execsim.model.order import exact
 from execsim.policy.base import Policy
 from execsim.policy.rule import Rule
-from execsim.trading.brokers.base import (
-    DELAYED_FEED,
-    Answer,
-    Broker,
-    BrokerSettings,
-    BrokerUnavailable,
-    Clock,
-    Say,
-    retry,
-)
+from execsim.trading.brokers.base import DELAYED_FEED, Answer, BrokerUnavailable, Clock, ExecutionClient, retry
 from execsim.trading.loop.journal import ParentOrder
-from execsim.trading.loop.runner import REQUESTS_A_CHILD
+from execsim.trading.loop.session import FIRST_CONTACT_SECONDS, Clients
 from execsim.trading.loop.window import Window, place
-from execsim.trading.order.limits import RiskLimits, Route
+from execsim.trading.order.limits import RiskLimits
+from execsim.trading.order.managed_order import ManagedOrder
 from execsim.trading.order.messages import ZERO, Quote, shares
 
 if TYPE_CHECKING:
     from execsim.trading.brokers.sim.replay import ReplayedDay
 
 _SHORT_WAIT = timedelta(minutes=5)
-FIRST_CONTACT_SECONDS = 15.0
 _QUOTE_TRIES, _BETWEEN_TRIES = 10, 0.5
 
 
-def find_route(broker: Broker, settings: BrokerSettings, seconds: float, say: Say) -> Route:
-    """Ask what the broker allows, for up to `seconds`. Refuse an order that it cannot carry as it is meant."""
-    order, market, abilities = settings.scenario.order, settings.scenario.market, broker.abilities
-    assert order
-    assert market
-    if order.limit_price and not abilities.limit_orders:
-        raise InputError(
-            "This broker's adapter sends only market orders, which could fill beyond order.limit_price. Drop the "
-            "limit, or use an adapter that declares Abilities(limit_orders=True)."
-        )
-    instrument = retry(lambda: broker.describe_instrument(order.symbol), broker.wait, seconds, say)
-    if instrument.lot and exact(order.lot_size) % instrument.lot:
-        raise InputError(
-            f"{order.symbol} trades in lots of {shares(instrument.lot)}. Set order.lot_size to that, or a multiple."
-        )
-    if instrument.multiplier and instrument.multiplier != market.multiplier:
-        raise InputError(
-            f"{order.symbol} has a multiplier of {instrument.multiplier:g}, not the scenario's {market.multiplier:g}. "
-            "Set market.multiplier."
-        )
-    rate = abilities.requests_per_minute
-    accepts_delay = (settings.feed or "").lower() == DELAYED_FEED
-    return Route(instrument, abilities.limit_orders, accepts_delay, REQUESTS_A_CHILD * 60 / rate if rate else 0.0)
-
-
 class PreTrade:
-    """Makes the plan of a new order. Nothing is sent."""
+    """Checks a new order with the broker, places it on the clock and fits its policy. Nothing is sent."""
 
-    def __init__(self, broker: Broker, settings: BrokerSettings, say: Say, day: "ReplayedDay | None") -> None:
-        units = (day or settings.scenario).units
+    def __init__(self, clients: Clients, day: "ReplayedDay | None") -> None:
+        self._clients, self._broker, self._day, self._scenario = (
+            clients,
+            clients.execution,
+            day,
+            clients.settings.scenario,
+        )
+        units = (day or self._scenario).units
         assert units.order
         assert units.market
-        self._broker, self._settings, self._say, self.day = broker, settings, say, day
-        self._scenario, self._order, self._market = settings.scenario, units.order, units.market
-        self.route = self._reach(lambda: find_route(broker, settings, FIRST_CONTACT_SECONDS, say), seconds=0.0)
-        self.quote: Quote | None = None
-        self.quoted_at: datetime | None = None
+        self._order, self._market = units.order, units.market
+        self.route = self._reach(clients.find_route, seconds=0.0)
+        self._quote: Quote | None = None
+        self._quoted_at: datetime | None = None
 
-    def plan(
+    def prepare(
         self, name: str, chosen: str | Policy, limits: RiskLimits, allow_short: bool, wait: bool
     ) -> tuple[ParentOrder, Policy]:
         scenario, order = self._scenario, self._order
@@ -83,8 +54,8 @@ class PreTrade:
         self._check_requests(window.seconds)
         self._check_quote()
         fitted = window.order if isinstance(chosen, str) else order
-        if self.day:
-            policy = self.day.policy(chosen)
+        if self._day:
+            policy = self._day.policy(chosen)
         else:
             policy = scenario.replace(order=fitted).fit(chosen) if isinstance(chosen, str) else chosen
         policy._propose(Books(scenario.units).interval(min(2, order.intervals), scenario.units.price))  # compiles it
@@ -99,8 +70,8 @@ class PreTrade:
             )
         if self._market.model == "desk" and not self.route.limit_orders:
             notes.append("Children are market orders, because this broker's adapter takes no limit orders.")
-        plan = ParentOrder(
-            order_id=self._settings.order_id,
+        parent = ParentOrder(
+            order_id=self._clients.settings.order_id,
             broker=name,
             strategy=policy.name,
             order=order,
@@ -115,26 +86,34 @@ class PreTrade:
             limits=limits,
             policy=None if isinstance(policy, Rule) else policy._record(),
             notes=tuple(notes),
-            cautions=self.day.cautions if self.day else (),
-            seed=self._settings.seed,
-            replay=self.day.name if self.day else None,
+            cautions=self._day.cautions if self._day else (),
+            seed=self._clients.settings.seed,
+            replay=self._day.name if self._day else None,
             currency=self.route.instrument.currency,
-            amends=type(self._broker).amended_reports is not Broker.amended_reports,
+            amends=type(self._broker).amended_reports is not ExecutionClient.amended_reports,
         )
-        if plan.policy is None and not isinstance(chosen, str):
+        if parent.policy is None and not isinstance(chosen, str):
             raise InputError("A policy that is code cannot be kept in a journal. Name its strategy instead.")
-        plan.working_order(policy, day=self.day)  # refuses limits that contradict the order, before there is a journal
-        for note in (*notes, *plan.cautions):
-            self._say(note)
-        return plan, policy
+        parent.working_order(policy, day=self._day)  # refuses contradictory limits before there is a journal
+        for note in (*notes, *parent.cautions):
+            self._clients.say(note)
+        return parent, policy
 
-    def clock(self) -> Clock:
+    def dry_run(self, parent: ParentOrder, policy: Policy) -> tuple[ParentOrder, ManagedOrder]:
+        """Show the order its first quote, and add a note if it would wait on that."""
+        order, clock = parent.working_order(policy, self.route, self._day), self._clock()
+        order.take_quote(self._quote)
+        pause = order.reason_to_wait(self._quoted_at or clock.now) if clock.is_open else "the market is closed"
+        notes = (f"A real run would wait now, because {pause}.",) if pause else ()
+        return parent.replace(notes=parent.notes + notes), order
+
+    def _clock(self) -> Clock:
         return self._reach(self._broker.clock)
 
     def _place(self, wait: bool) -> Window:
-        if self.day:
-            return Window(self.day.times, self.day.units.seconds, self._order, self.day.notes)
-        clock = self.clock()
+        if self._day:
+            return Window(self._day.times, self._day.units.seconds, self._order, self._day.notes)
+        clock = self._clock()
         if not clock.is_open and clock.next_open < clock.now - _SHORT_WAIT:
             raise ExecsimError("The market is closed and the broker does not say when it opens, so nothing was sent.")
         if not (clock.is_open or wait or clock.next_open - clock.now <= _SHORT_WAIT):
@@ -182,15 +161,15 @@ class PreTrade:
     def _check_quote(self) -> None:
         symbol = self._order.symbol
         for _ in range(_QUOTE_TRIES):
-            self.quote = self._reach(lambda: self._broker.quote(symbol))
-            clock = self.clock()
-            self.quoted_at = clock.now
-            if self.quote or not clock.is_open:
+            self._quote = self._reach(lambda: self._clients.market_data.quote(symbol))
+            clock = self._clock()
+            self._quoted_at = clock.now
+            if self._quote or not clock.is_open:
                 break
             self._broker.wait(_BETWEEN_TRIES)
         else:
             raise InputError(f"The market is open, but the broker has no quote of {symbol}. Check order.symbol.")
-        if self.quote and self.quote.delayed and not self.route.delayed_quotes:
+        if self._quote and self._quote.delayed and not self.route.delayed_quotes:
             raise InputError(
                 f"The broker's quotes of {symbol} are delayed, so nothing was sent. Subscribe to live ones, or give "
                 f"--feed {DELAYED_FEED} to trade on prices that are minutes old."
@@ -198,6 +177,6 @@ class PreTrade:
 
     def _reach(self, call: Callable[[], Answer], seconds: float = FIRST_CONTACT_SECONDS) -> Answer:
         try:
-            return retry(call, self._broker.wait, seconds, self._say)
+            return retry(call, self._broker.wait, seconds, self._clients.say)
         except BrokerUnavailable as error:
             raise ExecsimError(f"Cannot reach the broker: {error}. Nothing was sent.") from error

@@ -1,7 +1,7 @@
 """The loop between a working order, its journal and a broker.
 
 A child is in the journal before it is sent, and one whose fate is unknown is looked up by its id. Where the broker
-takes an id only once, whatever is sent next goes under that same id until the broker owns to having it. Elsewhere
+takes an id only once, whatever is sent next goes under that same id until the broker acknowledges it. Elsewhere
 nothing is sent until the broker vouches that the child cannot arrive. So a crash at any point is safe.
 """
 
@@ -9,32 +9,31 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from decimal import Decimal
 
-from execsim.trading.brokers.base import Broker, BrokerUnavailable, ChildRejected, Say
+from execsim.trading.brokers.base import BrokerUnavailable, ChildRejected
 from execsim.trading.loop.journal import Journal, ParentOrder
 from execsim.trading.loop.live import watcher
-from execsim.trading.loop.session import BrokerSession, OrderReconciler
+from execsim.trading.loop.session import REQUESTS_A_CHILD, BrokerSession, Clients, OrderReconciler
+from execsim.trading.order.managed_order import ManagedOrder
 from execsim.trading.order.messages import Child, ChildReport, shares
-from execsim.trading.order.working_order import WorkingOrder
 
-REQUESTS_A_CHILD = 4
 _POSITION_AGE = timedelta(seconds=30)
 _AT_ONCE = timedelta(seconds=1)
-_BRIEFLY = 3.0
+_SETTLING_OUTAGE = 3.0
 
 
 class OrderLoop:
     """Works an order to its end, or raises `BrokerUnavailable` or `FateUnknown` and leaves it to be resumed."""
 
-    def __init__(self, order: WorkingOrder, parent: ParentOrder, journal: Journal, broker: Broker, say: Say) -> None:
-        self.order, self.parent, self.broker = order, parent, broker
-        self.session = BrokerSession(order, journal, broker, say)
+    def __init__(self, order: ManagedOrder, parent: ParentOrder, journal: Journal, clients: Clients) -> None:
+        self.order, self.parent, self.broker, self._market_data = order, parent, clients.execution, clients.market_data
+        self.session = BrokerSession(order, journal, clients.execution, clients.say)
         self._reconciler = OrderReconciler(self.session, parent)
         self._position_read: datetime | None = None
         self._sign = 1 if parent.order.side == "sell" else -1
         self._flat_at = self._sign * parent.position
         """How much will have been filled when the position is zero."""
-        self._recorded = (order.paused, order._state.ending)
-        self._wants_volume = order._volume.are_needed
+        self._recorded = order.snapshot()
+        self._wants_volume = self._recorded.follows_volume
 
     def run(self) -> None:
         order, watch = self.order, watcher.get()
@@ -51,8 +50,8 @@ class OrderLoop:
 
     def settle(self) -> None:
         """Count what has turned up or been corrected since the order ended, and send nothing."""
-        self.order._state.stop("expired", "a fill was corrected after the order had ended")
-        self.session.shortest_outage = _BRIEFLY
+        self.order.expire("a fill was corrected after the order had ended")
+        self.session.shortest_outage = _SETTLING_OUTAGE
         self.run()
 
     def cancel(self) -> None:
@@ -68,21 +67,19 @@ class OrderLoop:
 
     def _step(self) -> float:
         """Do what is due, and return the seconds to wait."""
-        order, session = self.order, self.session
+        order, session, timetable = self.order, self.session, self.order.timetable
         session.read_clock()
         self._reconciler.follow()
         unique_ids = self.broker.abilities.unique_ids
-        last, is_due = order._children.last, order._is_due(session.now) and (unique_ids or not order.open_child)
+        last, is_due = order.ledger.last, order.is_due(session.now) and (unique_ids or not order.open_child)
         if is_due:
             self._send_next()
         child = order.open_child
         if child and (child.state != "missing" or order.status == "stopping" or not unique_ids):
             return min(max((session.now - child.time).total_seconds() / 2, 0.25), 5.0)
-        gap = (order._next_time(session.timetable) - session.now).total_seconds()
-        if gap <= 0 and (order.paused or (is_due and order._children.last is last)):
-            to_next_interval = (
-                session.timetable.times[session.timetable.index(session.now)] - session.now
-            ).total_seconds()
+        gap = (order.next_time() - session.now).total_seconds()
+        if gap <= 0 and (order.paused or (is_due and order.ledger.last is last)):
+            to_next_interval = (timetable.times[timetable.index(session.now)] - session.now).total_seconds()
             poll = min(max(self.parent.seconds / self.parent.order.intervals / 10, 0.5), 5.0)
             return min(poll, to_next_interval) if to_next_interval > 0 else poll
         return min(gap, max(gap / 2, 5.0), 60.0)  # in stages, to keep to the broker's clock
@@ -91,37 +88,32 @@ class OrderLoop:
         order, session, symbol = self.order, self.session, self.parent.order.symbol
         self._reconciler.look_for_written_off(newest=3)
         session.wait_for_capacity(REQUESTS_A_CHILD)  # now, and not between a quote and the child that is priced on it
-        room = self._room()
+        to_flat = self._to_flat()
         self._read_volume()
-        order._quote = session.ask(lambda: self.broker.quote(symbol))
+        order.take_quote(session.ask(lambda: self._market_data.quote(symbol)))
         if not session.read_clock().is_open:
             cause = order.paused if session.now >= session.timetable.end else None  # the close only ended that pause
-            order._pause(session.now, cause or "the market is closed")
-        elif self._sign > 0 and not self.parent.allow_short and room < order.remaining:
+            order.pause(session.now, cause or "the market is closed")
+        elif self._sign > 0 and not self.parent.allow_short and to_flat < order.remaining:
             self._position_read = None
-            order._pause(session.now, f"the account holds only {shares(room)} {symbol}")
+            order.pause(session.now, f"the account holds only {shares(to_flat)} {symbol}")
         else:
-            decided, short_lot = order._state.interval, order._protection.route.instrument.short_lot
-            is_coarser = short_lot and self._sign > 0 and room <= 0 and order._slicer.lot % short_lot
-            order._slicer.short_lot = short_lot if is_coarser else None
-            order._calls.clear()  # time lost to an outage is to be made up gently
-            # One order may not take a position through zero.
-            if child := order.next_child(session.now, at_most=room if room > 0 else None):
+            before = order.snapshot()
+            if child := order.next_child_within(session.now, to_flat):
                 self._submit(child)
-            elif order._state.interval > decided:
-                size = order._unsent
-                session.record(None, f"interval {order._state.interval}: {shares(size) if size else 'nothing'} to send")
+            elif (after := order.snapshot()).state.interval > before.state.interval:
+                size = shares(after.unsent) if after.unsent else "nothing"
+                session.record(None, f"interval {after.state.interval}: {size} to send")
 
     def _read_volume(self) -> None:
         """The forecast stands in for volume that does not come, so this is never waited for."""
         if self._wants_volume:
             with suppress(BrokerUnavailable):
-                if volume := self.session.once(lambda: self.broker.market_volume(self.parent.order.symbol)):
-                    self.order._state.volume.source, self._wants_volume = volume.source, volume.consolidated
-                    if volume.consolidated:
-                        self.order.on_volume(volume.time, volume.total)
+                if volume := self.session.once(lambda: self._market_data.market_volume(self.parent.order.symbol)):
+                    self.order.take_volume(volume)
+                    self._wants_volume = volume.consolidated
 
-    def _room(self) -> Decimal:
+    def _to_flat(self) -> Decimal:
         """What can be traded before the position is zero."""
         if self._position_read is None or self.session.now >= self._position_read + _POSITION_AGE:
             position = self.session.ask(lambda: self.broker.position(self.parent.order.symbol))
@@ -145,7 +137,7 @@ class OrderLoop:
             if self.broker.abilities.unique_ids:  # it may have been refused because an earlier attempt arrived
                 child = reconciler.look_up(child)
             if child.state == "missing" and child.attempts > 1:  # or one may yet arrive, so the id stays in use
-                self.order._children.count_rejection(str(rejection))
+                self.order.ledger.count_rejection(str(rejection))
                 session.record(child, f"rejected ({rejection})")
             elif child.state in ("sent", "missing"):
                 reconciler.apply(child, ChildReport(child.quantity, child.filled, None, "rejected", str(rejection)))
@@ -156,7 +148,7 @@ class OrderLoop:
         try:
             return self.session.once(lambda: self.broker.submit(child))
         except BrokerUnavailable as error:
-            # Where every nth request is turned away, the same round of look-ups can lead to it again and again.
+            # A broker that refuses every nth request may hit each resend in turn, so try a resend once more at once.
             if child.attempts == 1 or error.retry_after > _AT_ONCE.total_seconds():
                 raise
             if self.session.read_clock().now > child.time + _AT_ONCE:
@@ -165,9 +157,9 @@ class OrderLoop:
             return self.session.once(lambda: self.broker.submit(child))
 
     def _record_changes(self) -> None:
-        order, (paused, ending) = self.order, self._recorded
-        self._recorded = (order.paused, order._state.ending)
-        if order._state.ending != ending and order.reason:
-            self.session.record(None, f"stopping: {order.reason}")
-        elif order.paused != paused:
+        before, order = self._recorded, self.order.snapshot()
+        self._recorded = order
+        if order.state.ending != before.state.ending and self.order.reason:
+            self.session.record(None, f"stopping: {self.order.reason}")
+        elif order.paused != before.paused:
             self.session.record(None, f"paused: {order.paused}" if order.paused else "trading again")

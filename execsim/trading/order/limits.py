@@ -23,7 +23,7 @@ CUSHION_BPS = 10.0
 """How far through the touch a marketable child's limit may lie, so that a small move on its way does not strand it."""
 _NARROWEST_COLLAR_BPS = 500.0
 _COLLAR_DEVIATIONS = 5
-# A wide spread is believed once it has lasted. An absurd one never is. Both yield to the scenario's own spread.
+# A wide spread is accepted once it has lasted, and an absurd one never. Neither applies near the scenario's spread.
 _WIDE_BPS, _ABSURD_BPS, _USUAL_SPREADS, _BELIEVED_AFTER = 60.0, 300.0, 5, 10.0
 _TOO_OLD = timedelta(minutes=3)
 _MEMORY = timedelta(seconds=60)  # some feeds count only once a minute
@@ -39,7 +39,7 @@ class RiskLimits(Settings):
 
 @dataclass(frozen=True)
 class Route:
-    """What the way to the market allows."""
+    """What the broker and the venue allow."""
 
     instrument: Instrument = field(default_factory=Instrument)
     limit_orders: bool = True
@@ -131,19 +131,19 @@ class PriceProtection:
 
 
 class ParticipationLimit:
-    """Without a current reading, the forecast that the policy was fitted on stands in."""
+    """Holds an order to its share of the market's volume, or of the forecast when there is no recent reading."""
 
     def __init__(self, policy: Policy, state: OrderState) -> None:
         problem, order = policy.units.problem, policy.units.order
         assert order
         self._state, self._cap, self._is_paced = state, order.max_participation, problem.slices == "worked"
         self._is_pov = isinstance(policy, Participation)
-        self.are_needed = bool(self._cap) or isinstance(policy, Participation | Rule)
+        self.needs_volume = bool(self._cap) or isinstance(policy, Participation | Rule)
         self.forecast = np.cumsum([0.0, *problem.volume_shares]) * order.quantity / (problem.participation or 1)
         """The market's volume by the end of each interval."""
 
     def read(self, time: datetime, total: float, position: float) -> None:
-        """Take the day's running total, so many intervals into the order."""
+        """Take the day's running total. `position` is how many intervals have passed."""
         seen, forecast = self._state.volume, float(np.interp(position, np.arange(len(self.forecast)), self.forecast))
         if seen.time is None or not (position or self._state.interval):  # earlier volume is not the order's
             seen.total, seen.first_forecast = total, forecast
@@ -168,7 +168,7 @@ class ParticipationLimit:
     def allow(self, now: datetime, filled: Decimal, interval: timedelta, smallest: Decimal) -> Decimal:
         """Return the shares that the cap allows a paced order now.
 
-        What is not used fades, down to two children's worth, so that a busy open is no licence for a quiet hour.
+        Unused allowance decays to two children's worth, so that a busy open cannot be spent in a quiet hour.
         """
         if not (self._cap and self._is_paced and self._is_current(now)):
             return Decimal("Infinity")

@@ -25,7 +25,7 @@ _USUAL_GAP, _FEWEST_CHILDREN, _SHORTEST_GAP = 30.0, 4, 0.25
 _TIME_JITTER, _SIZE_JITTER = 0.3, 0.15  # of a slot, either way
 _LARGEST = 1 + 2 * _SIZE_JITTER
 _SLOW_CALLER = 1.4  # slots between calls; jitter alone cannot make two gaps in a row this long
-# However little time a limit price has left, the rate stays under these or the hastened one.
+# Under a limit price, even the last interval trades no faster than the highest of these and the catch-up rate.
 _TIMES_EVEN_RATE, _SHARE_OF_VOLUME = 4, 0.25
 
 
@@ -64,7 +64,7 @@ class Slicer:
         on_plan = self._quantity if state.decision.on_plan is None else state.decision.on_plan
         if not self._catches_up_gently or (remaining <= on_plan and event.index == state.interval + 1):
             return Decision(size, size, remaining - size)
-        # A schedule would make up all that was missed at once. Only hasten it, unless time is too short for that.
+        # A schedule would make up the whole backlog at once. Hold it to the catch-up rate, unless time is too short.
         own = ZERO
         for index in range(state.interval + 1, event.index + 1):
             own = self._slice(replace(event, index=index), on_plan, 1.0)

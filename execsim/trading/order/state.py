@@ -1,4 +1,4 @@
-"""What a working order remembers, apart from its children. The journal keeps it."""
+"""What a working order remembers apart from its children, which the journal keeps, and a snapshot of it."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -7,7 +7,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from execsim.trading.order.messages import ZERO
+from execsim.model.arrays import Array
+from execsim.model.units import Units
+from execsim.trading.order.messages import ZERO, Child
 
 Ending = Literal["cancelled", "expired", "failed"]
 
@@ -20,7 +22,7 @@ class Decision:
     own: Decimal = ZERO
     """What the policy would trade had the order never fallen behind."""
     on_plan: Decimal | None = None
-    """What that would leave."""
+    """The shares that would then remain."""
 
 
 @dataclass
@@ -52,11 +54,11 @@ class OrderState:
     arrival: float | None = None
     mid: float | None = None
     spread: float = 0.0
-    """That of the last usable quote."""
+    """The spread of the last usable quote."""
     interval: int = 0
     """The last interval that was decided."""
     keep: Decimal = ZERO
-    """What that decision leaves."""
+    """The shares that are to remain when that interval ends."""
     decision: Decision = field(default_factory=Decision)
     volume: ObservedVolume = field(default_factory=ObservedVolume)
     rejections: int = 0
@@ -73,3 +75,26 @@ class OrderState:
         """End the order. The first cause stands."""
         if self.ending is None:
             self.ending, self.reason = ending, reason
+
+
+@dataclass(frozen=True)
+class OrderSnapshot:
+    """A working order at one moment. It holds no list of all the children, so it is as quick to take late as early."""
+
+    status: str
+    paused: str | None
+    filled: Decimal
+    remaining: Decimal
+    unsent: Decimal
+    """What is still to be sent of the current interval's slice."""
+    cash: float
+    """The sum of quantity times price over all fills."""
+    open_children: tuple[Child, ...]
+    last_child: Child | None
+    units: Units
+    """At the arrival price, once there is one."""
+    volume_forecast: Array
+    """The market's volume by the end of each interval."""
+    follows_volume: bool
+    state: OrderState
+    """A copy: changing it does not change the order."""

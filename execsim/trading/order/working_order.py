@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -234,7 +234,7 @@ class WorkingOrder:
 
     @property
     def _between_calls(self) -> timedelta:
-        """How often the caller looks in. One stall is not a habit, so it is the shorter of the last two gaps."""
+        """The caller's polling period: the shorter of its last two gaps, so that a single stall is ignored."""
         return min((later - earlier for earlier, later in pairwise(self._calls)), default=timedelta())
 
     def _check_child(self, child: Child) -> None:
@@ -312,10 +312,3 @@ class WorkingOrder:
         child = Child(child_id, order.symbol, order.side, quantity, self._state.interval, now, quote.mid)
         attempts = missing.attempts + 1 if missing else 1
         return self._children.store(replace(child, attempts=attempts, limit=self._protection.child_limit(quote)))
-
-    def _restore(self, state: OrderState, children: Iterable[Child]) -> None:
-        vars(self._state).update(vars(state))
-        if state.start and state.arrival:
-            self._arrive(state.start, state.arrival)
-        for child in children:
-            self._children.store(child)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import execsim
+from execsim.readers.fills.reader import read_fills
 from execsim.studies.review.study import review
 from tests.made_bars import between, walk
 from tests.trading.venue import scenario
@@ -65,6 +66,16 @@ def test_paper_fills_are_judged_with_modelled_impact(tmp_path):
     assert ("Paper fills hold no impact" in text(found), "and vwap" in text(found)) == (True, False)
     (real,) = review(result.fills, BARS, **keywords).orders.to_dict("records")
     assert pd.isna(real["modelled_impact_bps"])
+
+
+@pytest.mark.parametrize("model", ["desk", "classic"])
+def test_a_journal_and_its_fills_csv_give_the_same_fills(tmp_path, model):
+    made = scenario({"model": model}, quantity=20_000, intervals=12, duration="1h")
+    execsim.trade(made, "uniform", journal=tmp_path / "j.db").save(tmp_path / "out")
+    columns = ["time", "symbol", "sign", "quantity", "price", "mid", "seconds", "order_id", "child"]
+    journal, csv = (read_fills(tmp_path / name, None).frame[columns] for name in ("j.db", "out/fills.csv"))
+    pd.testing.assert_frame_equal(journal, csv)
+    assert journal["seconds"].sum() == pytest.approx(3600)
 
 
 def test_simulated_prices_are_called_so(tmp_path):

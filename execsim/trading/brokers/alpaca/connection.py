@@ -8,7 +8,7 @@ import re
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -71,14 +71,13 @@ class AlpacaConnection:
         self._keys = [os.environ.get(name, "").strip() for name in KEY_VARIABLES]
         if not all(re.fullmatch(r"[!-~]+", key) for key in self._keys):
             raise InputError(f"Set {' and '.join(KEY_VARIABLES)} to the keys of an Alpaca paper account.")
-        self._timeout = timeout
+        self._timeout, self._sessions = timeout, ExitStack()
         self._allowance, self._counted = float(_BURST), time.monotonic()
         self.trading = self._guarded(trading(*self._keys, paper=True, raw_data=True, url_override=override))
         self.data = self._guarded(data(*self._keys, raw_data=True, url_override=override))
 
     def close(self) -> None:
-        self.trading._session.close()
-        self.data._session.close()
+        self._sessions.close()
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -98,9 +97,10 @@ class AlpacaConnection:
         return "".join(letter for letter in " ".join(words.split()) if letter.isprintable())[:200]
 
     def _guarded(self, client: Any) -> Any:
-        client._retry = 0  # the SDK would repeat a POST after a 504
-        client._session.trust_env = False  # no proxy and no .netrc
-        send = client._session.request
+        """The SDK has no public way to stop it repeating a POST after a 504, or to reach its HTTP session."""
+        client._retry, session = 0, self._sessions.enter_context(client._session)  # noqa: SLF001, RUF100
+        session.trust_env = False  # no proxy and no .netrc
+        send = session.request
         admitted, denials = False, 0
 
         def request(method: str, url: str, **options: Any) -> Any:
@@ -119,7 +119,7 @@ class AlpacaConnection:
                 )
             raise refusal
 
-        client._session.request = request
+        session.request = request
         return client
 
     def _in_time(self, send: Any, method: str, url: str, options: dict[str, Any]) -> Any:

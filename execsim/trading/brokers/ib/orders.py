@@ -25,7 +25,7 @@ class OrderRecord:
     order_id: int | None = None
     status: str = ""
     known: bool = False
-    """Whether IB has ever owned to having it."""
+    """Whether IB has ever acknowledged it."""
     listed: bool = False
     """Whether IB has called it open since the flag was cleared."""
     executed: bool = False
