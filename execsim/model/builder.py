@@ -62,7 +62,9 @@ def build(order: Order, market: Market, timeline: Timeline | None = None, *, win
         "variance_profile": variances if market.variance_profile or not timeline.is_even else None,
     }
     if model.has_impact_curve and market.variance_profile:
-        curve = impact_curve(np.ones(len(day.lengths)) if window_curve or day.is_even else day.lengths, shares.variances)
+        curve = impact_curve(
+            np.ones(len(day.lengths)) if window_curve or day.is_even else day.lengths, shares.variances
+        )
         power *= (curve[inside] @ volumes / days) / (curve @ shares.volumes / all_days)
         profiles["impact_profile"] = curve[inside]
     problem = Problem(

@@ -93,11 +93,16 @@ class DayOrder:
         """The units of the order on one side."""
         return self.units if side == self.order.side else dataclasses.replace(self.units, sign=-self.units.sign)
 
+    @property
+    def scaled_volumes(self) -> Array:
+        """Each interval's volume, scaled to any daily volume that the user gave. Slots are scaled already."""
+        is_scaled = self.slots or not self.forecast.volume
+        return self.volumes if is_scaled else self.volumes * (self.market.daily_volume / self.forecast.volume)
+
     @cached_property
     def relative_volumes(self) -> Array:
         """The market's volume before each interval, over its forecast."""
-        scale = 1.0 if self.slots else self.forecast.volume / self.market.daily_volume  # only slots are rescaled
-        real, expected = self.volumes[:-1].cumsum(), self.units.market_volumes[:-1].cumsum() * scale
+        real, expected = self.scaled_volumes[:-1].cumsum(), self.units.market_volumes[:-1].cumsum()
         is_known = (expected > 0) & np.isfinite(real) & (self.forecast.volume > 0)
         return np.concatenate([[1.0], np.divide(real, expected, out=np.ones(len(real)), where=is_known)])
 

@@ -3,16 +3,15 @@
 import asyncio
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any
 
 from execsim.errors import InputError, import_extra
 from execsim.files import PathLike
-from execsim.model.impact import ImpactModel
 from execsim.model.order import exact
-from execsim.model.units import Units
+from execsim.model.units import ImpactModel
 from execsim.policy.base import Policy
 from execsim.policy.file import load_policy
 from execsim.trading.order.limits import MAX_QUOTE_AGE, Route
@@ -174,7 +173,6 @@ class PolicyAlgorithm(ExecAlgorithm):  # type: ignore[misc]
     def _policy_for(self, order: Any, instrument: Any) -> Policy:
         units = self._policy.units
         assert units.order
-        assert units.market
         if instrument is None:
             raise InputError(f"The instrument {order.instrument_id} is not in Nautilus's cache. Add it first.")
         if order.type_string() != "MARKET" or order.is_quote_quantity:
@@ -190,8 +188,8 @@ class PolicyAlgorithm(ExecAlgorithm):  # type: ignore[misc]
             )
         # A buy is the mirror image of a sell, so one policy serves both.
         policy = copy.copy(self._policy)
-        side = "buy" if order.is_buy else "sell"
-        policy.units = Units.of(units.order.replace(side=side, symbol=instrument.id.value), units.market)
+        own = units.order.replace(side="buy" if order.is_buy else "sell", symbol=instrument.id.value)
+        policy.units = replace(units, order=own, sign=-1.0 if order.is_buy else 1.0)
         return policy
 
     def _wake(self, parent: _Parent) -> None:

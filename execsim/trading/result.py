@@ -13,7 +13,7 @@ from execsim.report import formats
 from execsim.report.document import Document, Figure, Plot, Section
 from execsim.report.plots import MUTED, clock_axis, colour
 from execsim.report.result import Result
-from execsim.report.wording import count, listing, model_note, rate_warning, unit_note
+from execsim.report.wording import ALL_PARTS, count, listing, model_note, rate_warning, unit_note
 from execsim.trading.loop.journal import ParentOrder
 from execsim.trading.order.managed_order import ManagedOrder
 from execsim.trading.order.messages import shares
@@ -24,14 +24,9 @@ if TYPE_CHECKING:
 
 _CHILD_COLUMNS = ["id", "interval", "time", "quantity", "filled", "price", "mid", "state", "limit"]
 _MOST_ROWS_IN_TERMINAL, _MOST_EVENTS_ON_PAGE = 40, 400
-_COST_LABELS = {
-    "timing_bps": "Price moves",
-    "spread_bps": "Spread and slippage",
-    "observed_bps": "Observed cost",
-    "temporary_bps": "Modelled impact, temporary",
-    "permanent_bps": "Modelled impact, permanent",
-    "fee_bps": "Modelled fees",
+_COST_LABELS = {f"cost_{part}": label.capitalize() for part, label in ALL_PARTS.items()} | {
     "cost_bps": "Total",
+    "observed_bps": "Of which observed in the fills",
     "planned_cost_bps": "Plan if the price never moves",
     "target_bps": "Target",
 }
@@ -55,10 +50,12 @@ class TradeResult(Result):
         *,
         trouble: str = "",
         dry_run: bool = False,
+        ticket: dict[str, Any] | None = None,
     ) -> None:
         snapshot, children = order.snapshot(), order.children
         self._parent, self._snapshot, self._children, self._timetable = parent, snapshot, children, order.timetable
         self._units, self._is_dry, self._cash = snapshot.units, dry_run, parent.currency or "cash"
+        self._ticket = ticket
         self.status = "dry-run" if dry_run else order.status
         self.filled, self.remaining = order.filled, order.remaining
         self.reason = order.reason if order.finished else trouble
@@ -85,23 +82,22 @@ class TradeResult(Result):
             },
             index,
         )
-        cost, filled, per_bp = order.cost, float(order.filled), units.cash(1.0) / units.multiplier
-        spread = float((units.sign * (traded["mid"] - traded["price"]) * traded["filled"]).sum()) / per_bp
-        permanent = units.permanent_impact * filled * (units.quantity - filled / 2) / per_bp
+        cost, parts, filled = order.cost, order.breakdown(), float(order.filled)
         self.summary = pd.Series(
             {
                 "arrival_price": snapshot.state.arrival,
                 "average_price": snapshot.cash / filled if filled else None,
-                "timing_bps": cost.observed_bps - spread,
-                "spread_bps": spread,
+                "timing_bps": parts.timing + parts.unfilled,
+                "spread_bps": parts.spread,
                 "observed_bps": cost.observed_bps,
-                "temporary_bps": cost.impact_bps - permanent,
-                "permanent_bps": permanent,
+                "temporary_bps": parts.temporary,
+                "permanent_bps": parts.permanent,
                 "impact_bps": cost.impact_bps,
                 "fee_bps": cost.fee_bps,
                 "cost_bps": cost.cost_bps,
                 "planned_cost_bps": planned_cost,
-                "target_bps": units.reported_cost(units.problem.target_cost),
+                "target_bps": units.target,
+                **parts.columns(),
             },
             dtype=float,
         )
@@ -131,6 +127,7 @@ class TradeResult(Result):
             "intervals": formats.records(self.intervals),
             "children": formats.records(self.children),
             "notes": [*self._notes(), *parent.cautions],
+            "ticket": self._ticket,
         }
 
     def _document(self) -> Document:
@@ -178,7 +175,7 @@ class TradeResult(Result):
             notes.append(f"Volume was the scenario's forecast, as {state.volume.source} is not the whole market.")
         return notes
 
-    def _shortfall_text(self) -> str:
+    def why_unfinished(self) -> str:
         """Say how much is left, why, and what to do."""
         child = next(iter(self._snapshot.open_children), None)
         left = f"Not finished: {shares(self.remaining)} left, because {self.reason}."
@@ -203,7 +200,7 @@ class TradeResult(Result):
         if self.filled:
             done += f" at an average of {figures['average_price']:,.7g}"
         if self.status != "filled":
-            return f"{done}. {self._shortfall_text()}"
+            return f"{done}. {self.why_unfinished()}"
         return (
             f"{done}. Observed cost {figures['observed_bps']:z,.2f} bps; {figures['cost_bps']:z,.2f} bps with "
             "modelled impact and fees."
@@ -251,13 +248,17 @@ class TradeResult(Result):
             (label, formats.number(summary[key], 2), formats.number(self._units.cash(summary[key]), 2))
             for key, label in _COST_LABELS.items()
         ]
-        text = "What is left is marked at the last mid." if self.remaining else ""
+        text = "Impact and fees are modelled. Spread includes slippage."
+        if self.status == "expired" and self._parent.replay and self._parent.bar_limited:
+            text += " What is left is charged as in a backtest, as if it traded at the last price."
+        elif self.remaining:
+            text += " What is left is marked at the last mid."
         return Section("Cost", text, pd.DataFrame(rows, columns=["", "bps", self._cash]))
 
     def _draw_remaining(self, axes: "Axes") -> None:
         whole, children = self._parent.order.quantity, self._children
         left = whole - np.cumsum([0.0, *self.intervals["planned"]])
-        style = "default" if self._parent.market.model == "desk" else "steps-pre"
+        style = "default" if self._units.problem.slices == "worked" else "steps-pre"
         axes.plot(left, "--", label="plan if the price never moves", zorder=3, drawstyle=style)
         if not self._is_dry:
             places = [0.0, *(self._timetable.position(child.time) for child in children), len(left) - 1]

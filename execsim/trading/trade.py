@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING
 
 from execsim.errors import ExecsimError, InputError
 from execsim.files import PathLike
+from execsim.fitting import usual_spelling
+from execsim.model.settings import NEWEST_VERSION
 from execsim.plugins import blaming, load_installed
-from execsim.policy.base import Policy
-from execsim.policy.file import load_policy, policy_from_record
-from execsim.policy.matching import check_fitted_for
+from execsim.policy.base import Policy, Strategy
+from execsim.policy.file import check_fitted_for, load_policy, policy_from_record
 from execsim.scenario.file import as_scenario
-from execsim.scenario.schema import Scenario
+from execsim.scenario.schema import Scenario, as_fitted, check_strategies
 from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailable, FateUnknown, Say
 from execsim.trading.brokers.sim import SimBroker
 from execsim.trading.interrupts import allow_interrupts, interrupts_held
@@ -23,6 +24,7 @@ from execsim.trading.loop.journal import Journal, ParentOrder
 from execsim.trading.loop.pretrade import PreTrade
 from execsim.trading.loop.runner import OrderLoop
 from execsim.trading.loop.session import Clients
+from execsim.trading.loop.ticket import ticket_record
 from execsim.trading.order.limits import RiskLimits, Route
 from execsim.trading.order.managed_order import ManagedOrder
 from execsim.trading.order.working_order import new_order_id
@@ -37,7 +39,7 @@ GROUP = "execsim.brokers"
 
 def trade(
     scenario: Scenario | PathLike,
-    strategy: str | None = None,
+    strategy: str | Strategy | None = None,
     *,
     broker: str | Broker = "sim",
     journal: PathLike | None = None,
@@ -83,32 +85,42 @@ def trade(
     path = None if journal is None else Path(journal)
     if seed is not None:
         scenario.simulation.replace(seed=seed)  # refuses a bad one
-    # A rehearsal repeats. At a real broker the order's random id is the seed, so that no two orders look alike.
-    own_seed = scenario.simulation.seed if seed is None and str(broker).lower() == "sim" else seed
-    settings = BrokerSettings(scenario, new_order_id(), None if dry_run else path, broker_url, feed, speed, own_seed)
-    day = _replayed(scenario, broker, replay, date, volume_unit)
-    trader = _Trader(settings, broker, on_event or (lambda _: None), day)
+    named, loaded = None if strategy is None else usual_spelling(strategy), None if policy is None else _load(policy)
+    _check_replay(broker, replay, date, volume_unit)
     with ExitStack() as stack:
         stack.enter_context(interrupts_held())
         record = None
         if path and (path.exists() or not dry_run):
-            record = stack.enter_context(Journal(path, durable=trader.name != "sim"))
-        if record and record.parent:
-            asked: dict[str, object] = {"broker": trader.name, "strategy": strategy and strategy.strip(), "seed": seed}
-            asked["replay"] = day and day.name
-            record.parent.check_same_order((day or scenario).units, asked, path)
-            if policy is not None:
-                record.parent.check_same_policy(_load(policy), path)
-            parent = record.parent.replace(
-                limits=record.parent.limits.replace(**limits), allow_short=allow_short or record.parent.allow_short
-            )
-            return trader.resume(parent, record, dry_run)
+            record = stack.enter_context(Journal(path, durable=_name(broker) != "sim"))
+        begun = record and record.parent
+        if begun:
+            scenario = scenario.replace(version=2 if begun.window_curve else NEWEST_VERSION)
+        elif loaded:
+            scenario = as_fitted(scenario, loaded)
+        # A rehearsal repeats. At a real broker the order's random id is the seed, so that no two orders look alike.
+        own_seed = scenario.simulation.seed if seed is None and _name(broker) == "sim" else seed
+        settings = BrokerSettings(
+            scenario, new_order_id(), None if dry_run else path, broker_url, feed, speed, own_seed
+        )
+        day = None
+        if replay is not None:
+            from execsim.trading.brokers.sim.replay import ReplayedDay
+
+            day = ReplayedDay(scenario, replay, date, volume_unit, bar_limited=not begun or begun.bar_limited)
+        trader = _Trader(settings, broker, on_event or (lambda _: None), day)
+        if record and begun:
+            asked = {"broker": _name(broker), "strategy": named, "seed": seed, "replay": day and day.name}
+            begun.check_same_order((day or scenario).units, asked, path)
+            if loaded:
+                begun.check_same_policy(loaded, path)
+            parent = begun.replace(limits=begun.limits.replace(**limits), allow_short=allow_short or begun.allow_short)
+            return trader.resume(parent, named or parent.strategy, record, dry_run)
         allow_interrupts()  # there is no order to cancel yet
-        chosen = _choose(scenario, strategy, policy)
+        chosen = _choose(scenario, named, loaded)
         checked = RiskLimits(**limits)
         clients = stack.enter_context(trader.connected())
         pretrade = PreTrade(clients, day)
-        parent, fitted = pretrade.prepare(trader.name, chosen, checked, allow_short, wait or dry_run)
+        parent, fitted = pretrade.prepare(_name(broker), chosen, checked, allow_short, wait or dry_run)
         if record is None or dry_run:
             return TradeResult(*pretrade.dry_run(parent, fitted), [], dry_run=True)
         allow_interrupts()  # raises one that the fit swallowed
@@ -126,10 +138,6 @@ class _Trader:
     say: Say
     day: "ReplayedDay | None"
 
-    @property
-    def name(self) -> str:
-        return self.broker.lower() if isinstance(self.broker, str) else type(self.broker).__name__
-
     @contextmanager
     def connected(self, parent: ParentOrder | None = None) -> Iterator[Clients]:
         if isinstance(self.broker, Broker):
@@ -142,12 +150,12 @@ class _Trader:
         with closing(broker):
             yield Clients(broker, broker, settings, self.say)
 
-    def resume(self, parent: ParentOrder, journal: Journal, dry_run: bool) -> TradeResult:
+    def resume(self, parent: ParentOrder, strategy: str, journal: Journal, dry_run: bool) -> TradeResult:
         if parent.policy is None and self.day:
-            policy = self.day.policy(parent.strategy)
+            policy = self.day.policy(strategy)
         elif parent.policy is None:
             scenario = self.settings.scenario.replace(order=parent.fitted, simulation=parent.simulation)
-            policy = scenario.fit(parent.strategy)
+            policy = scenario.fit(strategy)
         else:
             policy = policy_from_record(parent.policy, f"The policy in {journal.path}")
         order = journal.restore(parent.working_order(policy, day=self.day))
@@ -155,7 +163,8 @@ class _Trader:
             return self._settle(parent, policy, journal)
         if order.finished or dry_run:
             self.say(f"The order in {journal.path} is {order.status}. Nothing was sent.")
-            return TradeResult(parent, order, journal.events(), trouble="--dry-run only reads the journal" * dry_run)
+            trouble = "--dry-run only reads the journal" * dry_run
+            return TradeResult(parent, order, journal.events(), trouble=trouble, ticket=journal.ticket())
         self.say(f"Resuming from {journal.path}, with the policy kept there: {order.remaining:,f} left.")
         with self.connected(parent) as clients:
             return self.work(clients, parent, policy, journal)
@@ -185,7 +194,13 @@ class _Trader:
             trouble = str(error).rstrip(".")
         except KeyboardInterrupt:
             trouble = "it was interrupted again before the broker confirmed the cancellation"
-        return TradeResult(parent, load(), journal.events(), trouble=trouble)
+        return self._result(parent, policy, journal, trouble)
+
+    def _result(self, parent: ParentOrder, policy: Policy, journal: Journal, trouble: str) -> TradeResult:
+        order = journal.restore(parent.working_order(policy, day=self.day))
+        with suppress(ExecsimError):  # the fills are in the journal, and their report matters more
+            journal.save_ticket(ticket_record(self.settings.scenario, policy, order))
+        return TradeResult(parent, order, journal.events(), trouble=trouble, ticket=journal.ticket())
 
     def _settle(self, parent: ParentOrder, policy: Policy, journal: Journal) -> TradeResult:
         """Ask the broker about an order that has ended. Its report is given even if the broker cannot be reached."""
@@ -198,42 +213,33 @@ class _Trader:
         except ExecsimError as error:
             trouble = str(error).rstrip(".")
             parent = parent.replace(notes=(*parent.notes, f"The broker could not be asked for late fills: {trouble}."))
-        order = journal.restore(parent.working_order(policy, day=self.day))
-        return TradeResult(parent, order, journal.events(), trouble=trouble)
+        return self._result(parent, policy, journal, trouble)
 
 
-def _replayed(
-    scenario: Scenario,
-    broker: str | Broker,
-    bars: "Bars | PathLike | None",
-    date: dt.date | str | None,
-    volume_unit: float | None,
-) -> "ReplayedDay | None":
-    if bars is None:
-        if date is not None:
-            raise InputError("--date picks a day of the bars in --replay FILE. Give both.")
-        if volume_unit is not None:
-            raise InputError("--volume-unit is for the bars in --replay FILE. Give both.")
-        return None
-    if str(broker).lower() != "sim":
+def _name(broker: str | Broker) -> str:
+    return broker.lower() if isinstance(broker, str) else type(broker).__name__
+
+
+def _check_replay(broker: str | Broker, bars: object, date: object, volume_unit: float | None) -> None:
+    if bars is None and date is not None:
+        raise InputError("--date picks a day of the bars in --replay FILE. Give both.")
+    if bars is None and volume_unit is not None:
+        raise InputError("--volume-unit is for the bars in --replay FILE. Give both.")
+    if bars is not None and _name(broker) != "sim":
         raise InputError("--replay rehearses on the simulated broker. Give --broker sim.")
-    from execsim.trading.brokers.sim.replay import ReplayedDay
-
-    return ReplayedDay(scenario, bars, date, volume_unit)
 
 
-def _choose(scenario: Scenario, strategy: str | None, policy: Policy | PathLike | None) -> str | Policy:
+def _choose(scenario: Scenario, strategy: str | None, policy: Policy | None) -> str | Policy:
     """Return the checked policy, or the name of the strategy to fit."""
     if policy is None:
         if strategy is None:
             raise InputError("Give --strategy NAME, such as ps:6, or --policy FILE from `execsim fit`.")
-        scenario.replace(strategies=(strategy,))._check_strategies()
-        return strategy.strip()
-    loaded = _load(policy)
-    if strategy is not None and strategy.strip() != loaded.name:
-        raise InputError(f"The policy is one of '{loaded.name}', not '{strategy}'. Give --strategy or --policy alone.")
-    check_fitted_for(loaded, scenario.units.problem, loaded.name)
-    return loaded
+        check_strategies(scenario.replace(strategies=(strategy,)))
+        return strategy
+    if strategy is not None and strategy != policy.name:
+        raise InputError(f"The policy is one of '{policy.name}', not '{strategy}'. Give --strategy or --policy alone.")
+    check_fitted_for(policy, scenario.units.problem, policy.name)
+    return policy
 
 
 def _load(policy: Policy | PathLike) -> Policy:

@@ -97,7 +97,7 @@ def command(
     if result.status != "filled" and not dry_run:
         if sys.stdout.isatty() and not as_json:  # the report has just said why
             raise typer.Exit(1)
-        raise ExecsimError(result._shortfall_text())
+        raise ExecsimError(result.why_unfinished())
 
 
 @contextlib.contextmanager

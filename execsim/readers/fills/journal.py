@@ -10,11 +10,12 @@ from typing import Any
 import pandas as pd
 
 from execsim.errors import InputError
+from execsim.model.order import MODELS
 from execsim.readers.fills.traded import Traded
 from execsim.readers.tables.table import IsHeading, Table, from_frame
 
 SQLITE_START = b"SQLite format 3\0"
-APPLICATION_ID, VERSION = int.from_bytes(b"EXSM"), 2
+APPLICATION_ID, VERSION = int.from_bytes(b"EXSM"), 3
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class JournalContents:
     parent: dict[str, Any]
     state: dict[str, Any]
     children: list[dict[str, Any]]
+    ticket: dict[str, Any] | None
 
 
 def read_journal(database: sqlite3.Connection, name: object, advice: str) -> JournalContents:
@@ -47,14 +49,15 @@ def read_journal(database: sqlite3.Connection, name: object, advice: str) -> Jou
     for child in children:
         if version == 1 and child["state"] == "unsent":  # version 1 did not make sure that it could no longer arrive
             child["state"] = "unknown"
-    return JournalContents(parent, state, children)
+    ticket = database.execute("SELECT json FROM ticket").fetchone() if version >= 3 else None
+    return JournalContents(parent, state, children, ticket and json.loads(ticket[0]))
 
 
 def fills_table(parent: Mapping[str, Any], children: pd.DataFrame) -> pd.DataFrame:
     """Return a row for each child that traded. `parent` is the head of the order's journal."""
     traded, order = children[children["filled"] > 0].reset_index(drop=True), parent["order"]
     # A paced child has its part of the interval, so that quantity over seconds is the rate of trading.
-    is_paced = parent["market"].get("model") == "desk"
+    is_paced = MODELS[parent["market"].get("model", "classic")].slices == "worked"
     part = traded["filled"] / traded.groupby("interval")["filled"].transform("sum") if is_paced else 1
     return traded.assign(
         symbol=order["symbol"],
@@ -75,7 +78,7 @@ def journal_fills(raw: bytes, name: str, is_heading: IsHeading) -> tuple[Table, 
         parent, state = journal.parent, journal.state
         times = {"start": state.get("start") or parent["times"][0], "end": parent["times"][-1]}
         prices = {"arrival_price": state.get("arrival"), "last_mid": state.get("mid")}
-        order = Traded.of(parent | parent["order"] | times | prices)
+        order = Traded.of(parent | parent["order"] | times | prices | {"ticket": journal.ticket})
         children = pd.DataFrame(journal.children, columns=["id", "interval", "time", "filled", "price", "mid"])
         fills = fills_table(parent, children.astype({"filled": float, "time": str})).assign(
             # As in the order's fills.csv, so that the two read together count once.

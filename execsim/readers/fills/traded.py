@@ -26,6 +26,8 @@ class Traded:
     urgency: str
     is_simulated: bool
     """Whether its prices and date were made up. Its times are then the exchange's clock, and not UTC."""
+    ticket: dict[str, Any] | None
+    """Its scenario, the cost that was forecast for it, and the cost that it came to. Earlier releases kept none."""
 
     @classmethod
     def of(cls, facts: Mapping[str, Any]) -> Self:
@@ -41,6 +43,7 @@ class Traded:
             last_mid=float(facts.get("last_mid") or np.nan),
             urgency=str(facts.get("urgency") or ""),
             is_simulated=facts["broker"] == "sim" and not facts.get("replay"),
+            ticket=facts.get("ticket"),
         )
 
 

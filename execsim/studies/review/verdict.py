@@ -97,8 +97,8 @@ def _one_against_plan(order: "pd.Series[Any]", strategy: str, name: str) -> Iter
         order["judged_bps"] - order["schedule_expected_bps"],
     )
     yield text + (
-        f" At the pace actually traded, the day's forecast was {order['schedule_expected_bps']:z.1f}; price moves and the "
-        f"quality of the fills then {'added' if luck > 0 else 'saved'} {abs(luck):.1f}."
+        f" At the pace actually traded, the day's forecast was {order['schedule_expected_bps']:z.1f}; price moves "
+        f"and the quality of the fills then {'added' if luck > 0 else 'saved'} {abs(luck):.1f}."
     ) * bool(pd.notna(luck))
     if pd.notna(order["replay_vwap_bps"]):
         other = f" and {strategy} {order['replay_policy_bps']:z.1f}" * (strategy != "vwap")

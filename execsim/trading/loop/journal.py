@@ -3,7 +3,7 @@
 import copy
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from datetime import datetime
@@ -15,6 +15,7 @@ from pydantic import TypeAdapter
 
 from execsim.errors import ExecsimError, InputError
 from execsim.files import PathLike, make_folder
+from execsim.model.builder import build
 from execsim.model.order import Market, Order
 from execsim.model.settings import Settings
 from execsim.model.units import Units
@@ -45,6 +46,7 @@ _TO_VERSION_2 = (
     "UPDATE children SET state = 'unknown' WHERE state = 'unsent'",  # as `read_journal` reads it
     "PRAGMA user_version = 2",
 )
+_TO_VERSION_3 = ("CREATE TABLE ticket (json TEXT NOT NULL)", f"PRAGMA user_version = {VERSION}")
 _COLUMNS = {"limit_price" if field.name == "limit" else field.name: field.name for field in fields(Child)}
 _SAVE_CHILD = (
     f"INSERT INTO children ({', '.join(_COLUMNS)}) VALUES ({', '.join(f':{name}' for name in _COLUMNS.values())}) "
@@ -84,10 +86,17 @@ class ParentOrder(Settings):
     currency: str | None = None
     amends: bool = False
     """Whether the broker may correct a fill after the order has ended."""
+    # The defaults below are what journals before version 3 meant.
+    window_curve: bool = True
+    """See `build`."""
+    bar_limited: bool = False
+    """See `ReplayedDay`."""
 
     def units(self) -> Units:
         """The impact and caps of the time that is worked, with the scale of cost and the target of the fit."""
-        fitted, worked = Units.of(self.fitted, self.market), Units.of(self.worked, self.market)
+        fitted, worked = (
+            build(each, self.market, window_curve=self.window_curve) for each in (self.fitted, self.worked)
+        )
         if self.fitted == self.worked:
             return fitted
         problem = worked.problem.replace(
@@ -106,13 +115,16 @@ class ParentOrder(Settings):
             placed, times=self.times, order_id=self.order_id, seed=self.seed, impact=impact, **self.limits.to_dict()
         )
         order.use_route(route or Route())
+        if day and self.bar_limited:
+            order.follow_backtest(day.close_out)
         return order
 
-    def check_same_order(self, units: Units, flags: dict[str, object], journal: object) -> None:
+    def check_same_order(self, units: Units, flags: Mapping[str, object], journal: object) -> None:
         """Refuse to resume with a command that asks for something else."""
         pairs = {f"--{key}": (getattr(self, key), value) for key, value in flags.items() if value is not None}
         pairs["--replay"] = self.replay, flags["replay"]
-        for table in ("order", "market"):
+        is_old_replay = self.replay and not self.bar_limited  # its forecast may differ in the last digit
+        for table in ("order",) if is_old_replay else ("order", "market"):
             pairs |= {f"{table}.{key}": (was, getattr(getattr(units, table), key)) for key, was in getattr(self, table)}
         if changes := [f"{key} was {was!r:.40} and is {now!r:.40}" for key, (was, now) in pairs.items() if was != now]:
             raise InputError(
@@ -122,7 +134,7 @@ class ParentOrder(Settings):
 
     def check_same_policy(self, policy: Policy, journal: object) -> None:
         """Refuse to resume with a policy that decides otherwise than the one that the order began with."""
-        given = json.loads(json.dumps(policy._record()))
+        given = json.loads(json.dumps(policy.to_dict()))
         if self.policy is None or any(given[key] != self.policy[key] for key in ("problem", "kind", "data")):
             raise InputError(
                 f"The journal {journal} holds a different policy, of '{self.strategy}'. Drop --policy to resume with "
@@ -165,7 +177,8 @@ class Journal:
                 database.execute(f"CREATE TABLE {table}")
             database.execute("INSERT INTO plan VALUES (?)", (parent.model_dump_json(),))
             database.execute("INSERT INTO progress VALUES (?)", (_dump(OrderState()),))
-            self._upgrade()
+            for statement in (*_TO_VERSION_2, *_TO_VERSION_3):
+                database.execute(statement)
         self.parent = parent
 
     def save(self, order: OrderSnapshot, child: Child | None, time: datetime, event: str) -> None:
@@ -176,6 +189,17 @@ class Journal:
             if child:
                 database.execute(_SAVE_CHILD, _CHILD.dump_python(child, mode="json"))
             database.execute("INSERT INTO events (time, text) VALUES (?, ?)", (time.isoformat(), event))
+
+    def save_ticket(self, ticket: dict[str, Any] | None) -> None:
+        """Keep the ticket for `review`, unless the journal is of a version that has no place for it."""
+        if ticket and self._version >= 3:
+            with self._writing() as database:
+                database.execute("DELETE FROM ticket")
+                database.execute("INSERT INTO ticket VALUES (?)", (json.dumps(ticket),))
+
+    def ticket(self) -> dict[str, Any] | None:
+        with self._reading():
+            return self._read().ticket
 
     def restore(self, order: ManagedOrder) -> ManagedOrder:
         """Bring a new working order to where the record ends."""
@@ -192,9 +216,13 @@ class Journal:
     def _read(self) -> JournalContents:
         return read_journal(self._database, self.path, "Choose another path.")
 
+    @property
+    def _version(self) -> int:
+        return int(self._database.execute("PRAGMA user_version").fetchone()[0])
+
     def _upgrade(self) -> None:
-        """Done with the first write, so that a journal that is only read stays as it is."""
-        if self._database.execute("PRAGMA user_version").fetchone()[0] < VERSION:
+        """Done with the first write, so that a journal that is only read stays as it is. Version 2 needs none."""
+        if self._version < 2:
             for statement in _TO_VERSION_2:
                 self._database.execute(statement)
 

@@ -6,12 +6,15 @@ from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from execsim.errors import ExecsimError, InputError
-from execsim.model.books import Books
 from execsim.model.hours import format_duration
+from execsim.model.ledger import Ledger
 from execsim.model.order import exact
 from execsim.policy.base import Policy
+from execsim.policy.file import differences
 from execsim.policy.rule import Rule
+from execsim.scenario.schema import has_window_curve, version_warnings
 from execsim.trading.brokers.base import DELAYED_FEED, Answer, BrokerUnavailable, Clock, ExecutionClient, retry
+from execsim.trading.brokers.sim import SimBroker
 from execsim.trading.loop.journal import ParentOrder
 from execsim.trading.loop.session import FIRST_CONTACT_SECONDS, Clients
 from execsim.trading.loop.window import Window, place
@@ -58,9 +61,9 @@ class PreTrade:
             policy = self._day.policy(chosen)
         else:
             policy = scenario.replace(order=fitted).fit(chosen) if isinstance(chosen, str) else chosen
-        policy._propose(Books(scenario.units).interval(min(2, order.intervals), scenario.units.price))  # compiles it
+        policy.propose(Ledger(scenario.units).interval(min(2, order.intervals), scenario.units.price))  # compiles it
         window = self._place(wait)  # the time that all this took is not taken from the order
-        notes = list(window.notes)
+        notes = [*window.notes, *version_warnings(scenario)]
         if window.order != order:
             notes.append(
                 "The policy was fitted for that time."
@@ -68,7 +71,7 @@ class PreTrade:
                 else "The policy was fitted for the scenario's time and runs unchanged. Impact and caps follow the "
                 "time that the order has."
             )
-        if self._market.model == "desk" and not self.route.limit_orders:
+        if policy.problem.slices == "worked" and not self.route.limit_orders:
             notes.append("Children are market orders, because this broker's adapter takes no limit orders.")
         parent = ParentOrder(
             order_id=self._clients.settings.order_id,
@@ -84,13 +87,15 @@ class PreTrade:
             position=position,
             allow_short=allow_short,
             limits=limits,
-            policy=None if isinstance(policy, Rule) else policy._record(),
+            policy=None if isinstance(policy, Rule) else policy.to_dict(),
             notes=tuple(notes),
-            cautions=self._day.cautions if self._day else (),
+            cautions=(*(self._day.cautions if self._day else ()), *self._other_day(chosen, window)),
             seed=self._clients.settings.seed,
             replay=self._day.name if self._day else None,
             currency=self.route.instrument.currency,
             amends=type(self._broker).amended_reports is not ExecutionClient.amended_reports,
+            window_curve=has_window_curve(scenario),
+            bar_limited=True,
         )
         if parent.policy is None and not isinstance(chosen, str):
             raise InputError("A policy that is code cannot be kept in a journal. Name its strategy instead.")
@@ -106,6 +111,20 @@ class PreTrade:
         pause = order.reason_to_wait(self._quoted_at or clock.now) if clock.is_open else "the market is closed"
         notes = (f"A real run would wait now, because {pause}.",) if pause else ()
         return parent.replace(notes=parent.notes + notes), order
+
+    def _other_day(self, chosen: str | Policy, window: Window) -> list[str]:
+        """Say so if the order is worked on another day than the one that its policy or its forecast was made for."""
+        basis, day = self._scenario.forecast, self._day
+        planned = basis and basis.date
+        if day and isinstance(chosen, Policy) and differences(chosen, day.units.problem) and planned != day.date:
+            return [
+                f"The policy was fitted for another day{f' ({planned})' if planned else ''}, and runs unchanged on "
+                f"{day.date}. Give --strategy in place of --policy to fit it for that day."
+            ]
+        today = (window.times[-1] - timedelta(seconds=1)).date()  # a day may end at midnight
+        if planned and not isinstance(self._broker, SimBroker) and today != planned:
+            return [f"The ticket was forecast for another day ({planned}). Plan again on the latest bars."]
+        return []
 
     def _clock(self) -> Clock:
         return self._reach(self._broker.clock)

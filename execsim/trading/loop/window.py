@@ -7,6 +7,7 @@ from datetime import datetime, timedelta, timezone
 from execsim.errors import InputError
 from execsim.model.hours import DAY, Hours, format_clock, format_duration
 from execsim.model.order import Order
+from execsim.model.timeline import Timeline, window
 from execsim.model.units import Units
 from execsim.trading.brokers.base import Clock
 
@@ -50,27 +51,21 @@ def place(units: Units, clock: Clock) -> Window:
     begins = clock.now if clock.is_open else clock.next_open
     day = _Day(Hours.parse(market.hours), begins)
     first, close = day.elapsed(begins), day.elapsed(clock.next_close)
-    has_start = bool(order.start or (order.end and order.duration))
-    start = max(first, units.start_seconds) if has_start else first
-    if order.end or order.duration:
-        wanted_end = (units.start_seconds if order.start or order.end else start) + units.seconds
-    else:
-        wanted_end = close
-    end = min(wanted_end, close)
+    start, end = window(order, day.hours, first, close)
     if end <= start:
         raise InputError(
             f"The order has no time left: it would start at {day.moment(start):%H:%M:%S} by the broker's clock and "
             f"end at {day.moment(end):%H:%M:%S}. Change order.start or order.end, or run it on another day."
         )
     seconds, count = end - start, order.intervals
-    times = [day.moment(start + seconds * k / count) for k in range(count)]
-    times.append(day.moment(end - 1e-3) + timedelta(seconds=1e-3))  # before a break, not after it
+    times = Timeline.even(day.hours, start, end, count).times(day.midnight)
     notes = []
     if abs(seconds - units.seconds) >= min(1.0, units.seconds / 100):
         causes = []
-        if start > units.start_seconds and (has_start or not order.duration):
+        if start > units.start_seconds and (order.start or order.end or not order.duration):
             causes.append(f"it starts late, at {times[0]:%H:%M:%S}")
-        if end == close and (close < wanted_end or close != day.hours.seconds):
+        is_cut = (order.end or order.duration) and window(order, day.hours, first, math.inf)[1] > close
+        if end == close and (is_cut or close != day.hours.seconds):
             causes.append(f"the market closes at {times[-1]:%H:%M:%S}")
         notes.append(
             f"The order has {format_duration(round(seconds, 1))}, not the scenario's {format_duration(units.seconds)}, "
@@ -84,4 +79,4 @@ def place(units: Units, clock: Clock) -> Window:
         order = order.replace(start=clock_time, end=None, duration=format_duration(length))
         if uneven:
             notes.append(f"Volume and variance follow the scenario's profiles from {clock_time}.")
-    return Window(tuple(times), seconds, order, tuple(notes))
+    return Window(times, seconds, order, tuple(notes))

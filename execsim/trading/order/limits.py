@@ -7,10 +7,11 @@ from decimal import Decimal
 
 import numpy as np
 
+from execsim.model.costs import BPS
 from execsim.model.hours import format_duration
 from execsim.model.order import exact
 from execsim.model.settings import Positive, Settings
-from execsim.model.units import BPS, Units
+from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.policy.participation import Participation
 from execsim.policy.rule import Rule
@@ -139,8 +140,10 @@ class ParticipationLimit:
         self._state, self._cap, self._is_paced = state, order.max_participation, problem.slices == "worked"
         self._is_pov = isinstance(policy, Participation)
         self.needs_volume = bool(self._cap) or isinstance(policy, Participation | Rule)
-        self.forecast = np.cumsum([0.0, *problem.volume_shares]) * order.quantity / (problem.participation or 1)
+        self.forecast = np.cumsum([0.0, *policy.units.market_volumes])
         """The market's volume by the end of each interval."""
+        self.is_left_to_venue = False
+        """Whether the venue holds the order to its cap, as replayed bars do."""
 
     def read(self, time: datetime, total: float, position: float) -> None:
         """Take the day's running total. `position` is how many intervals have passed."""
@@ -163,14 +166,14 @@ class ParticipationLimit:
         lately = _ratio(real - real_before, forecast - forecast_before)
         if self._is_paced:
             lately = max(lately, 1.0) if self._is_pov else 1.0
-        return _ratio(real, forecast), lately
+        return _ratio(real, forecast), 1.0 if self.is_left_to_venue else lately
 
     def allow(self, now: datetime, filled: Decimal, interval: timedelta, smallest: Decimal) -> Decimal:
         """Return the shares that the cap allows a paced order now.
 
         Unused allowance decays to two children's worth, so that a busy open cannot be spent in a quiet hour.
         """
-        if not (self._cap and self._is_paced and self._is_current(now)):
+        if self.is_left_to_venue or not (self._cap and self._is_paced and self._is_current(now)):
             return Decimal("Infinity")
         seen = self._state.volume
         then, volume_then, filled_then = seen.credited or (now, 0.0, float(filled))

@@ -1,5 +1,6 @@
 """What execsim's own loops need of a working order, beyond its public members."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
@@ -9,9 +10,11 @@ import numpy as np
 
 from execsim.market.simulator import replay
 from execsim.model.arrays import Array
+from execsim.model.ledger import Breakdown
 from execsim.trading.order.ledger import Children
 from execsim.trading.order.limits import Route
 from execsim.trading.order.messages import Child, Quote, Volume
+from execsim.trading.order.paper_books import CloseOut
 from execsim.trading.order.state import OrderSnapshot, OrderState
 from execsim.trading.order.timetable import Timetable
 from execsim.trading.order.working_order import WorkingOrder
@@ -57,6 +60,15 @@ class ManagedOrder(WorkingOrder):
     def use_route(self, route: Route) -> None:
         self._protection.route = route
 
+    def follow_backtest(self, close_out: CloseOut) -> None:
+        """Work as a backtest does: the bars enforce the cap, a backlog goes at once, and the rest is closed out."""
+        self._close_out, self._volume.is_left_to_venue = close_out, True
+        if not self._order.limit_price:
+            self._slicer.catch_up_rate = math.inf
+
+    def breakdown(self) -> Breakdown:
+        return self._breakdown()
+
     def take_quote(self, quote: Quote | None) -> None:
         self._quote = quote
 
@@ -97,6 +109,6 @@ class ManagedOrder(WorkingOrder):
 
     def planned(self) -> tuple[Array, float]:
         """Return each interval's shares, and the cost in basis points, if the price never moved and had no limit."""
-        units = replace(self._books.units, order=self._order.replace(limit_price=None))
+        units = self._books.units.without_limit()
         flat = replay(self._policy, units, np.full((units.problem.intervals, 1), units.price))
-        return flat.ledger.shares[:, 0].round(10), float(units.reported_cost(flat.costs)[0])
+        return flat.trace.shares[:, 0].round(10), float(units.reported_cost(flat.costs)[0])

@@ -11,7 +11,7 @@ import numpy as np
 
 from execsim.errors import InputError
 from execsim.model.guard import Guard
-from execsim.model.interval import Interval
+from execsim.model.ledger import Interval
 from execsim.model.order import exact
 from execsim.model.units import Units
 from execsim.policy.base import Policy
@@ -37,8 +37,8 @@ class Slicer:
         assert order
         self._policy, self._problem, self._guard = policy, units.problem, Guard(units)
         self._quantity = exact(order.quantity)
-        self._catches_up_gently = units.problem.slices == "worked" or order.limit_price is not None
-        self.catch_up_rate = _CATCH_UP_RATE if order.limit_price is None else _CATCH_UP_RATE_UNDER_A_LIMIT
+        gently = _CATCH_UP_RATE if units.problem.slices == "worked" else math.inf
+        self.catch_up_rate = gently if order.limit_price is None else _CATCH_UP_RATE_UNDER_A_LIMIT
         """How many times the policy's own rate an order that is behind may go, while there is time."""
         self.lot = plain(exact(units.lot_size))
         self.short_lot: Decimal | None = None
@@ -62,7 +62,7 @@ class Slicer:
         """Return what to trade in an interval. `cap_scale` is its real volume over the forecast that set its cap."""
         size = self._slice(event, remaining, cap_scale)
         on_plan = self._quantity if state.decision.on_plan is None else state.decision.on_plan
-        if not self._catches_up_gently or (remaining <= on_plan and event.index == state.interval + 1):
+        if self.catch_up_rate == math.inf or (remaining <= on_plan and event.index == state.interval + 1):
             return Decision(size, size, remaining - size)
         # A schedule would make up the whole backlog at once. Hold it to the catch-up rate, unless time is too short.
         own = ZERO
@@ -73,7 +73,7 @@ class Slicer:
         if volumes[1:].any():
             backlog = max(remaining - on_plan - own, ZERO)
             evenly = self.round_up(backlog * exact(volumes[0] / volumes.sum()))
-            size = self.sendable(min(size, max(self.catch_up_rate * own, own + evenly, self.least)), remaining)
+            size = self.sendable(min(size, max(exact(self.catch_up_rate) * own, own + evenly, self.least)), remaining)
         return Decision(size, min(own, size), min(on_plan, remaining - size))
 
     def sendable(self, size: Decimal, remaining: Decimal) -> Decimal:
@@ -95,7 +95,7 @@ class Slicer:
     def _slice(self, event: Interval, remaining: Decimal, cap_scale: float) -> Decimal:
         held = np.array([float(remaining / self.lot) / float(self._quantity / self.lot)])
         held.flags.writeable = False
-        wanted = float(np.ravel(self._policy._propose(replace(event, remaining=held)))[0])
+        wanted = float(np.ravel(self._policy.propose(replace(event, remaining=held)))[0])
         size, most, needed = (self._guarded(event.index, remaining, keep) for keep in (wanted, 0.0, 1.0))
         if cap_scale != 1 and self._problem.max_slice is not None:
             cap = exact(self._problem.caps[event.index - 1] * cap_scale * (1 + 1e-12)) * self._quantity
@@ -182,7 +182,7 @@ class EvenPacer(Pacer):
         missed = overdue - slots.totals[passed - 1] + (slots.totals[passed - 2] if passed > 1 else ZERO)
         # What earlier slots missed is shared among those that are left.
         size = float(overdue) - (0.0 if ahead else float(max(missed, ZERO)) * (1 - 1 / (count - passed + 1)))
-        most = float(self._slicer.catch_up_rate * decision.own)
+        most = self._slicer.catch_up_rate * float(decision.own)
         if not self._is_last:
             most = max(most, _LARGEST * float(decision.size))
         else:
@@ -195,7 +195,7 @@ class EvenPacer(Pacer):
 
     @property
     def _has_limit(self) -> bool:
-        return bool(self._units.order and self._units.order.limit_price)
+        return bool(self._units.limit_price)
 
     @property
     def _is_last(self) -> bool:

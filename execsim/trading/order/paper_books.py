@@ -1,14 +1,19 @@
 """The books of an order whose fills never felt it: what was observed, and modelled impact on top."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from decimal import Decimal
 
-from execsim.model.books import Books
-from execsim.model.impact import ImpactModel
-from execsim.model.interval import Interval
-from execsim.model.units import Units
+from execsim.market.venue import Fill
+from execsim.model.arrays import Array
+from execsim.model.ledger import Breakdown, Interval, Ledger
+from execsim.model.order import exact
+from execsim.model.units import ImpactModel, Units
 from execsim.trading.order.messages import ZERO, Child
+
+CloseOut = Callable[[Array, float], Fill]
+"""Gives the closing trade for the lots that are left, after a last slice of so many shares."""
 
 
 @dataclass(frozen=True)
@@ -27,27 +32,14 @@ class RunningCost:
         return self.observed_bps + self.impact_bps + self.fee_bps
 
 
-def at_price(units: Units, price: float) -> Units:
-    """Move the units to another arrival price, keeping the problem and so every figure in basis points."""
-    scale = price / units.price
-    return replace(
-        units,
-        price=price,
-        risk=units.risk * scale,
-        permanent_impact=units.permanent_impact * scale,
-        half_spread=units.half_spread * scale,
-        fee=units.fee * scale,
-    )
-
-
 class PaperBooks:
-    """Gathers the children's fills by interval, and hands them to `Books`."""
+    """Gathers the children's fills by interval, and enters them in a `Ledger`."""
 
     def __init__(self, units: Units, impact: ImpactModel | None) -> None:
         self.units, self._impact = units, impact
         self.filled = ZERO
         self.shares: defaultdict[int, Decimal] = defaultdict(Decimal)
-        self.cash = 0.0
+        self.cash = self._cash_at_mid = 0.0
         # After each interval: the cash that impact has cost, and the lasting and passing displacements of the mid.
         self._modelled = [(0.0, 0.0, 0.0)]
 
@@ -58,32 +50,35 @@ class PaperBooks:
                 self.filled += sign * child.filled
                 self.shares[child.interval] += sign * child.filled
                 self.cash += sign * float(child.filled) * child.price
+                self._cash_at_mid += sign * float(child.filled) * child.mid
                 del self._modelled[child.interval :]
 
     def interval(self, index: int, mid: float, relative_volume: float) -> Interval:
         """The event that opens interval `index`, as the simulator would have it."""
         paid, pushed = self._impact_after(index - 1)
-        return self._books(self.units, paid).interval(index, mid - self.units.sign * pushed, relative_volume)
+        return self._ledger(paid).interval(index, mid - self.units.sign * pushed, relative_volume)
 
-    def cost(self, index: int, mid: float) -> RunningCost:
-        """The cost once interval `index` has traded."""
-        units, free = self.units, replace(self.units, fee=0.0)
+    def breakdown(self, index: int, mid: float, close_out: CloseOut | None = None) -> Breakdown:
+        """The cost once interval `index` has traded. What is left is marked at `mid`, unless it is closed out."""
+        units = self.units
         paid, pushed = self._impact_after(index)
-        observed, moved, charged = (
-            float(shortfall[0]) / units.cash(1.0)
-            for shortfall in (
-                self._books(free, 0.0).shortfall(mid),
-                self._books(free, paid).shortfall(mid - units.sign * pushed),
-                self._books(units, paid).shortfall(mid - units.sign * pushed),
-            )
-        )
-        return RunningCost(observed, moved - observed, charged - moved)
+        ledger, moved = self._ledger(paid), units.sign * pushed
+        if close_out and ledger.remaining > 0:
+            fill = close_out(ledger.remaining, float(self.shares[units.problem.intervals]))
+            price = fill.mid - moved - units.sign * (fill.concession + units.half_spread)
+            ledger.record(fill.lots, price, fill.mid, is_closing=True)
+        parts = Breakdown(*(float(part[0]) for part in ledger.breakdown(mid - moved, mid)))
+        if self._impact is None:  # whatever impact there was is in the fills, and counts as timing
+            return parts._replace(temporary=0.0, permanent=0.0)
+        return parts
 
-    def _books(self, units: Units, impact_cash: float) -> Books:
-        books, shares = Books(units), float(self.filled)
-        if shares:  # the books are linear, so all fills can go in as one
-            books.record(shares / units.lot_size, (self.cash - units.sign * impact_cash) / shares)
-        return books
+    def _ledger(self, impact_cash: float) -> Ledger:
+        ledger, sign, shares = Ledger(self.units), self.units.sign, float(self.filled)
+        if shares:  # the ledger is linear, so all fills can go in as one
+            lots = float(self.filled / exact(self.units.lot_size))
+            ledger.record(lots, (self.cash - sign * impact_cash) / shares, self._cash_at_mid / shares)
+            ledger.count_slippage(lots, sign * (self._cash_at_mid - self.cash) / shares)
+        return ledger
 
     def _impact_after(self, last: int) -> tuple[float, float]:
         """Return the cash that impact has cost by the end of an interval, and how far it has pushed the mid."""

@@ -10,8 +10,9 @@ from itertools import pairwise
 from typing import SupportsFloat, get_args
 
 from execsim.errors import InputError, suggest
-from execsim.model.impact import ImpactModel
+from execsim.model.ledger import Breakdown
 from execsim.model.order import exact
+from execsim.model.units import ImpactModel
 from execsim.policy.base import Policy
 from execsim.trading.order.ledger import Children
 from execsim.trading.order.limits import HALTED, MAX_QUOTE_AGE, ParticipationLimit, PriceProtection, RiskLimits
@@ -29,7 +30,7 @@ from execsim.trading.order.messages import (
     plain,
 )
 from execsim.trading.order.pacing import EvenPacer, Pacer, Slicer
-from execsim.trading.order.paper_books import PaperBooks, RunningCost, at_price
+from execsim.trading.order.paper_books import CloseOut, PaperBooks, RunningCost
 from execsim.trading.order.state import OrderState
 from execsim.trading.order.timetable import Timetable
 
@@ -84,6 +85,7 @@ class WorkingOrder:
         self._state = OrderState()
         self._children = Children(self.id, self._books, self._state)
         self._volume = ParticipationLimit(policy, self._state)
+        self._close_out: CloseOut | None = None
         self._pacer: Pacer | None = None
         self._quote: Quote | None = None
         self._paused_since: datetime | None = None
@@ -125,7 +127,8 @@ class WorkingOrder:
     @property
     def cost(self) -> RunningCost:
         """The shortfall so far: `cost_bps`, and its parts `observed_bps`, `impact_bps` and `fee_bps`."""
-        return self._books.cost(self._state.interval, self._state.mid or self._books.units.price)
+        parts = self._breakdown()
+        return RunningCost(parts.spread + parts.timing + parts.unfilled, parts.temporary + parts.permanent, parts.fees)
 
     def on_quote(
         self, time: datetime, bid: SupportsFloat | None, ask: SupportsFloat | None, *, halted: bool = False
@@ -237,6 +240,13 @@ class WorkingOrder:
         """The caller's polling period: the shorter of its last two gaps, so that a single stall is ignored."""
         return min((later - earlier for earlier, later in pairwise(self._calls)), default=timedelta())
 
+    def _breakdown(self) -> Breakdown:
+        mid, close_out = (
+            self._state.mid or self._books.units.price,
+            self._close_out if self.status == "expired" else None,
+        )
+        return self._books.breakdown(self._state.interval, mid, close_out)
+
     def _check_child(self, child: Child) -> None:
         if self._protection.crosses_limit(child.price):
             self._state.stop("failed", f"{child.id} filled at {child.price:,.7g}, beyond the limit price")
@@ -287,7 +297,7 @@ class WorkingOrder:
 
     def _arrive(self, now: datetime, price: float) -> None:
         self._state.start, self._state.arrival = now, price
-        self._books.units = units = at_price(self._policy.units, price)
+        self._books.units = units = self._policy.units.at_price(price)
         self._timetable = self._timetable or Timetable.even(now, units)
         parts = (units, self._timetable, self._slicer, self._state)
         self._pacer = EvenPacer(*parts, self._seed, self._protection.route) if self._is_paced else Pacer(*parts)

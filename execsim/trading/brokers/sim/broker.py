@@ -4,6 +4,7 @@ import math
 import sqlite3
 import time
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
@@ -22,7 +23,9 @@ _FEWEST_STEPS, _MOST_STEPS = 64, 4096
 _TABLES = {
     "clocks": "account TEXT PRIMARY KEY, seconds REAL",
     "orders": "id TEXT PRIMARY KEY, account TEXT, side TEXT, quantity TEXT, price REAL",  # no price: not filled
+    "fills": "id TEXT PRIMARY KEY, account TEXT, bar INTEGER, filled TEXT",  # of orders that a bar could limit
 }
+_ORDERS = "orders LEFT JOIN fills USING (id)"
 
 
 class SimMarket(ABC):
@@ -36,6 +39,10 @@ class SimMarket(ABC):
     @abstractmethod
     def mid(self, seconds: float) -> float:
         """The price at which a child fills, the spread aside."""
+
+    def capacity(self, seconds: float) -> tuple[int, Decimal] | None:
+        """The bar at this time and the most shares that it gives, if there is a limit."""
+        return None
 
     def standstill(self, seconds: float) -> str:
         """Why nothing can trade at this time, if that is so."""
@@ -59,8 +66,8 @@ class DrawnMarket(SimMarket):
         self._within: tuple[int, Array] | None = None
 
     def mid(self, seconds: float) -> float:
-        units, elapsed, count = self.units, self.hours.elapsed(seconds), self.units.problem.intervals
-        share = 1.0 if elapsed is None else (elapsed + 1e-5 - units.start_seconds) / units.seconds
+        units, elapsed, count = self.units, self.hours.traded_by(seconds), self.units.problem.intervals
+        share = (elapsed + 1e-5 - units.start_seconds) / units.seconds
         part, whole = math.modf(min(share, 1.0) * count)
         if units.problem.slices == "instant" or whole == count:
             return units.price * math.exp(self._logs[int(whole)])
@@ -78,7 +85,7 @@ class DrawnMarket(SimMarket):
 
 
 class SimBroker(Broker):
-    """Fills at once at the bid or ask, with no impact. A child whose limit does not reach that far is cancelled.
+    """Fills at once at the bid or ask, with no impact, as far as a replayed bar allows. The rest is cancelled.
 
     Its clock stands at the order's start, and the account holds what the order is to sell. Its books are a file of
     their own beside the journal, so they outlive a crash as a real broker's would.
@@ -99,11 +106,14 @@ class SimBroker(Broker):
         try:
             self._books = _open_books(path)
             saved = self._books.execute("SELECT seconds FROM clocks WHERE account = ?", (self._account,)).fetchone()
-            query = "SELECT side, quantity FROM orders WHERE account = ? AND price IS NOT NULL"
-            traded = sum(_signed(side, Decimal(size)) for side, size in self._books.execute(query, (self._account,)))
+            query = f"SELECT side, coalesce(filled, quantity), bar FROM {_ORDERS} WHERE orders.account = ? AND price"
+            fills = [(side, Decimal(size), bar) for side, size, bar in self._books.execute(query, (self._account,))]
         except sqlite3.Error as error:
             raise InputError(f"Cannot use {path} for the simulated broker's books ({error}). Move it.") from error
-        self._held = (exact(units.quantity) if units.sign > 0 else ZERO) + traded
+        self._held = (exact(units.quantity) if units.sign > 0 else ZERO) + sum(_signed(*fill[:2]) for fill in fills)
+        self._taken: defaultdict[int, Decimal] = defaultdict(Decimal)
+        for _, size, bar in fills:
+            self._taken[bar] += size
         self._seconds: float = saved[0] if saved else self._market.hours.clock(units.start_seconds)
 
     def clock(self) -> Clock:
@@ -117,6 +127,8 @@ class SimBroker(Broker):
         half_spread = mid * self._units.half_spread / self._units.price
         bid, ask = (float(f"{price:.8g}") for price in (mid - half_spread, mid + half_spread))
         reason = self._market.standstill(self._seconds)
+        if not reason and (offer := self._offer()) and not offer[1]:
+            reason = "the bar has no more volume for it"
         return Quote(self._at(self._seconds), bid, ask, bool(reason), reason=reason)
 
     def describe_instrument(self, symbol: str) -> Instrument:
@@ -137,16 +149,23 @@ class SimBroker(Broker):
         quote, limit = self.quote(child.symbol), child.limit
         touch = quote.ask if child.side == "buy" else quote.bid
         price = None if limit and (touch > limit if child.side == "buy" else touch < limit) else touch
+        offer = self._offer()
+        filled = min(child.quantity, offer[1]) if offer else child.quantity
+        price = price if filled else None
         with self._books:
             row = (child.id, self._account, child.side, str(child.quantity), price)
             self._books.execute("INSERT INTO orders VALUES (?, ?, ?, ?, ?)", row)
+            if offer and price:
+                self._books.execute("INSERT INTO fills VALUES (?, ?, ?, ?)", (*row[:2], offer[0], str(filled)))
+                self._taken[offer[0]] += filled
             self._note_time()
-        self._held += _signed(child.side, child.quantity) if price else ZERO
-        return _report(child.quantity, price)
+        self._held += _signed(child.side, filled) if price else ZERO
+        return _report(child.quantity, filled, price)
 
     def find(self, child_id: str) -> ChildReport | None:
-        row = self._books.execute("SELECT quantity, price FROM orders WHERE id = ?", (child_id,)).fetchone()
-        return _report(Decimal(row[0]), row[1]) if row else None
+        query = f"SELECT quantity, coalesce(filled, quantity), price FROM {_ORDERS} WHERE id = ?"
+        row = self._books.execute(query, (child_id,)).fetchone()
+        return _report(Decimal(row[0]), Decimal(row[1]), row[2]) if row else None
 
     def cancel(self, child_id: str) -> None:
         """There is never anything to cancel."""
@@ -160,6 +179,11 @@ class SimBroker(Broker):
 
     def close(self) -> None:
         self._books.close()
+
+    def _offer(self) -> tuple[int, Decimal] | None:
+        """The bar, and what it has left to give."""
+        capacity = self._market.capacity(self._seconds)
+        return capacity and (capacity[0], plain(capacity[1] - self._taken[capacity[0]]))
 
     def _note_time(self) -> None:
         self._books.execute("REPLACE INTO clocks VALUES (?, ?)", (self._account, self._seconds))
@@ -186,5 +210,5 @@ def _signed(side: str, quantity: Decimal) -> Decimal:
     return quantity if side == "buy" else -quantity
 
 
-def _report(quantity: Decimal, price: float | None) -> ChildReport:
-    return ChildReport(quantity, quantity if price else ZERO, price, "closed")
+def _report(quantity: Decimal, filled: Decimal, price: float | None) -> ChildReport:
+    return ChildReport(quantity, filled if price else ZERO, price, "closed")

@@ -1,72 +1,80 @@
 """A real day as the simulated broker's market, set up just as a backtest would set it up."""
 
-import copy
 import datetime as dt
 import math
 import zlib
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 
 from execsim.errors import InputError, suggest
 from execsim.files import PathLike
-from execsim.fitting import find_strategy, fit_as, usual_spelling
-from execsim.forecasting import morning
+from execsim.fitting import find_strategy, fit_as
 from execsim.forecasting.days import Day
 from execsim.forecasting.forecast import Forecast
 from execsim.forecasting.history import History
 from execsim.forecasting.spread import PENNY_EXCHANGES
-from execsim.market.conditions import Conditions
-from execsim.market.tape import Tape
-from execsim.market.venue import Venue
-from execsim.model.arrays import Values
+from execsim.market.venue import Conditions, Fill, Tape, Venue
+from execsim.model.arrays import Array, Values
 from execsim.model.hours import DAY, Hours
-from execsim.model.impact import ImpactModel
-from execsim.model.order import Market
-from execsim.model.units import Units
+from execsim.model.order import Market, OrderSettings, exact
+from execsim.model.timeline import Timeline
+from execsim.model.units import ImpactModel, Units, whole_lots
+from execsim.planning.day import DayOrder, bar_tape, order_on
+from execsim.planning.settings import order_settings, read_histories
 from execsim.policy.base import Policy
 from execsim.readers.bars import Bars, read_bars
 from execsim.readers.fills.symbols import matching_symbols
+from execsim.report.wording import listing
 from execsim.scenario.schema import Scenario
-from execsim.studies.backtest.batch import _bars
-from execsim.studies.backtest.day import DayOrder, order_on
-from execsim.studies.terms import Terms
 from execsim.trading.brokers.sim.broker import SimMarket
-from execsim.trading.order.messages import Instrument
+from execsim.trading.order.messages import ZERO, Instrument
 
 _INSTANT, _FURTHEST_EAST = 1e-4, 13 * 3600
-_FAR_OFF = 30
-"""No ordinary change in a stock's volume is this large."""
+_FAR_OFF = 5
+"""A stock's median volume seldom differs from a forecast by this factor."""
 _ZONES = ("UTC", "America/New_York", "America/Chicago", "Europe/London", "Europe/Paris", "Asia/Shanghai", "Asia/Tokyo")
 
 
 class ReplayedDay(SimMarket):
-    """A decision at a bar's edge sees the last price. A child within the bar fills at the bar's average price."""
+    """A decision at a bar's edge sees the last price. A child within the bar fills at the bar's average price.
+
+    Journals before version 3 were not `bar_limited`: a bar that traded at all gave them any number of shares.
+    """
 
     def __init__(
-        self, scenario: Scenario, source: Bars | PathLike, date: dt.date | str | None, volume_unit: float | None
+        self,
+        scenario: Scenario,
+        source: Bars | PathLike,
+        date: dt.date | str | None,
+        volume_unit: float | None,
+        *,
+        bar_limited: bool = True,
     ) -> None:
-        order, history, notes = _order_on(scenario, source, date, volume_unit)
-        self.cautions = tuple(_mismatches(scenario, history, volume_unit or 1.0))
+        order, history, settings, notes = _order_on(scenario, source, date, volume_unit)
+        self.cautions = tuple(_mismatches(scenario, history, settings))
         if history.exchange in PENNY_EXCHANGES:
             self.instrument = Instrument(ticks=((0, 0.0001), (1, 0.01)))
-        day, intervals, slots = order.day, order.intervals, order.slots
-        self.hours, self.midnight, self._scenario = day.hours, _midnight(day), scenario
-        self.units = replace(order.units, seconds=float(intervals.edges[-1] - intervals.edges[0]))
+        day, slots, units = order.day, order.slots, order.units
+        assert units.timeline
+        self.date, self.hours, self.midnight, self.units = day.date, day.hours, _midnight(day), units
+        self._scenario, self._slots, self._capacities = scenario, slots, None
+        decisions = np.append(order.moments, units.timeline.edges[-1])
+        self.times = Timeline(day.hours, decisions).times(self.midnight)
+        bars = bar_tape([order], [units.sign], np.zeros(1, int)) if slots else None
+        self._venue = Venue(units, Conditions(), Tape(np.diff(order.marks)[:, None], bars=bars))
+        self.impact = _BarImpact(self._venue, bar_limited=bar_limited) if slots else ImpactModel()
         if slots:
             self._edges, self._marks, self._prices, volumes = slots.edges, slots.marks, slots.prices, slots.volumes
-            self._is_shut = slots.offered(self.units.sign, None, 1.0)[0] <= 0
-            self._is_locked = slots.locks == self.units.sign
         else:
-            self._edges, self._marks = np.append(intervals.moments, intervals.edges[-1]), intervals.marks
-            self._prices, volumes, self._is_shut = self._marks, intervals.volumes, np.zeros(len(self._marks), bool)
-            self._is_locked = self._is_shut
+            self._edges, self._marks, self._prices, volumes = decisions, order.marks, order.marks, order.scaled_volumes
+        if bars and bar_limited:  # a backtest rounds to lots once an interval
+            totals = whole_lots(bars.capacities[..., 0].cumsum(axis=1) / units.lot_size)
+            self._capacities = np.diff(totals, prepend=0.0)[bars.lengths[..., 0] > 0]
         self._volumes = np.cumsum([0.0, *volumes])
-        self.impact = _RealLiquidity(order) if slots else ImpactModel()
-        clocks = [*map(day.hours.clock, intervals.moments), day.hours.clock(intervals.edges[-1] - 1e-3) + 1e-3]
-        self.times = tuple(self.midnight + dt.timedelta(seconds=float(clock)) for clock in clocks)
         self.name = f"{day.date} #{zlib.crc32(np.round(self._marks, 8).tobytes()):08x}"
         """Tells this day's bars from any others, so that a journal is not resumed on those."""
         self.notes = tuple(notes)
@@ -75,16 +83,23 @@ class ReplayedDay(SimMarket):
         """Fit a strategy on this day's forecast, or check that a saved policy can work it."""
         problem, simulation = self.units.problem, self._scenario.simulation
         if isinstance(chosen, str):
-            found = find_strategy(chosen, self._scenario._folder)
-            chosen = fit_as(usual_spelling(chosen), found, problem, simulation.fit_paths, simulation.seed)
-        elif chosen.problem.intervals != problem.intervals:
+            found = find_strategy(chosen, self._scenario.folder)
+            return fit_as(chosen, found, problem, simulation.fit_paths, simulation.seed)
+        if chosen.problem.intervals != problem.intervals:
             raise InputError(
                 f"The policy has {chosen.problem.intervals} intervals, but that day's bars allow only "
                 f"{problem.intervals}. Give --strategy instead, or finer bars."
             )
-        policy = copy.copy(chosen)
-        policy.units = self.units
-        return policy
+        return chosen
+
+    def close_out(self, lots: Array, last_slice: float) -> Fill:
+        return self._venue.close_out(lots, self._marks[-1:], last_slice)
+
+    def capacity(self, seconds: float) -> tuple[int, Decimal] | None:
+        slot, is_edge = self._slot(seconds)
+        if self._capacities is None or (is_edge and slot < len(self._capacities)):
+            return None  # a decision must not see the coming bar
+        return slot, int(self._capacities[slot]) * exact(self.units.lot_size) if slot < len(self._capacities) else ZERO
 
     def mid(self, seconds: float) -> float:
         slot, is_edge = self._slot(seconds)
@@ -92,9 +107,11 @@ class ReplayedDay(SimMarket):
 
     def standstill(self, seconds: float) -> str:
         slot, is_edge = self._slot(seconds)
-        if is_edge or not self._is_shut[slot]:
+        if is_edge or not self._slots:
             return ""
-        return "the price is locked at its daily limit" if self._is_locked[slot] else "the bars show no trade"
+        if self._slots.locks[slot] == self.units.sign:
+            return "the price is locked at its daily limit"
+        return "" if self._slots.volumes[slot] > 0 else "the bars show no trade"
 
     def volume(self, seconds: float) -> float | None:
         total = float(np.interp(self.hours.traded_by(seconds), self._edges, self._volumes))
@@ -106,21 +123,25 @@ class ReplayedDay(SimMarket):
         return slot, slot == len(self._edges) - 1 or elapsed < self._edges[slot] + _INSTANT
 
 
-class _RealLiquidity(ImpactModel):
+class _BarImpact(ImpactModel):
     """Charges a slice what the backtest's venue would, on the liquidity that its bars really had."""
 
-    def __init__(self, order: DayOrder) -> None:
-        moves = np.diff(order.intervals.marks)[:, None]
-        self._tape = Tape(moves, bars=_bars([order], [order.units.sign], np.zeros(1, int)))
+    def __init__(self, venue: Venue, *, bar_limited: bool) -> None:
+        self._venue, self._bar_limited = venue, bar_limited
 
     def concession(self, units: Units, index: int, shares: Values) -> Values:
-        lots = np.atleast_1d(shares / units.lot_size)
-        return float(np.ravel(Venue(units, Conditions(), self._tape).fill(index, lots, np.zeros(1)).concession)[0])
+        def fill(lots: float) -> Fill:
+            return self._venue.fill(index, np.array([float(lots)]), np.zeros(1))
+
+        lots = round(float(shares) / units.lot_size)
+        if self._bar_limited and fill(lots).lots < lots:  # thin bars cut a larger slice down to these shares
+            lots += bisect_left(range(lots, int(units.lots)), lots, key=lambda larger: fill(larger).lots[0])
+        return float(np.ravel(fill(lots).concession)[0])
 
 
 def _order_on(
     scenario: Scenario, source: Bars | PathLike, date: dt.date | str | None, volume_unit: float | None
-) -> tuple[DayOrder, History, list[str]]:
+) -> tuple[DayOrder, History, OrderSettings, list[str]]:
     order, market = scenario.order, scenario.market
     assert order
     assert market
@@ -139,45 +160,44 @@ def _order_on(
     }
     if not bars.frame["volume"].sum() > 0:
         given["daily_volume"] = market.daily_volume
-    terms = Terms.of(given, scenario)
-    (history,), warnings = terms.read(bars)
+    settings = order_settings(given, scenario, same_symbol=True)
+    (history,), warnings = read_histories(settings, bars)
     day = _day(history, wanted)
     if history.usable_before(day.date):
-        placed, basis = order_on(history, day.date, terms), "forecast from the days before, as in a backtest"
+        placed, basis = order_on(history, day.date, settings), "forecast from the days before, as in a backtest"
     else:
-        terms = Terms.of(given | {"half_spread_bps": market.half_spread_bps}, scenario)
-        placed = DayOrder.of(history.symbol, day, _scenario_forecast(market, day), terms)
+        settings = settings.replace(half_spread_bps=market.half_spread_bps)
+        placed = DayOrder.of(history.symbol, day, _scenario_forecast(market, day), settings)
         basis = "the scenario's, because the bars have no whole day before it"
     calendar = f" ({bars.calendar.name})" if bars.calendar else ""
-    return (
-        placed,
-        history,
-        [
-            f"Replayed on {history.symbol}'s bars of {day.date}{calendar}. Volatility and volume are {basis}.",
-            *warnings,
-        ],
-    )
+    notes = [f"Replayed on {history.symbol}'s bars of {day.date}{calendar}. Volatility and volume are {basis}."]
+    if scenario.forecast and scenario.forecast.fixed:
+        notes.append(f"These are the ticket's own: {listing(list(scenario.forecast.fixed))}.")
+    return placed, history, settings, notes + warnings
 
 
-def _mismatches(scenario: Scenario, history: History, unit: float) -> Iterator[str]:
+def _mismatches(scenario: Scenario, history: History, settings: OrderSettings) -> Iterator[str]:
     """Say so if the bars seem to be of another symbol than the scenario, or to count volume otherwise."""
     assert scenario.order
     assert scenario.market
-    symbol, expected = scenario.order.symbol, scenario.market.daily_volume
+    symbol, expected, unit = scenario.order.symbol, scenario.market.daily_volume, settings.volume_unit or 1.0
     if not matching_symbols([symbol], [history.symbol]):
         yield f"Check the bars: the scenario is for {symbol}, but they are named {history.symbol}."
     totals = [total for day in history.days if (total := float(np.nansum(day.volumes))) > 0]
     volume = float(np.median(totals)) if totals else expected
-    if not 1 / _FAR_OFF < volume / expected < _FAR_OFF:
-        power = 10.0 ** max(round(abs(math.log10(volume / expected))), 2)
-        if volume < expected:
+    times = max(volume / expected, expected / volume)
+    if times >= _FAR_OFF and not settings.daily_volume:
+        power = 10.0 ** round(math.log10(times))
+        if power < 100:
+            mend = "If the bars cover one venue, plan again with --daily-volume"
+        elif volume < expected:
             mend = f"If they count lots, give --volume-unit {unit * power:g}"
         else:
             mend = "Check --volume-unit" if unit != 1 else "If the scenario counts lots, plan again with --volume-unit"
         yield (
-            f"Check the volume: the bars trade {volume:,.0f} a day, about {power:,.0f} times "
-            f"{'less' if volume < expected else 'more'} than the scenario's {expected:,.0f}, and impact rests on "
-            f"that. {mend}."
+            f"Check the volume: the bars trade {volume:,.0f} a day, about {power if power >= 100 else times:,.0f} "
+            f"times {'less' if volume < expected else 'more'} than the scenario's {expected:,.0f}, and impact rests "
+            f"on that. {mend}."
         )
 
 
@@ -216,15 +236,10 @@ def _scenario_forecast(market: Market, day: Day) -> Forecast:
         hours=day.hours,
         volatility=market.daily_volatility,
         volume=market.daily_volume,
-        fractional=False,
         variance_profile=variances / variances.sum(),
         volume_profile=volumes / volumes.sum(),
-        split_factor=1.0,
-        dates=(),
-        usual_volatility=market.daily_volatility,
-        usual_volume=market.daily_volume,
-        signals=morning.signals(np.ones(1), np.ones(1), [], None),
-        gap=None,
+        trailing_volatility=market.daily_volatility,
+        trailing_volume=market.daily_volume,
     )
 
 
