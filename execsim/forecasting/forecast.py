@@ -145,7 +145,7 @@ def _columns(
         variance_profile, volume_profile = variance_profile * of_variance, volume_profile * of_volume
         volatility, volume = volatility * np.sqrt(row_sums(variance_profile)), volume * row_sums(volume_profile)
     profiles = (each / row_sums(each)[:, None] for each in (variance_profile, volume_profile))
-    fractional: Any = (past.fractional[rows] & is_full).any(axis=1)
+    fractional = np.any(is_full & np.take(past.fractional, rows), axis=1)
     figures = (each.tolist() for each in (*trailing, fractional, factors, gaps))
     dates = map(tuple, map(compress, np.array([day.date for day in past.days])[rows].tolist(), is_full.tolist()))
     return zip(volatility.tolist(), volume.tolist(), *profiles, *figures, dates, signals, strict=True)

@@ -75,7 +75,7 @@ class Slots:
     def offered(self, sign: float, participation: float | None, exponent: float) -> tuple[Array, Array]:
         """The most shares that each slot gives a seller (1) or a buyer (-1), and their liquidity.
 
-        Shares that a price limit leaves for the close had no market at all, so they pay the most that liquidity can cost.
+        Shares that a price limit leaves for the close had no market at all, so they pay the highest impact.
         """
         locked = self.locks == sign
         capacities = np.where(locked, 0.0, self.volumes * (participation or 1.0))

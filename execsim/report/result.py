@@ -75,11 +75,11 @@ def publish(result: Result, folder: PathLike | None, *, as_json: bool) -> list[P
     """Write a result's files and then print it, even if they could not be written. Return any backups."""
     from execsim.report.terminal import to_text
 
-    document = functools.cache(result._document)
+    document = functools.cache(result._document)  # noqa: SLF001 - this module's own class
     try:
         if folder is None:
             return []
         with progress("Writing the report"):
-            return result._write(folder, document())
+            return result._write(folder, document())  # noqa: SLF001
     finally:
         print(result.to_json() if as_json else to_text(document()), flush=True)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
@@ -23,6 +23,7 @@ from execsim.scenario.grid import Grid
 from execsim.scenario.validation import Validation
 
 DEFAULT_STRATEGIES = ("uniform", "n1", "ns:16", "ps:6")
+AnyScenario = TypeVar("AnyScenario", bound="Scenario")
 FixedKey = Literal["daily_volume", "temporary_impact", "permanent_impact", "shares_outstanding", "half_spread_bps"]
 TestPaths = Annotated[Integer, Field(ge=2, le=100_000_000)]
 
@@ -115,9 +116,7 @@ class Scenario(Settings):
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with whole tables or top-level values changed."""
-        changed = super().replace(**changes)
-        changed._file = self._file
-        return changed
+        return _with_file(super().replace(**changes), self._file)
 
     def updated(self, values: Mapping[str, Any]) -> Self:
         """Return a checked copy with keys such as "order.quantity" or "seed" set to new values."""
@@ -154,8 +153,11 @@ class Scenario(Settings):
 
 def from_file(values: Mapping[str, Any], file: Path) -> Scenario:
     """Build the scenario that was read from a file."""
-    scenario = Scenario.from_dict(values)
-    scenario._file = file
+    return _with_file(Scenario.from_dict(values), file)
+
+
+def _with_file(scenario: AnyScenario, file: Path | None) -> AnyScenario:
+    scenario._file = file  # noqa: SLF001 - this module's own class
     return scenario
 
 

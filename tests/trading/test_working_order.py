@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import execsim
-from execsim.market.conditions import Conditions
-from execsim.market.session import Session, Tape
+from execsim.market.session import Session
 from execsim.market.simulator import replay
+from execsim.market.venue import Conditions, Tape
 from execsim.trading.order.managed_order import ManagedOrder
 from tests.trading.venue import adaptive, at, scenario
 

@@ -76,8 +76,8 @@ class Setup:
             f"{verb} {f'{quantity(settings.quantity)} shares' if settings.quantity else share} each day, in "
             f"{count(self.intervals, 'interval')} over {format_duration(end - start)} from "
             f"{format_clock(self.hours.clock(start))}. Risk aversion {self.risk_aversion:g}, target "
-            f"{target}{capped or ''}. Calibrated on the {count(settings.lookback, 'day')} before; refitted at least every "
-            f"{count(self.refit, 'day')}."
+            f"{target}{capped or ''}. Calibrated on the {count(settings.lookback, 'day')} before; refitted at least "
+            f"every {count(self.refit, 'day')}."
         )
 
     def to_dict(self) -> dict[str, Any]:

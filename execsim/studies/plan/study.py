@@ -197,7 +197,8 @@ def _plan_list(
         )
     if unused := [str(name) for name in rows if name not in ("symbol", "id", *_IN_A_ROW)]:
         warnings.append(
-            f"These columns were not used: {listing(unused)}. To set a row's limit, head a column with its key, such as max_participation."
+            f"These columns were not used: {listing(unused)}. To set a row's limit, head a column with its key, "
+            "such as max_participation."
         )
     warnings += rows.attrs.get("warnings", ())
     return OrderListPlan(tickets, skipped, warnings, impact_source(order_settings(given)))

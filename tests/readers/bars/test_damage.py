@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from execsim import InputError, read_bars
-from execsim.cli.bar_options import Reading
+from execsim.cli.flags import BarFlags
 from tests.readers.bar_files import assert_same, lines, plain, said, truth, write
 
 US = truth()
@@ -170,7 +170,7 @@ def test_a_file_that_holds_no_bars(tmp_path, content, message):
         read(tmp_path, content)
 
 
-@pytest.mark.parametrize("keyword", [field.name for field in fields(Reading) if field.name not in ("symbol", "sheet")])
+@pytest.mark.parametrize("keyword", [field.name for field in fields(BarFlags) if field.name not in ("symbol", "sheet")])
 def test_a_bad_flag_is_named(tmp_path, keyword):
     with pytest.raises(InputError, match=r"(?i)nonsense"):
         read_bars(write(tmp_path, TEXT), **{"exchange": "XNYS", keyword: "nonsense"})
