@@ -1,6 +1,6 @@
 """The base of everything that users configure: frozen, checked, and plain about what is wrong."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar, get_args
@@ -110,10 +110,13 @@ class Settings(BaseModel):
         stated = {fields[name].alias or name: getattr(self, name) for name in self.model_fields_set}
         return type(self)(**stated | changes)
 
-    def _values(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, name) for name in type(self).model_fields)
+    # pydantic's own iteration and comparison would also look at cached arrays.
+    def __iter__(self) -> Generator[tuple[str, Any], None, None]:
+        return ((name, getattr(self, name)) for name in type(self).model_fields)
 
-    # pydantic's own comparison would also look at cached arrays.
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(value for _, value in self)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Settings) and type(other) is type(self) and other._values() == self._values()
 

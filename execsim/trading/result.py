@@ -24,9 +24,11 @@ if TYPE_CHECKING:
 
 _CHILD_COLUMNS = ["id", "interval", "time", "quantity", "filled", "price", "mid", "state", "limit"]
 _MOST_ROWS_IN_TERMINAL, _MOST_EVENTS_ON_PAGE = 40, 400
-_COST_LABELS = {f"cost_{part}": label.capitalize() for part, label in ALL_PARTS.items()} | {
-    "cost_bps": "Total",
-    "observed_bps": "Of which observed in the fills",
+_COST_LABELS = {
+    "observed_bps": "Observed cost",
+    "impact_bps": "Modelled impact",
+    "cost_bps": "Total, with fees",
+    **{f"cost_{part}": f"  {label}" for part, label in ALL_PARTS.items()},
     "planned_cost_bps": "Plan if the price never moves",
     "target_bps": "Target",
 }
@@ -82,19 +84,20 @@ class TradeResult(Result):
             },
             index,
         )
-        cost, parts, filled = order.cost, order.breakdown(), float(order.filled)
+        observed, parts, filled = order.cost.observed_bps, order.breakdown(), float(order.filled)
+        timing = parts.timing + parts.unfilled
         self.summary = pd.Series(
             {
                 "arrival_price": snapshot.state.arrival,
                 "average_price": snapshot.cash / filled if filled else None,
-                "timing_bps": parts.timing + parts.unfilled,
-                "spread_bps": parts.spread,
-                "observed_bps": cost.observed_bps,
+                "timing_bps": timing,
+                "spread_bps": observed - timing,
+                "observed_bps": observed,
                 "temporary_bps": parts.temporary,
                 "permanent_bps": parts.permanent,
-                "impact_bps": cost.impact_bps,
-                "fee_bps": cost.fee_bps,
-                "cost_bps": cost.cost_bps,
+                "impact_bps": parts.temporary + parts.permanent,
+                "fee_bps": parts.fees,
+                "cost_bps": parts.total,
                 "planned_cost_bps": planned_cost,
                 "target_bps": units.target,
                 **parts.columns(),
@@ -248,7 +251,7 @@ class TradeResult(Result):
             (label, formats.number(summary[key], 2), formats.number(self._units.cash(summary[key]), 2))
             for key, label in _COST_LABELS.items()
         ]
-        text = "Impact and fees are modelled. Spread includes slippage."
+        text = "The total is split into its parts, of which spread includes slippage."
         if self.status == "expired" and self._parent.replay and self._parent.bar_limited:
             text += " What is left is charged as in a backtest, as if it traded at the last price."
         elif self.remaining:

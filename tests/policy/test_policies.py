@@ -46,7 +46,7 @@ def test_a_bad_event_is_refused(event, message):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda record: record.update(version=3), "newer.*Upgrade execsim"),
+        (lambda record: record.update(version=4), "newer.*Upgrade execsim"),
         (lambda record: record.update(version="1"), "version: should be a number"),
         (lambda record: record.pop("format"), "not a policy file"),
         (lambda record: record.pop("problem"), "problem: is missing"),

@@ -54,7 +54,7 @@ ORDERS = [
 class Outcome:
     """Stands in for the report, which takes longer to build than the order does to trade."""
 
-    def __init__(self, plan, order, events, trouble=""):
+    def __init__(self, plan, order, events, trouble="", ticket=None):
         self.status, self.finished, self.filled, self.cost = order.status, order.finished, order.filled, order.cost
         self.trouble, self.arrival, self.events = (
             trouble,
@@ -68,6 +68,7 @@ def crash_points(monkeypatch):
     """Call `crash_points.check` before and after each write of the journal."""
     monkeypatch.setattr(journal_module, "_SYNCHRONOUS", "OFF")  # only the process dies, never the machine
     monkeypatch.setattr(trade_module, "TradeResult", Outcome)
+    monkeypatch.setattr(trade_module, "ticket_record", lambda *_: None)
 
     def surround(write):
         def surrounded(*arguments):

@@ -83,7 +83,7 @@ def test_children_together_are_charged_and_decided_as_their_slice_is_in_the_simu
     simulated = replay(policy, made.units, ends[:, None])
     order = own_loop(execsim.WorkingOrder(policy, seed=0), 1, lambda seconds: np.interp(seconds / 300, range(7), ends))
     slices = [float(sum(one.filled for one in order.children if one.interval == index)) for index in range(1, 7)]
-    assert slices == pytest.approx(simulated.ledger.shares[:, 0], rel=0.01)
+    assert slices == pytest.approx(simulated.trace.shares[:, 0], rel=0.01)
     assert order.cost.cost_bps == pytest.approx(made.units.reported_cost(simulated.costs)[0], abs=0.2)
 
 
@@ -289,7 +289,7 @@ def test_a_child_that_turns_up_after_the_order_ended_is_counted_by_the_next_run(
     for _ in range(2):
         result = trade(broker, made)
         assert (result.status, result.filled, result._content()["unknown"]) == (ending, 1500, 1500)
-        assert "is unknown" in result._shortfall_text()
+        assert "is unknown" in result.why_unfinished()
     submit(late[0])
     result = trade(broker, made)
     assert (result.status, result.filled, result._content()["unknown"], len(late)) == (ending, 3000, 0, 1)

@@ -125,7 +125,7 @@ def test_a_journal_in_use_is_refused_under_any_name(sample, tmp_path, name):
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda path: execute(path, "PRAGMA user_version = 3"), "Upgrade execsim"),
+        (lambda path: execute(path, "PRAGMA user_version = 4"), "Upgrade execsim"),
         (lambda path: execute(path, "PRAGMA application_id = 7"), "not an execsim journal"),
         (lambda path: execute(path, "UPDATE children SET filled = 'x'"), "damaged"),
         (lambda path: execute(path, "UPDATE plan SET json = '{}'"), "damaged"),

@@ -55,7 +55,7 @@ def test_it_decides_and_costs_as_the_simulator_does(name, strategy):
     simulated = replay(policy, units, prices)
     for path, mids in enumerate(prices.T):
         order = execsim.WorkingOrder(policy)
-        assert drive(order, units, mids) == simulated.ledger.shares[:, path].tolist()
+        assert drive(order, units, mids) == simulated.trace.shares[:, path].tolist()
         assert order.status == "filled"
         assert order.cost.cost_bps == pytest.approx(units.reported_cost(simulated.costs)[path], abs=1e-8)
 
@@ -70,7 +70,7 @@ def test_another_impact_model_costs_as_in_the_simulator():
     tape = Tape(np.diff(prices, axis=0, append=prices[-1:]))
     simulated = Session(policy, units, Conditions(impact=Decaying()), tape, 1).run()
     order = execsim.WorkingOrder(policy, impact=Decaying())
-    assert drive(order, units, prices[:, 0]) == simulated.ledger.shares[:, 0].tolist()
+    assert drive(order, units, prices[:, 0]) == simulated.trace.shares[:, 0].tolist()
     assert order.cost.cost_bps == pytest.approx(units.reported_cost(simulated.costs)[0], abs=1e-8)
 
 

@@ -116,7 +116,7 @@ class ParentOrder(Settings):
         )
         order.use_route(route or Route())
         if day and self.bar_limited:
-            order.follow_backtest(day.close_out)
+            order.follow_backtest(day.last_price, day.venue)
         return order
 
     def check_same_order(self, units: Units, flags: Mapping[str, object], journal: object) -> None:

@@ -9,12 +9,12 @@ from decimal import Decimal
 import numpy as np
 
 from execsim.market.simulator import replay
+from execsim.market.venue import Venue
 from execsim.model.arrays import Array
 from execsim.model.ledger import Breakdown
 from execsim.trading.order.ledger import Children
 from execsim.trading.order.limits import Route
 from execsim.trading.order.messages import Child, Quote, Volume
-from execsim.trading.order.paper_books import CloseOut
 from execsim.trading.order.state import OrderSnapshot, OrderState
 from execsim.trading.order.timetable import Timetable
 from execsim.trading.order.working_order import WorkingOrder
@@ -22,6 +22,8 @@ from execsim.trading.order.working_order import WorkingOrder
 
 class ManagedOrder(WorkingOrder):
     """A working order that can be watched, journalled and reconciled with a broker. It is not public."""
+
+    _closing: tuple[float, Venue] | None = None
 
     def snapshot(self) -> OrderSnapshot:
         return OrderSnapshot(
@@ -36,7 +38,7 @@ class ManagedOrder(WorkingOrder):
             units=self._books.units,
             volume_forecast=self._volume.forecast,
             follows_volume=self._volume.needs_volume,
-            state=replace(self._state, volume=replace(self._state.volume)),
+            state=replace(self._state, mid=self._mid, volume=replace(self._state.volume)),
         )
 
     def restore(self, state: OrderState, children: Iterable[Child]) -> None:
@@ -60,14 +62,16 @@ class ManagedOrder(WorkingOrder):
     def use_route(self, route: Route) -> None:
         self._protection.route = route
 
-    def follow_backtest(self, close_out: CloseOut) -> None:
+    def follow_backtest(self, last_price: float, venue: Venue) -> None:
         """Work as a backtest does: the bars enforce the cap, a backlog goes at once, and the rest is closed out."""
-        self._close_out, self._volume.is_left_to_venue = close_out, True
+        self._closing, self._volume.is_left_to_venue = (last_price, venue), True
         if not self._order.limit_price:
             self._slicer.catch_up_rate = math.inf
 
     def breakdown(self) -> Breakdown:
-        return self._breakdown()
+        """The cost by part, with any closing trade."""
+        venue = self._closing[1] if self._closing and self.status == "expired" else None
+        return self._books.breakdown(self._state.interval, self._mid or self._books.units.price, venue)
 
     def take_quote(self, quote: Quote | None) -> None:
         self._quote = quote
@@ -112,3 +116,7 @@ class ManagedOrder(WorkingOrder):
         units = self._books.units.without_limit()
         flat = replay(self._policy, units, np.full((units.problem.intervals, 1), units.price))
         return flat.trace.shares[:, 0].round(10), float(units.reported_cost(flat.costs)[0])
+
+    @property
+    def _mid(self) -> float | None:
+        return self._closing[0] if self._closing and self._state.ending == "expired" else self._state.mid

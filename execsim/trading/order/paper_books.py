@@ -1,19 +1,16 @@
 """The books of an order whose fills never felt it: what was observed, and modelled impact on top."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 
-from execsim.market.venue import Fill
-from execsim.model.arrays import Array
+import numpy as np
+
+from execsim.market.venue import Venue
 from execsim.model.ledger import Breakdown, Interval, Ledger
 from execsim.model.order import exact
 from execsim.model.units import ImpactModel, Units
 from execsim.trading.order.messages import ZERO, Child
-
-CloseOut = Callable[[Array, float], Fill]
-"""Gives the closing trade for the lots that are left, after a last slice of so many shares."""
 
 
 @dataclass(frozen=True)
@@ -58,13 +55,13 @@ class PaperBooks:
         paid, pushed = self._impact_after(index - 1)
         return self._ledger(paid).interval(index, mid - self.units.sign * pushed, relative_volume)
 
-    def breakdown(self, index: int, mid: float, close_out: CloseOut | None = None) -> Breakdown:
-        """The cost once interval `index` has traded. What is left is marked at `mid`, unless it is closed out."""
+    def breakdown(self, index: int, mid: float, venue: Venue | None = None) -> Breakdown:
+        """The cost once interval `index` has traded. The rest is marked at `mid`, unless a `venue` closes it out."""
         units = self.units
         paid, pushed = self._impact_after(index)
         ledger, moved = self._ledger(paid), units.sign * pushed
-        if close_out and ledger.remaining > 0:
-            fill = close_out(ledger.remaining, float(self.shares[units.problem.intervals]))
+        if venue and ledger.remaining > 0:
+            fill = venue.close_out(ledger.remaining, np.array([mid]), float(self.shares[units.problem.intervals]))
             price = fill.mid - moved - units.sign * (fill.concession + units.half_spread)
             ledger.record(fill.lots, price, fill.mid, is_closing=True)
         parts = Breakdown(*(float(part[0]) for part in ledger.breakdown(mid - moved, mid)))

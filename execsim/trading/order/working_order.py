@@ -10,7 +10,6 @@ from itertools import pairwise
 from typing import SupportsFloat, get_args
 
 from execsim.errors import InputError, suggest
-from execsim.model.ledger import Breakdown
 from execsim.model.order import exact
 from execsim.model.units import ImpactModel
 from execsim.policy.base import Policy
@@ -30,7 +29,7 @@ from execsim.trading.order.messages import (
     plain,
 )
 from execsim.trading.order.pacing import EvenPacer, Pacer, Slicer
-from execsim.trading.order.paper_books import CloseOut, PaperBooks, RunningCost
+from execsim.trading.order.paper_books import PaperBooks, RunningCost
 from execsim.trading.order.state import OrderState
 from execsim.trading.order.timetable import Timetable
 
@@ -85,7 +84,6 @@ class WorkingOrder:
         self._state = OrderState()
         self._children = Children(self.id, self._books, self._state)
         self._volume = ParticipationLimit(policy, self._state)
-        self._close_out: CloseOut | None = None
         self._pacer: Pacer | None = None
         self._quote: Quote | None = None
         self._paused_since: datetime | None = None
@@ -127,7 +125,7 @@ class WorkingOrder:
     @property
     def cost(self) -> RunningCost:
         """The shortfall so far: `cost_bps`, and its parts `observed_bps`, `impact_bps` and `fee_bps`."""
-        parts = self._breakdown()
+        parts = self._books.breakdown(self._state.interval, self._mid or self._books.units.price)
         return RunningCost(parts.spread + parts.timing + parts.unfilled, parts.temporary + parts.permanent, parts.fees)
 
     def on_quote(
@@ -226,6 +224,10 @@ class WorkingOrder:
         return f"<WorkingOrder {self.id} {self.status}: {self.filled:,f} filled, {self.remaining:,f} left>"
 
     @property
+    def _mid(self) -> float | None:
+        return self._state.mid
+
+    @property
     def _is_filled(self) -> bool:
         return self._books.filled == exact(self._order.quantity)
 
@@ -239,13 +241,6 @@ class WorkingOrder:
     def _between_calls(self) -> timedelta:
         """The caller's polling period: the shorter of its last two gaps, so that a single stall is ignored."""
         return min((later - earlier for earlier, later in pairwise(self._calls)), default=timedelta())
-
-    def _breakdown(self) -> Breakdown:
-        mid, close_out = (
-            self._state.mid or self._books.units.price,
-            self._close_out if self.status == "expired" else None,
-        )
-        return self._books.breakdown(self._state.interval, mid, close_out)
 
     def _check_child(self, child: Child) -> None:
         if self._protection.crosses_limit(child.price):

@@ -18,7 +18,7 @@ from execsim.forecasting.forecast import Forecast
 from execsim.forecasting.history import History
 from execsim.forecasting.spread import PENNY_EXCHANGES
 from execsim.market.venue import Conditions, Fill, Tape, Venue
-from execsim.model.arrays import Array, Values
+from execsim.model.arrays import Values
 from execsim.model.hours import DAY, Hours
 from execsim.model.order import Market, OrderSettings, exact
 from execsim.model.timeline import Timeline
@@ -65,8 +65,8 @@ class ReplayedDay(SimMarket):
         decisions = np.append(order.moments, units.timeline.edges[-1])
         self.times = Timeline(day.hours, decisions).times(self.midnight)
         bars = bar_tape([order], [units.sign], np.zeros(1, int)) if slots else None
-        self._venue = Venue(units, Conditions(), Tape(np.diff(order.marks)[:, None], bars=bars))
-        self.impact = _BarImpact(self._venue, bar_limited=bar_limited) if slots else ImpactModel()
+        self.venue = Venue(units, Conditions(), Tape(np.diff(order.marks)[:, None], bars=bars))
+        self.impact = _BarImpact(self.venue, bar_limited=bar_limited) if slots else ImpactModel()
         if slots:
             self._edges, self._marks, self._prices, volumes = slots.edges, slots.marks, slots.prices, slots.volumes
         else:
@@ -74,7 +74,7 @@ class ReplayedDay(SimMarket):
         if bars and bar_limited:  # a backtest rounds to lots once an interval
             totals = whole_lots(bars.capacities[..., 0].cumsum(axis=1) / units.lot_size)
             self._capacities = np.diff(totals, prepend=0.0)[bars.lengths[..., 0] > 0]
-        self._volumes = np.cumsum([0.0, *volumes])
+        self._volumes, self.last_price = np.cumsum([0.0, *volumes]), float(self._marks[-1])
         self.name = f"{day.date} #{zlib.crc32(np.round(self._marks, 8).tobytes()):08x}"
         """Tells this day's bars from any others, so that a journal is not resumed on those."""
         self.notes = tuple(notes)
@@ -91,9 +91,6 @@ class ReplayedDay(SimMarket):
                 f"{problem.intervals}. Give --strategy instead, or finer bars."
             )
         return chosen
-
-    def close_out(self, lots: Array, last_slice: float) -> Fill:
-        return self._venue.close_out(lots, self._marks[-1:], last_slice)
 
     def capacity(self, seconds: float) -> tuple[int, Decimal] | None:
         slot, is_edge = self._slot(seconds)
