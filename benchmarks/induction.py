@@ -8,9 +8,10 @@ import numpy as np
 
 import execsim
 from benchmarks.figure import Figure, median_seconds
+from execsim.kit import Grid
 from execsim.studies.statistics import Estimate
 from execsim_strategies.solvers.induction import solve
-from execsim_strategies.solvers.meshes import Resolution
+from execsim_strategies.solvers.induction.meshes import Resolution
 from tests.strategies.yardstick import paired_losses, plain_optimum, random_problem, with_desk_parts
 
 SMALL_GAP = 2.5e-3
@@ -82,7 +83,7 @@ def shortfalls(case):
     elif case.intervals <= 6:
         yardstick = plain_optimum(case, rows=40, columns=200)[0]
     else:  # the plain solver averages over every trial slice's shock, and would take hours
-        yardstick = solve(case, Resolution(rows=64, columns=96, steps=3, trials=20))
+        yardstick = Grid(case, *solve(case, Resolution(rows=64, columns=96, steps=3, trials=20)))
     best = paired_losses(yardstick, pairs)
     behind = {
         name: Estimate.of(paired_losses(execsim.fit(name, case), pairs) - best) for name in ("n1", "optimal", "ratio")

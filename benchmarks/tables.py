@@ -8,9 +8,9 @@ from benchmarks.figure import Figure, median_seconds
 from benchmarks.induction import desk_problem
 from execsim_strategies.ps import PiecewiseLinearTable
 from execsim_strategies.solvers.fixed_schedule import best_schedule
-from execsim_strategies.solvers.iteration import Iteration
-from execsim_strategies.solvers.newton import solve_with_newton
-from execsim_strategies.solvers.reference import solve_with_cvxpy
+from execsim_strategies.solvers.tables.iteration import Iteration
+from execsim_strategies.solvers.tables.newton import solve_with_newton
+from execsim_strategies.solvers.tables.reference import solve_with_cvxpy
 
 BASE = execsim.Problem(intervals=6, market_power=0.1, risk_aversion=1, target_cost=0.1)
 PATHS = 50_000

@@ -7,8 +7,7 @@ from pydantic import Field
 from execsim import Policy, Problem, Schedule, Strategy
 from execsim.kit import Number, Settings, exact_cost
 
-from .solvers.fixed_schedule import best_schedule, implied_penalty
-from .solvers.frontier import Frontier
+from .solvers.fixed_schedule import Frontier, best_schedule, implied_penalty
 
 _AT_ONCE = 1e40
 """A penalty, in units of market power, beyond which no digit of a slice changes."""

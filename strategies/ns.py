@@ -8,8 +8,8 @@ from pydantic import Field
 from execsim import Policy, Problem, Strategy
 from execsim.kit import Array, Integer, Settings
 
-from .solvers.iteration import MAX_REGIONS, NEWTON, Solver, fit_table
-from .solvers.placing import Distribution
+from .solvers.tables.iteration import MAX_REGIONS, NEWTON, Solver, fit_table
+from .solvers.tables.placing import Distribution
 
 
 class StepTable(Settings, Strategy):

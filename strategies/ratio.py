@@ -7,7 +7,7 @@ from pydantic import Field
 from execsim import Policy, Problem, Strategy
 from execsim.kit import Integer, Settings
 
-from .solvers.ratio_fit import fit_ratios
+from .solvers.ratio.fit import fit_ratios
 
 
 class RatioTable(Settings, Strategy):

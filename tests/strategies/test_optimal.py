@@ -10,7 +10,7 @@ from execsim.market.simulator import simulate
 from execsim.model.schedules import exact_cost
 from execsim.model.units import Units
 from execsim.studies.statistics import Estimate, losses
-from execsim_strategies.solvers.meshes import diffuse
+from execsim_strategies.solvers.induction.meshes import diffuse
 from tests.orders import BASE
 from tests.strategies.yardstick import paired_losses, plain_optimum, random_problem, with_desk_parts
 

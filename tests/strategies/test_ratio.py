@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import execsim
-from execsim_strategies.solvers.ratio_fit import _Sampler
-from execsim_strategies.solvers.ratio_gradient import BY_COST, BY_KEEP
+from execsim_strategies.solvers.ratio.fit import Sampler
+from execsim_strategies.solvers.ratio.gradient import BY_COST, BY_KEEP
 from tests.orders import BASE
 from tests.strategies.yardstick import paired_losses, random_problem, with_desk_parts
 
@@ -62,7 +62,7 @@ def test_a_bad_number_of_breakpoints_is_refused(name):
 @pytest.mark.parametrize("parts", [{}, {"slices": "worked", "impact_exponent": 0.6}], ids=["classic", "desk"])
 @pytest.mark.parametrize("cap", [None, 0.27])
 def test_the_gradient_agrees_with_finite_differences(cap, parts):
-    sampler = _Sampler(BASE.replace(intervals=4, risk_aversion=5, max_slice=cap, **parts), seed=1)
+    sampler = Sampler(BASE.replace(intervals=4, risk_aversion=5, max_slice=cap, **parts), seed=1)
     table = np.array([[[-0.4, -0.05, 0.5]] * 3, [[0.8, 0.72, 0.9], [0.75, 0.55, 0.7], [0.6, 0.4, 0.55]]])
     hedges, starts, paths = np.zeros((3, 3)), sampler.starts(3), 2**12
     gradients = sampler.run(*table, hedges + 1, starts, paths)[1] / paths  # a hedge of one drops the mean's noise

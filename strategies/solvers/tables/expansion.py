@@ -11,8 +11,8 @@ import numpy as np
 
 from execsim.kit import Array
 
-from .frozen import Round, look_up
 from .newton import ROUGH, TOLERANCE, solve_with_newton
+from .round import Round, look_up
 
 _MOST_EXPANSIONS = 60
 _MOST_ROUGH_EXPANSIONS = 8

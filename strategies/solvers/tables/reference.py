@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from execsim import InputError
 from execsim.kit import Array
 
-from .frozen import Round, Singles
+from .round import Round, Singles
 
 cp: Any = cvxpy  # its type hints do not cover its own functions
 

@@ -9,11 +9,11 @@ from pydantic import BeforeValidator
 from execsim import InputError, Problem, Table, fitting_shocks
 from execsim.kit import ROUNDING, Array, exact_cost, in_parallel, progress, squared_exposure, sums_after
 
+from ..fixed_schedule import best_schedule, centre_score, miss_probability, objective_slopes
 from .expansion import solve_round
-from .fixed_schedule import best_schedule, centre_score, miss_probability, objective_slopes
-from .frozen import Round, Singles
 from .newton import LARGE, ROUGH, TOLERANCE
 from .placing import Distribution, advance, locate, remove_drift
+from .round import Round, Singles
 
 MAX_REGIONS = 100
 MAX_CELLS = 100_000

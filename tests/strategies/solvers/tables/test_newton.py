@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from execsim.fitting import find_strategy
-from execsim_strategies.solvers import newton
-from execsim_strategies.solvers.expansion import solve_round
 from execsim_strategies.solvers.fixed_schedule import best_schedule
-from execsim_strategies.solvers.iteration import Iteration
-from execsim_strategies.solvers.reference import solve_with_cvxpy
+from execsim_strategies.solvers.tables import newton
+from execsim_strategies.solvers.tables.expansion import solve_round
+from execsim_strategies.solvers.tables.iteration import Iteration
+from execsim_strategies.solvers.tables.reference import solve_with_cvxpy
 from tests.orders import BASE
 from tests.strategies.yardstick import with_desk_parts
 

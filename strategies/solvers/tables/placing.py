@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from execsim.kit import Array, kernel
 
-from .frozen import Singles, column_of, look_up
+from .round import Singles, column_of, look_up
 
 _BINS = 8192
 

@@ -11,7 +11,7 @@ from execsim import kernels
 from execsim.market.simulator import simulate
 from execsim.model.schedules import exact_cost
 from execsim.studies.statistics import Estimate, losses
-from execsim_strategies.solvers import iteration
+from execsim_strategies.solvers.tables import iteration
 from tests.orders import BASE
 
 both_models = pytest.mark.parametrize("name", ["ps:6", "ns:16"])

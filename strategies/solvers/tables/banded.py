@@ -9,7 +9,7 @@ import numpy as np
 
 from execsim.kit import Array, kernel
 
-from .frozen import Singles, column_of
+from .round import Singles, column_of
 
 _MOST_PRODUCTS = 200
 

@@ -12,8 +12,8 @@ import numpy as np
 from execsim.kit import ROUNDING, Array, in_parallel
 
 from .banded import multiply, newton_step
-from .frozen import Round, Singles
 from .limits import Limits
+from .round import Round, Singles
 from .sweeps import add_costs, cost_gradients, costs_along, kink_along
 
 TOLERANCE = 1e-6

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from execsim import Interval, Policy, Problem, Table
-from execsim.kit import Array, in_parallel, progress, squared_exposure
+from execsim import Interval, Problem, Table
+from execsim.kit import Array, Grid, in_parallel, progress, squared_exposure
 
-from .fixed_schedule import best_schedule
-from .induction import solve
-from .meshes import LEAST_HELD
-from .ratio_gradient import BLOCK, BY_COST, BY_KEEP, CURVATURE, MARGINAL, WEIGHT, gradient_sums
+from ..fixed_schedule import best_schedule
+from ..induction import solve
+from ..induction.meshes import LEAST_HELD
+from .gradient import BLOCK, BY_COST, BY_KEEP, CURVATURE, MARGINAL, WEIGHT, gradient_sums
 
 _POOL = 2**16
 _COPYING_PATHS = 4096
@@ -26,8 +26,8 @@ _MEMORY = 0.6
 _FLAT = 1e-6
 
 
-class _Sampler:
-    """Fresh paths for nothing: any stretch of shuffled normal quantiles is a sample of an interval's shocks."""
+class Sampler:
+    """New paths without new draws: any window of shuffled normal quantiles is a sample of an interval's shocks."""
 
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem = problem
@@ -53,8 +53,8 @@ class _Sampler:
 
 def fit_ratios(problem: Problem, breakpoints: int, paths: int, seed: int) -> Table:
     """Return the table. Each step of the descent runs an eighth of `paths` fresh paths, within limits."""
-    sampler = _Sampler(problem, seed)
-    costs, keeps = copied = _copy(solve(problem), breakpoints, sampler)
+    sampler = Sampler(problem, seed)
+    costs, keeps = copied = _copy(problem, breakpoints, sampler)
     if len(costs) and problem.risk_aversion > 0:
         # Where adapting gains next to nothing, the descent's noise can outweigh it, so simpler tables compete.
         left = np.append(1.0, best_schedule(problem))[: len(costs) + 1]
@@ -70,19 +70,20 @@ def fit_ratios(problem: Problem, breakpoints: int, paths: int, seed: int) -> Tab
     return Table(problem, [row[0] for row in rows], [row[1] for row in rows], ratio=True)
 
 
-def _copy(optimal: Policy, breakpoints: int, sampler: _Sampler) -> tuple[Array, Array]:
-    """Fit each row before the closing slice by least squares, on the paths that the rows before it lead to."""
-    problem = optimal.problem
+def _copy(problem: Problem, breakpoints: int, sampler: Sampler) -> tuple[Array, Array]:
+    """Fit each row to the optimal policy by least squares, on the paths that the earlier rows lead to."""
+    # Without the guard's cap, decisions stay smooth in the cost, and so are easier to fit.
+    optimal = Grid(problem.replace(max_slice=None), *solve(problem))
     rows = int((problem.ceilings > LEAST_HELD).sum())
     costs, keeps = np.empty((rows, breakpoints)), np.empty((rows, breakpoints))
     held, cost = np.ones(_COPYING_PATHS), np.zeros(_COPYING_PATHS)
     for k, start in enumerate(sampler.starts(rows)[0]):
         asked = np.maximum(held, 1e-9)
-        wanted = np.asarray(optimal._propose(Interval(k + 1, asked, cost)))
-        wanted = np.maximum(wanted, asked - 1.2 * problem.caps[k])  # how far past the cap it asks is of no account
+        wanted = np.maximum(optimal.decide(Interval(k + 1, asked, cost)), asked - 1.2 * problem.caps[k])
         costs[k] = _place(cost, asked, breakpoints)
         keeps[k] = _least_squares(costs[k], cost, wanted / asked, asked * asked)
-        kept = np.asarray(optimal._guard.keep(k + 1, held, held * np.interp(cost, costs[k], keeps[k])))
+        kept = np.minimum(held * np.interp(cost, costs[k], keeps[k]), problem.ceilings[k])
+        kept = np.maximum(kept, held - problem.caps[k])
         moves = sampler.shocks[start : start + _COPYING_PATHS] * sampler.deviations[k]
         paid = problem.impact_weights[k] * (held - kept) ** (1 + problem.impact_exponent)
         held, cost = kept, cost + paid - moves * np.sqrt(squared_exposure(problem, held, kept))
@@ -119,7 +120,7 @@ def _least_squares(costs: Array, cost: Array, keep: Array, weights: Array) -> Ar
     return np.clip(fitted, 0.0, 1.0)
 
 
-def _descend(costs: Array, keeps: Array, sampler: _Sampler, paths: int) -> tuple[Array, Array]:
+def _descend(costs: Array, keeps: Array, sampler: Sampler, paths: int) -> tuple[Array, Array]:
     """Move fractions and breakpoints down the gradient, on new paths at each step so that nothing is overfitted.
 
     As in Adam, a step is the running mean of the gradient over its running size, which copes with the table's sharp
@@ -140,7 +141,7 @@ def _descend(costs: Array, keeps: Array, sampler: _Sampler, paths: int) -> tuple
             hedges = np.clip(seen[..., MARGINAL] / (seen[..., WEIGHT] + 1e-100), 1, 1 + problem.risk_aversion)
             advance(1)
             if step == 0:
-                continue  # it had no hedge
+                continue  # the first step had no control variate
             gradients = np.stack((sums[..., BY_KEEP], sums[..., BY_COST]))
             means += (gradients - means) * (1 - _MEMORY)
             squares += (gradients * gradients - squares) / min(step, 20)

@@ -1,4 +1,4 @@
-"""The gradient of the objective in a ratio table's entries, from paths run forwards and then backwards."""
+"""The gradient of the objective in a ratio table's entries, by reverse-mode differentiation along paths."""
 
 import math
 
@@ -23,9 +23,9 @@ def gradient_sums(
 ) -> tuple[float, Array]:
     """Return the sample's objective, and five sums over paths for each breakpoint, indexed by the constants above.
 
-    `table` holds the costs, the fractions kept, and the usual marginal cost at each breakpoint. The last is a hedge:
-    a shock times anything known before it averages to zero, so taking it off removes noise and adds no bias. The
-    rows stop before the closing slice, and the shocks after the last decision are integrated exactly.
+    `table` holds the costs, the fractions kept, and the usual marginal cost at each breakpoint. The last is a
+    control variate: a shock times anything known before it has mean zero, so subtracting it cuts noise without bias.
+    The rows stop before the closing slice, and the shocks after the last decision are integrated exactly.
     Interval k reads its shocks from `shocks[starts[k]:]`.
     """
     costs, keeps, hedges = table

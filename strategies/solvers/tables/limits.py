@@ -4,7 +4,7 @@ import numpy as np
 
 from execsim.kit import Array, in_parallel, kernel
 
-from .frozen import Round
+from .round import Round
 from .sweeps import Indices, add_squares, worst_paths
 
 

@@ -1,19 +1,99 @@
-"""The loops of the classic model's induction.
+"""Backward induction on (remaining, cost) for the classic model.
 
-All work on `slopes[column, row]`, which holds two numbers: the chance of missing the target, and the slope of
-the value in the holding. See induction.py.
+The value function is convex, so its two partial derivatives determine every decision, and are carried back in its
+place as `slopes[column, row]`. The one by cost is 1 + risk_aversion * (the chance of missing the target), and is stored
+as that chance. The one by the holding, divided by the first, is the price of holding: the marginal cost of keeping one
+more unit. Their expectation over a normal shock solves the heat equation along the cost.
+
+Costs are measured from the target for each unit held, so the grid narrows as the order runs down. Each row is centred
+on the cost at which trading is fastest, where the policy bends most, and its columns crowd there.
 """
+
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from execsim.kit import Array, kernel
+from execsim import Problem
+from execsim.kit import Array, Sheet, in_parallel, kernel, progress, proportional_schedule, sums_after
 
-from .meshes import LEAST_HELD
+from ..fixed_schedule import centre_score, normal_tail
+from .meshes import LEAST_HELD, Mesh, Resolution, closing_sheet, diffuse
 
+_CHUNKS = 4
 _TOLERANCE = 1e-4
 _NEGLIGIBLE = 1e-5
 """A slice below this share of the holding does not move the price of holding, so it needs no search."""
 _MOST_TRIALS = 60
+
+
+def _usual_resolution(problem: Problem) -> Resolution:
+    """With few intervals each shock is large and the policy has sharp corners, and there is time to spare."""
+    if problem.intervals <= 8:
+        return Resolution(rows=48, columns=192, steps=12)
+    if problem.intervals <= 40:
+        return Resolution(rows=32, columns=128, steps=8)
+    return Resolution(rows=32, columns=128, steps=6, thinning=2 if problem.intervals <= 500 else 4, bits=12)
+
+
+def solve_classic(problem: Problem, resolution: Resolution | None) -> tuple[Array, list[Sheet]]:
+    """An instant slice's shock depends only on what it leaves, so each row is averaged once for all decisions."""
+    resolution = resolution or _usual_resolution(problem)
+    aversion, impacts, caps = problem.risk_aversion, problem.impact_weights, problem.caps
+    score = centre_score(aversion)
+    offsets = resolution.offsets(score)
+    slowest = np.append(1.0, proportional_schedule(problem, problem.volume_shares))
+    widths = _widths(problem, slowest)
+    tops, fastest = np.append(1.0, problem.ceilings), 1 - np.append(0.0, np.cumsum(caps))
+
+    last = int(np.flatnonzero(tops > LEAST_HELD)[-1])
+    held = resolution.holdings(fastest[last], slowest[last], tops[last])
+    mesh = Mesh(held, -impacts[last] * held, widths[last])
+    slopes = np.empty((len(offsets), len(held), 2))
+    slopes[..., 0] = np.heaviside(offsets, 0.5)[:, None]
+    slopes[..., 1] = 2 * impacts[last] * held * (1 + aversion * slopes[..., 0])
+
+    columns = offsets[:: resolution.thinning].copy()
+    sheets = [closing_sheet(len(columns))] * problem.intervals
+    with progress("Solving backwards", last) as advance:
+        for k in reversed(range(last)):
+            variance = problem.variance_shares[k]
+            diffuse(slopes.reshape(len(offsets), -1), offsets, variance / mesh.width**2, resolution.steps)
+            price_holding(slopes, offsets, aversion, variance / mesh.width)
+            held = resolution.holdings(fastest[k], slowest[k], tops[k])
+            ridge = contour(slopes, offsets, normal_tail(score))
+            earlier = Mesh(held, _centres(held, mesh, *ridge, impacts[k], caps[k]), widths[k])
+            if k == 0:
+                earlier = earlier.through_start(columns, problem.target_cost)
+            prices = slopes
+            slopes, sold = np.empty((len(offsets), len(held), 2)), np.empty((len(held), len(offsets)))
+            terms = (impacts[k], caps[k], aversion)
+            edges = [len(held) * chunk // _CHUNKS for chunk in range(_CHUNKS + 1)]
+            in_parallel(partial(choose, offsets, (*mesh, prices), (*earlier,), terms, slopes, sold), pairwise(edges))
+            mesh, sheets[k] = earlier, Sheet(*earlier, resolution.stored(sold))
+            advance(1)
+    return columns, sheets
+
+
+def _widths(problem: Problem, slowest: Array) -> list[float]:
+    """For each interval, the deviation of VWAP's cost for each unit held, from the shock before it to the end."""
+    variances, deviations = problem.variance_shares, []
+    for path in (slowest, np.append(1.0, sums_after(problem.volume_shares))):  # the caps may bind, or not
+        ahead = np.append(np.cumsum((variances * path[1:] ** 2)[::-1])[::-1], 0.0)
+        deviations.append(np.sqrt(ahead / np.maximum(path, LEAST_HELD) ** 2 + np.append(0.0, variances)))
+    widths: list[float] = np.maximum(np.maximum(*deviations), 1e-6).tolist()
+    return widths
+
+
+def _centres(held: Array, later: Mesh, offsets: Array, prices: Array, impact: float, cap: float) -> Array:
+    """Each row's centre: the cost from which the best slice leads to the next interval's highest price of holding."""
+    kept = held
+    if cap > 0:
+        slices = np.minimum(prices / (2 * impact), cap)
+        kept = np.clip(held - np.interp(held, np.maximum.accumulate(later.held + slices), slices), 0.0, later.held[-1])
+    excess = kept * np.interp(kept, later.held, later.centres + later.width * offsets)
+    centres: Array = (excess - impact * (held - kept) ** 2) / held
+    return centres
 
 
 @kernel

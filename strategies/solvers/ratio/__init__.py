@@ -1,0 +1,1 @@
+"""The solver of `ratio`. Start at fit.py."""

@@ -1,0 +1,1 @@
+"""The solver of `ns` and `ps`. Start at iteration.py."""
