@@ -11,6 +11,7 @@ from execsim_strategies.solvers.fixed_schedule import best_schedule
 from execsim_strategies.solvers.tables.iteration import Iteration
 from execsim_strategies.solvers.tables.newton import solve_with_newton
 from execsim_strategies.solvers.tables.reference import solve_with_cvxpy
+from tests.strategies.yardstick import objective
 
 BASE = execsim.Problem(intervals=6, market_power=0.1, risk_aversion=1, target_cost=0.1)
 PATHS = 50_000
@@ -49,10 +50,10 @@ def one_round() -> list[Figure]:
     """The first round, which starts furthest from its answer. CVXPY's time includes building the programme."""
     frozen = Iteration(PiecewiseLinearTable(), BASE, best_schedule(BASE), PATHS, 1, steps=False).freeze()
     ours = median_seconds(partial(solve_with_newton, frozen), 11)
-    objective = frozen.objective(solve_with_newton(frozen)[0])
+    least = objective(frozen, solve_with_newton(frozen)[0])
     start = time.perf_counter()
     levels = solve_with_cvxpy(frozen, "CLARABEL")[0]
-    theirs, apart = time.perf_counter() - start, abs(frozen.objective(levels) - objective)
+    theirs, apart = time.perf_counter() - start, abs(objective(frozen, levels) - least)
     return [
         Figure("One `ps:6` round, K = 6, 50,000 paths", ours * 1000, "ms"),
         Figure("The same round in CVXPY with Clarabel, over ours", theirs / ours, "times", at_least=300),

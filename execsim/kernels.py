@@ -18,14 +18,19 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 _one_core = False
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first call, and keep the result on disk where that is possible."""
+def kernel(function: Function, *, reorder: bool = False) -> Function:
+    """Compile on first call, and keep the result on disk where that is possible.
+
+    With `reorder`, sums may be regrouped and multiplications fused. More loops then vectorise, but the last digits
+    can differ between processors.
+    """
     import numba
 
+    options = _OPTIONS | {"fastmath": {"reassoc", "contract"} if reorder else False}
     try:
-        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
+        return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return cast(Function, numba.njit(function, **_OPTIONS))
+        return cast(Function, numba.njit(function, **options))
 
 
 def cores() -> int:

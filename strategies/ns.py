@@ -8,8 +8,7 @@ from pydantic import Field
 from execsim import Policy, Problem, Strategy
 from execsim.kit import Array, Integer, Settings
 
-from .solvers.tables.iteration import MAX_REGIONS, NEWTON, Solver, fit_table
-from .solvers.tables.placing import Distribution
+from .solvers.tables.iteration import MAX_REGIONS, NEWTON, Distribution, Solver, fit_table
 
 
 class StepTable(Settings, Strategy):

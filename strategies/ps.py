@@ -9,8 +9,7 @@ from pydantic import Field, field_validator
 from execsim import Policy, Problem, Strategy
 from execsim.kit import Array, Integer, Number, Settings
 
-from .solvers.tables.iteration import MAX_REGIONS, NEWTON, Solver, fit_table
-from .solvers.tables.placing import Distribution
+from .solvers.tables.iteration import MAX_REGIONS, NEWTON, Distribution, Solver, fit_table
 
 _NARROWEST_WING = 0.05
 """The least share of the paths between the flat ends that lies on either side of the middle."""

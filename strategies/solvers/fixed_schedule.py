@@ -114,8 +114,8 @@ class Frontier:
             self._slices += retreat * (self._inside - self._slices)
             self._penalty = penalty
         day = (problem.impact_weights, problem.variance_shares, problem.caps)
-        terms = (problem.impact_exponent, float(problem.slices == "worked"), penalty)
-        mean, variance = _minimise(*day, *terms, self._inside, retreat, self._slices, np.empty((7, problem.intervals)))
+        terms = (problem.impact_exponent, float(problem.slices == "worked"), float(penalty))
+        mean, variance = _minimise(day, terms, self._inside, retreat, self._slices, np.empty((7, problem.intervals)))
         return mean, math.sqrt(variance)
 
     def schedule(self) -> Array:
@@ -127,22 +127,14 @@ class Frontier:
 
 @kernel
 def _minimise(
-    impacts: Array,
-    variances: Array,
-    caps: Array,
-    exponent: float,
-    worked: float,
-    penalty: float,
-    weights: Array,
-    retreat: float,
-    slices: Array,
-    work: Array,
+    day: tuple[Array, ...], terms: tuple[float, ...], weights: Array, retreat: float, slices: Array, work: Array
 ) -> tuple[float, float]:
     """Improve `slices` in place, and return their cost's mean and variance. If `retreat` is 0, only measure them.
 
     This is a primal-dual interior-point method. Slices interact only through the holding, so a Newton step is one
     sweep back and one forward. Each slice's barrier has its own weight, so that thin intervals converge as others do.
     """
+    (impacts, variances, caps), (exponent, worked, penalty) = day, terms
     rooms, floors, roofs = work[0], work[1], work[2]  # the room under each cap, and the two bounds' multipliers
     own, passed, moves, curves = work[3], work[4], work[5], work[6]
     count = len(slices)

@@ -195,3 +195,18 @@ def with_desk_parts(problem, seed):
         impact_exponent=float(generator.choice([0.2, 0.5, 0.6, 0.6, 1, 1.4, 2])),
         impact_profile=tuple(generator.lognormal(0, 0.4, problem.intervals)) if seed % 2 == 0 else None,
     )
+
+
+def holdings(frozen, levels):
+    """x_k on every path of a round of NS or PS."""
+    columns = np.arange(levels.shape[1])
+    return np.array([np.interp(places, columns, row) for places, row in zip(frozen.places, levels, strict=True)])
+
+
+def objective(frozen, levels):
+    """Equation 10 for such a round."""
+    held = holdings(frozen, levels)
+    impacts = frozen.impact[1:, None] * np.abs(np.diff(held, axis=0)) ** (1 + frozen.exponent)
+    costs = impacts.sum(axis=0) - (frozen.moves * held).sum(axis=0)
+    overshoot = np.maximum(costs - frozen.problem.target_cost, 0.0)
+    return float(costs.mean() + frozen.problem.risk_aversion * overshoot.mean())

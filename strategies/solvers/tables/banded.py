@@ -9,7 +9,7 @@ import numpy as np
 
 from execsim.kit import Array, kernel
 
-from .round import Singles, column_of
+from .round import Singles, column_of, look_up, vector_kernel
 
 _MOST_PRODUCTS = 200
 
@@ -49,21 +49,17 @@ def newton_step(band: Array, places: Singles, gradients: Array, residual: Array,
     return step
 
 
+@kernel
 def multiply(band: Array, levels: Array) -> Array:
     """Return the band matrix times the flattened levels, in their shape."""
-    result = np.zeros(levels.shape)
-    _multiply(band, levels.reshape(-1), result.reshape(-1))
-    return result
-
-
-@kernel
-def _multiply(band: Array, vector: Array, result: Array) -> None:
+    vector, result = levels.reshape(-1), np.zeros(len(band))
     for i in range(len(band)):
         total = band[i, 0] * vector[i]
         for d in range(1, min(band.shape[1], len(band) - i)):
             total += band[i, d] * vector[i + d]
             result[i + d] += band[i, d] * vector[i]
         result[i] += total
+    return result.reshape(levels.shape)
 
 
 @kernel
@@ -101,28 +97,27 @@ def _substitute(factor: Array, vector: Array) -> None:
 
 @kernel
 def _add_diagonal_blocks(band: Array, places: Singles, gradients: Array, width: int) -> None:
-    for k in range(1, len(places) - 1):
-        for path in range(places.shape[1]):
+    for path in range(places.shape[1]):  # paths outermost, so that no sum waits for the one before
+        for k in range(np.uint64(1), np.uint64(len(places) - 1)):
             column = column_of(places[k, path])
             upper = gradients[k, path] * (places[k, path] - column)
             lower = gradients[k, path] - upper
-            band[k * width + column, 0] += lower * lower
-            band[k * width + column, 1] += lower * upper
-            band[k * width + column + 1, 0] += upper * upper
+            i = k * np.uint64(width) + column
+            band[i, 0] += lower * lower
+            band[i, 1] += lower * upper
+            band[i + np.uint64(1), 0] += upper * upper
 
 
-@kernel
+@vector_kernel
 def _add_outer_product(places: Singles, gradients: Array, vector: Array, result: Array) -> None:
-    totals = np.zeros(places.shape[1])
+    totals, values = np.zeros(places.shape[1]), np.empty(places.shape[1])
     for k in range(1, len(places) - 1):
+        look_up(places[k], vector[k], values)
         for path in range(len(totals)):
-            column = column_of(places[k, path])
-            rise = (places[k, path] - column) * (vector[k, column + 1] - vector[k, column])
-            totals[path] += gradients[k, path] * (vector[k, column] + rise)
-    for k in range(1, len(places) - 1):
-        for path in range(len(totals)):
-            column = column_of(places[k, path])
-            whole = gradients[k, path] * totals[path]
-            upper = whole * (places[k, path] - column)
+            totals[path] += gradients[k, path] * values[path]
+    for path in range(len(totals)):
+        for k in range(np.uint64(1), np.uint64(len(places) - 1)):
+            column, whole = column_of(places[k, path]), gradients[k, path] * totals[path]
+            upper = whole * (places[k, path] - np.floor(places[k, path]))
             result[k, column] += whole - upper
-            result[k, column + 1] += upper
+            result[k, column + np.uint64(1)] += upper

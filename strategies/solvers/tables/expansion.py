@@ -1,18 +1,18 @@
-"""A round whose impact is not quadratic, solved as a sequence of rounds whose impact is.
+"""A round with power-law impact, solved by sequential quadratic programming.
 
-Each takes every path's impact and its slope exactly, so their answers can settle only at the true optimum. The
-curvature is one number for each interval, which is what keeps the Newton solver's matrix a narrow band.
+Each quadratic round matches every path's impact and its slope, so the sequence can converge only to the true optimum.
+Its curvature is one number for each interval, which keeps the Newton solver's matrix banded.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from execsim.kit import Array
+from execsim.kit import Array, in_parallel
 
 from .newton import ROUGH, TOLERANCE, solve_with_newton
-from .round import Round, look_up
+from .round import BLOCK, Round, Singles, look_up_slices, prefetch, raise_to, vector_kernel
 
 _MOST_EXPANSIONS = 60
 _MOST_ROUGH_EXPANSIONS = 8
@@ -25,52 +25,73 @@ def solve_round(frozen: Round, accuracy: float = TOLERANCE) -> tuple[Array, bool
     """Return the best levels, and whether they were found to within `accuracy`, a share of the round's scale."""
     if frozen.exponent == 1:
         return solve_with_newton(frozen, accuracy)
-    levels, caution = frozen.start, np.ones(len(frozen.start))
+    levels, damping, moves = frozen.start, np.ones(len(frozen.start)), np.empty_like(frozen.moves)
     for _ in range(_MOST_EXPANSIONS if accuracy < ROUGH else _MOST_ROUGH_EXPANSIONS):
-        quadratic = _expand(frozen, levels, caution)
+        quadratic = _expand(frozen, levels, damping, moves)
         earlier, (levels, solved) = levels, solve_with_newton(quadratic, accuracy)
-        actual, squares = _remainders(frozen, earlier, levels)
-        assumed = quadratic.impact * squares
-        # Right curvature on average is still wrong path by path, the more so the further impact is from quadratic.
+        rows = in_parallel(partial(_remainders, frozen.places, earlier, levels, frozen.exponent), range(1, len(levels)))
+        above, squares = np.transpose([(0.0, 0.0), *rows])
+        actual, assumed = frozen.impact * above, quadratic.impact * squares
+        # The second term allows for errors in single paths' curvature that cancel in the mean.
         error = np.abs(actual - assumed).sum() + (1 - frozen.exponent) ** 2 * assumed.sum()
         if not solved or error <= accuracy / 2 * frozen.scale:
             return levels, solved
-        caution = np.maximum(caution * np.clip(actual / (assumed + 1e-300), 0.7, 10), 1.0)
+        damping = np.maximum(damping * np.clip(actual / (assumed + 1e-300), 0.7, 10), 1.0)
     return levels, False
 
 
-def _slices(frozen: Round, levels: Array) -> Iterator[Array]:
-    held = np.ones(frozen.places.shape[1])
-    for places, row in zip(frozen.places[1:], levels[1:], strict=True):
-        kept = np.empty(len(held))
-        look_up(places, row, kept)
-        yield held - kept
-        held = kept
-
-
-def _expand(frozen: Round, levels: Array, caution: Array) -> Round:
-    """The quadratic round that touches this one at `levels`. Its straight terms go in with the price moves."""
-    exponent, moves, curvatures = frozen.exponent, frozen.moves.copy(), np.zeros(len(levels))
-    constant, least = np.zeros(moves.shape[1]), _LEAST_SLICE * frozen.problem.volume_shares
-    for k, slices in enumerate(_slices(frozen, levels), 1):
-        if impact := frozen.impact[k]:
-            sizes = np.maximum(slices, 0.0)
-            usual = max(float(sizes.mean()), least[k - 1])
-            curvatures[k] = caution[k] * impact * exponent * (1 + exponent) / 2 * usual ** (exponent - 1)
-            each, bent = impact * sizes**exponent, curvatures[k] * slices
-            straight = ((1 + exponent) * each - 2 * bent).astype(np.float32)
-            moves[k - 1] -= straight
-            moves[k] += straight
-            constant += (bent - exponent * each) * slices
+def _expand(frozen: Round, levels: Array, damping: Array, moves: Singles) -> Round:
+    """The quadratic round that is tangent to this one at `levels`. Its linear terms are added to the price moves."""
+    exponent, curvatures, (slices, constant) = frozen.exponent, np.zeros(len(levels)), np.zeros((2, moves.shape[1]))
+    least = _LEAST_SLICE * frozen.problem.volume_shares
+    moves[:] = frozen.moves
+    for k in np.flatnonzero(frozen.impact):
+        terms = (frozen.impact[k], exponent, least[k - 1], damping[k])
+        curvatures[k] = _expand_row(frozen.places, levels, k, terms, moves, slices, constant)
     moves[0] -= constant
     return replace(frozen, moves=moves, start=levels, impact=curvatures, exponent=1.0)
 
 
-def _remainders(frozen: Round, earlier: Array, levels: Array) -> tuple[Array, Array]:
-    """For each row, how far mean impact lies above its tangent at `earlier`, and the mean squared change of slice."""
-    exponent, (above, squares) = frozen.exponent, np.zeros((2, len(levels)))
-    for k, (old, new) in enumerate(zip(_slices(frozen, earlier), _slices(frozen, levels), strict=True), 1):
-        tangent = np.maximum(old, 0.0) ** exponent * (new + exponent * (new - old))
-        above[k] = frozen.impact[k] * (np.maximum(new, 0.0) ** (1 + exponent) - tangent).mean()
-        squares[k] = np.square(new - old).mean()
-    return above, squares
+@vector_kernel
+def _expand_row(
+    places: Singles, levels: Array, k: int, terms: tuple[float, ...], moves: Singles, slices: Array, constant: Array
+) -> float:
+    """Return the curvature at row k's mean slice, and add the terms that make it tangent to each path's impact."""
+    impact, exponent, least, damping = terms
+    work, total = np.empty(BLOCK), 0.0
+    for first in range(0, len(slices), BLOCK):
+        block = slices[first : first + BLOCK]
+        look_up_slices(places, levels, k, first, block, work)
+        for path in range(len(block)):
+            total += max(block[path], 0.0)
+    typical: float = max(total / len(slices), least)
+    curvature: float = damping * impact * exponent * (1 + exponent) / 2 * typical ** (exponent - 1)
+    for first in range(0, len(slices), BLOCK):
+        block, fixed = slices[first : first + BLOCK], constant[first:]
+        before, after = moves[k - 1, first:], moves[k, first:]
+        prefetch(after[:BLOCK])
+        raise_to(block, exponent, work)
+        for path in range(len(block)):
+            each, bent = impact * work[path], curvature * block[path]
+            linear = np.float32((1 + exponent) * each - 2 * bent)
+            before[path] -= linear
+            after[path] += linear
+            fixed[path] += (bent - exponent * each) * block[path]
+    return curvature
+
+
+@vector_kernel
+def _remainders(places: Singles, earlier: Array, levels: Array, exponent: float, k: int) -> tuple[float, float]:
+    """Row k's mean gap between slice^(1 + exponent) and its tangent at `earlier`, and mean squared change of slice."""
+    old, new, old_power, new_power = np.zeros(BLOCK), np.zeros(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    above = squares = 0.0
+    for first in range(0, places.shape[1], BLOCK):
+        look_up_slices(places, earlier, k, first, old, old_power)
+        look_up_slices(places, levels, k, first, new, new_power)
+        raise_to(old, exponent, old_power)
+        raise_to(new, exponent, new_power)
+        for path in range(min(BLOCK, places.shape[1] - first)):
+            change = new[path] - old[path]
+            above += new_power[path] * new[path] - old_power[path] * (new[path] + exponent * change)
+            squares += change * change
+    return above / places.shape[1], squares / places.shape[1]

@@ -1,19 +1,20 @@
 """The paper's iteration for NS and PS: place the paths in the table, solve that round, and repeat."""
 
 import math
+from functools import lru_cache, partial
 from typing import Annotated, Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BeforeValidator
 
 from execsim import InputError, Problem, Table, fitting_shocks
-from execsim.kit import ROUNDING, Array, exact_cost, in_parallel, progress, squared_exposure, sums_after
+from execsim.kit import ROUNDING, Array, exact_cost, in_parallel, kernel, progress, squared_exposure, sums_after
 
 from ..fixed_schedule import best_schedule, centre_score, miss_probability, objective_slopes
 from .expansion import solve_round
 from .newton import LARGE, ROUGH, TOLERANCE
-from .placing import Distribution, advance, locate, remove_drift
-from .round import Round, Singles
+from .round import BLOCK, Round, Singles, look_up, prefetch, raise_to, vector_kernel
 
 MAX_REGIONS = 100
 MAX_CELLS = 100_000
@@ -22,8 +23,10 @@ NEWTON = "newton"
 _PATHS_A_REGION = 10
 _FEWEST_MISSES = 5
 _MOST_ROUNDS = 15
+_BINS = 8192
+_EDGES = np.arange(_BINS + 2.0)
 _FINEST_NOISE = 0.004
-"""More paths do not quieten the rounds below this, because the most extreme path sets each ordering limit."""
+"""A floor on the sampling noise between rounds: the most extreme path sets each limit, however many there are."""
 
 
 def _solver_name(name: Any) -> str:
@@ -37,17 +40,28 @@ def _solver_name(name: Any) -> str:
 Solver = Annotated[str, BeforeValidator(_solver_name)]
 
 
+class Distribution:
+    """The paths' costs as a fine histogram, which places a quantile to within a few paths far quicker than a sort."""
+
+    def __init__(self, costs: Singles, lowest: float, spread: float, offset: float) -> None:
+        self._shares = _shares_below(costs, lowest, _BINS / spread)
+        self._start, self._width = offset + lowest, spread / _BINS
+
+    def quantiles(self, shares: ArrayLike) -> Array:
+        """The costs that these shares of the paths stay under."""
+        return np.asarray(self._start + self._width * np.interp(np.asarray(shares, np.float64), self._shares, _EDGES))
+
+    def share_below(self, cost: float) -> float:
+        """The share of the paths that stay under a cost."""
+        return float(np.interp((cost - self._start) / self._width, _EDGES, self._shares))
+
+
 class Model(Protocol):
     """What NS and PS tell the iteration."""
 
-    @property
-    def regions(self) -> int: ...
-
-    @property
-    def solver(self) -> str: ...
-
-    @property
-    def debias(self) -> bool: ...
+    regions: int
+    solver: str
+    debias: bool
 
     def breakpoints(self, costs: Distribution, centre: float) -> Array: ...
 
@@ -71,14 +85,19 @@ def fit_table(model: Model, problem: Problem, paths: int, seed: int, *, steps: b
     accuracy = TOLERANCE  # the paper's own model is solved as closely as its reference is
     if problem.impact_exponent != 1 or problem.slices == "worked":
         accuracy = ROUGH
-        noise *= 3 if paths * problem.intervals > LARGE else 1  # such rounds take seconds, and then only wander
+        noise *= 3 if paths * problem.intervals > LARGE else 1  # further rounds would be slow, and gain nothing
+    solve = partial(solve_round, accuracy=accuracy)
+    if model.solver != NEWTON:
+        from .reference import solve_with_cvxpy
+
+        solve = partial(solve_with_cvxpy, solver=model.solver)
     rounds, converged = 0, False
     with progress("Solving rounds") as done:
         while not converged and rounds < _MOST_ROUNDS:
-            levels, solved = _solve(iteration.freeze(), model.solver, accuracy)
+            levels, solved = solve(iteration.freeze())
             moved, gained = iteration.accept(levels)
             rounds += 1
-            if iteration.is_behind(schedule):  # a round can always keep to N1, so it has failed
+            if iteration.is_behind(schedule):  # N1 is feasible in every round, so the solver has failed
                 fixed.rounds, fixed.converged = rounds, False
                 return fixed
             converged = solved and rounds > 1 and moved <= noise and abs(gained) <= noise / 10
@@ -101,27 +120,10 @@ def _check_size(regions: int, intervals: int, paths: int) -> None:
         )
 
 
-def _solve(frozen: Round, solver: str, accuracy: float) -> tuple[Array, bool]:
-    if solver == NEWTON:
-        return solve_round(frozen, accuracy)
-    from .reference import solve_with_cvxpy
-
-    return solve_with_cvxpy(frozen, solver)
-
-
-def _spread_over_holdings(moves: Singles) -> Singles:
-    """Turn each interval's move into worked slices' gains on each x_k, and return the part of those still to come.
-
-    As in the simulator, the move meets the mean of the holdings before and after, and a slice's price has noise of its
-    own, with a twelfth of the variance. So the cost stays linear in the holdings, and the round convex. A path takes
-    its neighbour's move for that noise.
-    """
-    early = np.zeros_like(moves)
-    for k in range(1, len(moves)):
-        early[k - 1] = moves[k] / 2 + np.roll(moves[k], 1) / math.sqrt(12)
-        moves[k] -= early[k - 1]
-        moves[k - 1] += early[k - 1]
-    return early
+@lru_cache(maxsize=1)
+def _shocks(intervals: int, paths: int, seed: int) -> Array:
+    """The fitting shocks depend on nothing else in the problem, so a backtest's many fits share them."""
+    return fitting_shocks(Problem(intervals=intervals, market_power=1, risk_aversion=0, target_cost=0), paths, seed)
 
 
 class Iteration:
@@ -130,14 +132,18 @@ class Iteration:
     def __init__(self, model: Model, problem: Problem, schedule: Array, paths: int, seed: int, *, steps: bool) -> None:
         self._model, self._problem, self._steps = model, problem, steps
         shape = (problem.intervals + 1, paths)
-        self._drawn = np.zeros(shape, np.float32)
-        deviations = np.sqrt(problem.variance_shares)[:, None]
-        np.multiply(fitting_shocks(problem, paths, seed), deviations, out=self._drawn[1:], casting="same_kind")
-        self._early = _spread_over_holdings(self._drawn) if problem.slices == "worked" else None
-        self._places = np.zeros(shape, np.float32)
-        self._moves = self._drawn.copy() if model.debias else self._drawn
-        self._means, self._costs = np.zeros(len(self._drawn)), np.zeros(shape, np.float32)
-        """C_k, as its mean and each path's distance from that."""
+        self._shocks = (_shocks if math.prod(shape) <= LARGE else _shocks.__wrapped__)(problem.intervals, paths, seed)
+        self._deviations = np.sqrt(problem.variance_shares)
+        self._moves, self._early = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+        """A worked slice's price move meets the mean of the holdings before and after it, and its fill has noise with a
+        twelfth of the variance, taken from a neighbouring path. Row k is x_k's part of that in the next interval."""
+        for k in range(problem.intervals if problem.slices == "worked" else 0):
+            move = (self._shocks[k] * self._deviations[k]).astype(np.float32)
+            self._early[k] = move / 2 + np.roll(move, 1) / math.sqrt(12)
+        for k in range(len(self._moves)):
+            self._draw(k, debias=False)
+        self._means, self._places = np.zeros(shape[0]), np.zeros(shape, np.float32)
+        """The mean of each C_k. Between rounds, row k of the places holds each path's C_{k-1} less its mean."""
         columns = model.regions if steps else max(model.regions - 1, 3)
         self._levels = np.repeat(np.append(1.0, schedule)[:, None], columns + 1, axis=1)
         self._breakpoints = [np.zeros(0)] * len(self._levels)
@@ -150,9 +156,8 @@ class Iteration:
         """Place each path by the costs that it had in the last round, whose arrays this overwrites."""
         problem, centres = self._problem, self._centres()
         in_parallel(lambda k: self._place(k, centres[k - 1]), range(2, problem.intervals))
-        if self._model.debias:
-            self._remove_drift(0)
-            self._remove_drift(1)
+        for k in (0, 1):
+            self._draw(k, self._model.debias)
         impact = np.append(0.0, problem.impact_weights)
         return Round(problem, self._places, self._moves, self._levels, self._scale, impact, problem.impact_exponent)
 
@@ -190,35 +195,118 @@ class Iteration:
         return np.asarray(problem.target_cost - to_come - margins)
 
     def _place(self, k: int, centre: float) -> None:
-        costs, mean, caps = self._costs[k - 1], self._means[k - 1], self._problem.caps
-        breakpoints = np.zeros(0)
+        costs, mean, caps = self._places[k].copy(), self._means[k - 1], self._problem.caps
+        breakpoints, lowest, highest = np.zeros(0), float(costs.min()), float(costs.max())
         # Where no slice is allowed, the holdings before and after are one number for all paths.
-        if caps[k - 1] > 0 and caps[k] > 0 and np.ptp(costs) > ROUNDING * (1 + mean):
-            distances = self._model.breakpoints(Distribution(costs, mean), centre) - mean
+        if caps[k - 1] > 0 and caps[k] > 0 and highest - lowest > ROUNDING * (1 + mean):
+            distances = self._model.breakpoints(Distribution(costs, lowest, highest - lowest, mean), centre) - mean
             breakpoints = np.unique(distances.astype(np.float32).astype(np.float64) + mean)
         self._breakpoints[k] = breakpoints
         self._places[k] = 0.0
         locate((breakpoints - mean).astype(np.float32), costs, self._steps, self._places[k])
-        if self._model.debias:
-            self._remove_drift(k)
+        self._draw(k, self._model.debias)
 
-    def _remove_drift(self, k: int) -> None:
-        self._moves[k] = self._drawn[k]
-        remove_drift(self._places[k], self._moves[k], np.zeros((self._levels.shape[1], 5)))
+    def _draw(self, k: int, debias: bool) -> None:
+        """Write each path's gain on a unit of x_k."""
+        moves, deviation = self._moves[k], self._deviations[k - 1] if k else 0.0
+        _gains(self._shocks[k - 1], deviation, self._early[k - 1], self._early[k], moves)
+        if debias:
+            remove_drift(self._places[k], moves, len(self._breakpoints[k]) + self._steps or 1)
 
     def _walk(self) -> float:
         """Record the paths' costs, and return their score."""
-        problem, paths = self._problem, self._places.shape[1]
-        held, costs = np.ones(paths), np.zeros(paths) - self._moves[0]
+        problem, state, early = self._problem, np.ones((2, self._places.shape[1])), self._early
+        state[1] = -self._moves[0]
         for k, impact in enumerate(problem.impact_weights, 1):
-            advance(self._places[k], self._moves[k], self._levels[k], impact, 1 + problem.impact_exponent, held, costs)
-            so_far = costs if self._early is None else costs + self._early[k] * held
-            self._means[k] = so_far.mean()
-            np.subtract(so_far, self._means[k], out=self._costs[k], casting="same_kind")
-        return self._score(costs)
+            terms = (impact, problem.impact_exponent, self._means[k - 1])
+            self._means[k] = advance(
+                self._places[k], self._moves[k], early[k - 1 : k + 1], self._levels[k], terms, state
+            )
+        self._places[1] = self._places[-1] = 0.0
+        return self._score(state[1])
 
     def _score(self, costs: Array) -> float:
         """The objective, less a constant that a far target would make huge."""
         problem = self._problem
         overshoot = np.maximum(costs, problem.target_cost) - max(problem.target_cost, 0.0)
         return float(costs.mean() + problem.risk_aversion * overshoot.mean())
+
+
+@kernel
+def _gains(shocks: Array, deviation: float, before: Singles, after: Singles, moves: Singles) -> None:
+    for path in range(len(moves)):
+        moves[path] = np.float32(shocks[path] * deviation) - before[path] + after[path]
+
+
+@kernel
+def _shares_below(costs: Singles, lowest: float, per_bin: float) -> Array:
+    counts = np.zeros(_BINS + 2, np.int32)
+    for cost in costs:
+        counts[np.uint32(np.int32((cost - lowest) * per_bin) + 1)] += 1
+    return counts.cumsum() / len(costs)
+
+
+@vector_kernel
+def advance(
+    places: Singles, moves: Singles, early: Singles, levels: Array, terms: tuple[float, ...], state: Array
+) -> float:
+    """Take each path's holding and cost in `state` through one row (equation 13), and return the mean cost so far.
+
+    `places` is overwritten with the cost before this row, less its mean.
+    """
+    impact, exponent, mean = terms
+    kept, sizes, powers, total = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK), 0.0
+    for first in range(0, len(places), BLOCK):
+        block = slice(first, first + BLOCK)
+        held, cost, place, move = state[0, block], state[1, block], places[block], moves[block]
+        before, after = early[0, block], early[1, block]
+        prefetch(move)
+        look_up(place, levels, kept)
+        prefetch(after)
+        for path in range(len(cost)):
+            place[path] = cost[path] + before[path] * held[path] - mean
+            sizes[path] = powers[path] = abs(held[path] - kept[path])
+            held[path] = kept[path]
+        prefetch(places[first + BLOCK : first + 2 * BLOCK])
+        if exponent != 1:
+            raise_to(sizes, exponent, powers)
+        for path in range(len(cost)):
+            cost[path] += impact * (sizes[path] * powers[path]) - move[path] * kept[path]
+            total += cost[path] + after[path] * kept[path]
+    return total / len(places)
+
+
+@kernel
+def locate(breakpoints: Singles, costs: Singles, steps: bool, places: Singles) -> None:
+    """Add each cost's place among the breakpoints (equations 21 and 26) to zeroed `places`."""
+    zero, one = np.float32(0), np.float32(1)
+    if steps:
+        for edge in breakpoints:
+            for path in range(len(costs)):
+                places[path] += one if costs[path] > edge else zero
+        return
+    for segment in range(len(breakpoints) - 1):
+        left, width = breakpoints[segment], breakpoints[segment + 1] - breakpoints[segment]
+        for path in range(len(costs)):
+            places[path] += min(max((costs[path] - left) / width, zero), one)
+
+
+@vector_kernel
+def remove_drift(places: Singles, moves: Singles, regions: int) -> None:
+    """Subtract from the moves their regression on the place, region by region.
+
+    The market has no drift, but a sample has some in every region, and the table would overfit it.
+    """
+    for region in range(regions):
+        count = parts = squares = total = products = 0.0
+        for path in range(len(moves)):
+            part, move = np.float64(places[path]) - region, np.float64(moves[path])
+            if np.floor(places[path]) == np.float32(region):
+                count, parts, squares = count + 1, parts + part, squares + part * part
+                total, products = total + move, products + move * part
+        spread = squares - parts * parts / count
+        slope = (products - total * parts / count) / spread if spread > 1e-6 else 0.0
+        intercept = (total - slope * parts) / count - slope * region
+        for path in range(len(moves)):
+            inside = np.floor(places[path]) == np.float32(region)
+            moves[path] -= intercept + slope * places[path] if inside else 0.0

@@ -1,15 +1,32 @@
-"""One round of the paper's iteration: the convex problem left when each path's place in the table is frozen."""
+"""One round of the paper's iteration: the convex problem left when each path's place in the table is frozen.
 
+The operations on its arrays are here too. They are written so that they compile to vector instructions.
+"""
+
+import math
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
+import numba
 import numpy as np
+from llvmlite import ir  # type: ignore[import-untyped]
+from numba.core.cgutils import for_range_slice, int32_t, intp_t
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from execsim import Problem
 from execsim.kit import Array, kernel
 
+Indices = NDArray[np.intp]
 Singles = NDArray[np.float32]
 """Arrays over intervals and paths are kept in single precision, which halves the traffic to memory."""
+BLOCK = 2048
+"""Paths that a kernel takes at a time, so that its working arrays stay in the cache."""
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_LOG2_SERIES = tuple(2 / math.log(2) / n for n in range(13, 0, -2))
+_EXP2_SERIES = tuple(math.log(2) ** n / math.factorial(n) for n in range(10, -1, -1))
+vector_kernel = partial(kernel, reorder=True)
 
 
 @dataclass(frozen=True)
@@ -32,19 +49,6 @@ class Round:
     exponent: float
     """The slice n that leads to row k costs impact[k] * n^(1 + exponent)."""
 
-    def holdings(self, levels: Array) -> Array:
-        """x_k on every path."""
-        columns = np.arange(levels.shape[1])
-        return np.array([np.interp(places, columns, row) for places, row in zip(self.places, levels, strict=True)])
-
-    def objective(self, levels: Array) -> float:
-        """Equation 10."""
-        held = self.holdings(levels)
-        impacts = self.impact[1:, None] * np.abs(np.diff(held, axis=0)) ** (1 + self.exponent)
-        costs = impacts.sum(axis=0) - (self.moves * held).sum(axis=0)
-        overshoot = np.maximum(costs - self.problem.target_cost, 0.0)
-        return float(costs.mean() + self.problem.risk_aversion * overshoot.mean())
-
 
 @kernel
 def column_of(place: float) -> int:
@@ -52,10 +56,78 @@ def column_of(place: float) -> int:
     return np.uint32(np.int32(place))  # type: ignore[return-value]
 
 
-@kernel
+@vector_kernel
 def look_up(places: Singles, levels: Array, values: Array) -> None:
-    """Write the value of one row of levels at each place. Kept apart, it lets the arithmetic around it vectorise."""
+    """Write the value of one row of levels at each place."""
+    last = len(levels) - 2
+    if last > 4:
+        for path in range(len(places)):
+            column, part = column_of(places[path]), places[path] - np.floor(places[path])
+            values[path] = levels[column] + part * (levels[column + 1] - levels[column])
+        return
+    # Indexing does not vectorise, so a row as short as ps:6's is written as a line plus a hinge at each column.
+    y0, y1, y2, y3, y4 = levels[0], levels[min(1, last)], levels[min(2, last)], levels[min(3, last)], levels[last]
+    d1, d2, d3 = (y2 - y1) - (y1 - y0), (y3 - y2) - (y2 - y1), (y4 - y3) - (y3 - y2)
+    base = y0 - (d1 + 2 * d2 + 3 * d3)
     for path in range(len(places)):
-        column = column_of(places[path])
-        part = places[path] - np.floor(places[path])
-        values[path] = levels[column] + part * (levels[column + 1] - levels[column])
+        at = np.float64(places[path])
+        values[path] = base + (y1 - y0) * at + d1 * max(1.0, at) + d2 * max(2.0, at) + d3 * max(3.0, at)
+
+
+@kernel
+def look_up_slices(places: Singles, levels: Array, k: int, first: int, slices: Array, kept: Array) -> None:
+    """Write x_{k-1} - x_k and x_k for a block of paths, starting at path `first`."""
+    prefetch(places[k, first + BLOCK : first + 2 * BLOCK])
+    look_up(places[k - 1, first : first + BLOCK], levels[k - 1], slices)
+    look_up(places[k, first : first + BLOCK], levels[k], kept)
+    for path in range(min(BLOCK, places.shape[1] - first)):
+        slices[path] -= kept[path]
+
+
+@vector_kernel
+def raise_to(bases: Array, exponent: float, powers: Array) -> None:
+    """Write max(base, 0) ** exponent to 11 digits. Unlike the C library's pow, these series vectorise."""
+    for i in range(len(bases)):
+        bits = np.float64(bases[i]).view(np.int64)
+        twos = (bits - _ROOT_HALF) >> 52
+        mantissa = np.int64(bits - (twos << 52)).view(np.float64)  # from sqrt(1/2) to sqrt(2)
+        ratio, series = (mantissa - 1) / (mantissa + 1), 0.0
+        for coefficient in _LOG2_SERIES:
+            series = series * (ratio * ratio) + coefficient
+        powers[i] = exponent * (np.int32(twos) + ratio * series)
+    for i in range(len(bases)):
+        whole, series = np.rint(powers[i]), 0.0
+        for coefficient in _EXP2_SERIES:
+            series = series * (powers[i] - whole) + coefficient
+        scale = np.int64((np.int32(whole) + 1023) << 52).view(np.float64)
+        powers[i] = series * scale if bases[i] > 1e-100 else 0.0
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def add_at(_: Any, sums: Any, start: Any, terms: Any) -> Any:
+    """sums.flat[start : start + len(terms)] += terms, for a tuple of doubles. Numba would add them one at a time."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.Constant(ir.VectorType(ir.DoubleType(), terms.count), None)
+        for lane in range(terms.count):
+            vector = builder.insert_element(vector, builder.extract_value(arguments[2], lane), int32_t(lane))
+        first = builder.gep(context.make_array(sums)(context, builder, arguments[0]).data, [arguments[1]])
+        target = builder.bitcast(first, vector.type.as_pointer())
+        builder.store(builder.fadd(builder.load(target, align=8), vector), target, align=8)
+
+    return numba.void(sums, start, terms), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, singles: Any) -> Any:
+    """Start loading a block into the cache, so that the wait for memory overlaps with arithmetic on another."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        block, pointer = context.make_array(singles)(context, builder, arguments[0]), ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [pointer, int32_t, int32_t, int32_t])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        with for_range_slice(builder, intp_t(0), block.nitems, intp_t(16)) as (entry, _):  # 16 fill a cache line
+            address = builder.bitcast(builder.gep(block.data, [entry]), pointer)
+            builder.call(hint, [address, int32_t(0), int32_t(2), int32_t(1)])  # to read, into L2, as data
+
+    return numba.void(singles), generate

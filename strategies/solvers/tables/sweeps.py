@@ -1,71 +1,73 @@
 """The Newton solver's loops over paths. Arrays are laid out as in `Round`."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from execsim.kit import Array, kernel
 
-from .round import Singles, column_of, look_up
-
-Indices = NDArray[np.intp]
-
-_BLOCK = 1024
-"""Paths taken through all rows together, so that their running sums stay in the nearest cache."""
+from .round import BLOCK, Indices, Singles, add_at, look_up, prefetch, vector_kernel
 
 
-@kernel
+@vector_kernel
 def costs_along(
-    places: Singles, moves: Singles, impact: Array, lines: Array, first: int, last: int, terms: Array
-) -> None:
-    """Write the three coefficients of each path's final cost at levels + t * step, a quadratic in t.
+    places: Singles, moves: Singles, impact: Array, bounds: Array, line: Array, first: int, last: int, terms: Array
+) -> Array:
+    """Add to `terms` the three coefficients of each path's final cost at the levels line[0] + t * line[1].
 
-    `lines[k, s]` holds the level and the step in column s, and the rise of each to the next column.
+    Given only line[0], add only the cost there, and flag the rows in which a slice is outside its `bounds`.
     """
-    work = np.empty((2, 2, _BLOCK))
-    for begin in range(first, last, _BLOCK):
-        end = min(begin + _BLOCK, last)
-        value, slope, bend = terms[0, begin:end], terms[1, begin:end], terms[2, begin:end]
-        for path in range(end - begin):
-            value[path] = slope[path] = bend[path] = work[0, 1, path] = 0.0
-            work[0, 0, path] = 1.0
+    broken = np.zeros(len(places))
+    for begin in range(first, last, BLOCK):
+        block = slice(begin, min(begin + BLOCK, last))
+        held, held_step, kept, kept_step = np.ones(BLOCK), np.zeros(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+        value, slope, bend = terms[0, block], terms[1, block], terms[2, block]
         for k in range(1, len(places)):
-            place, move, line, weight = places[k, begin:end], moves[k, begin:end], lines[k], impact[k]
-            held, held_step, kept, kept_step = work[1 - k % 2, 0], work[1 - k % 2, 1], work[k % 2, 0], work[k % 2, 1]
-            for path in range(end - begin):
-                column = column_of(place[path])
-                part = place[path] - np.floor(place[path])
-                kept[path] = line[column, 0] + part * line[column, 2]
-                kept_step[path] = line[column, 1] + part * line[column, 3]
-            for path in range(end - begin):
+            move, weight, least, most, breaks = moves[k, block], impact[k], bounds[k - 1, 0], bounds[k - 1, 1], False
+            prefetch(move)
+            look_up(places[k, block], line[0, k], kept)
+            prefetch(places[min(k + 1, len(places) - 1), block])
+            if len(line) == 1:
+                for path in range(len(move)):
+                    size, held[path] = held[path] - kept[path], kept[path]
+                    value[path] += weight * size * size - move[path] * kept[path]
+                    breaks |= (size < least) | (size > most)
+                broken[k] += breaks
+                continue
+            look_up(places[k, block], line[1, k], kept_step)
+            for path in range(len(move)):
                 size, change = held[path] - kept[path], held_step[path] - kept_step[path]
                 value[path] += weight * size * size - move[path] * kept[path]
                 slope[path] += 2 * weight * size * change - move[path] * kept_step[path]
                 bend[path] += weight * change * change
+            held, held_step, kept, kept_step = kept, kept_step, held, held_step
+    return broken
 
 
 @kernel
-def add_costs(
-    places: Singles, moves: Singles, impact: Array, paths: Indices, weights: Array, band: Array, linear: Array
-) -> None:
-    """Add the weighted final costs of some paths to the quadratic form levels' band levels / 2 + linear' levels.
+def sum_costs(
+    places: Singles, moves: Singles, impact: Array, start: int, weights: Array, width: int
+) -> tuple[Array, Array]:
+    """Return the weighted final costs of the paths from `start` on, as levels' band levels / 2 + linear' levels.
 
     Paths that pass between the same two regions share their terms, so a path only adds to eight sums.
     """
-    width = linear.shape[1]
-    sums = np.zeros((width, width, 8))
+    band, linear = np.zeros((len(places) * width, 2 * width)), np.zeros((len(places), width))
+    sums, parts, cells = np.zeros((width, width, 8)), np.empty((2, BLOCK)), np.empty(BLOCK, np.uint32)
     for k in range(1, len(places)):
-        for entry in range(len(paths)):
-            path, weight = np.uint32(paths[entry]), weights[entry]
-            s, t = column_of(places[k - 1, path]), column_of(places[k, path])
-            a, b, move = np.float64(places[k - 1, path]) - s, np.float64(places[k, path]) - t, moves[k, path]
-            sums[s, t, 0] += weight
-            sums[s, t, 1] += weight * a
-            sums[s, t, 2] += weight * b
-            sums[s, t, 3] += weight * a * a
-            sums[s, t, 4] += weight * a * b
-            sums[s, t, 5] += weight * b * b
-            sums[s, t, 6] += weight * move
-            sums[s, t, 7] += weight * move * b
+        for first in range(0, len(weights), BLOCK):
+            weight = weights[first : first + BLOCK]
+            s, t, move = places[k - 1, start + first :], places[k, start + first :], moves[k, start + first :]
+            prefetch(move[: len(weight)])
+            for path in range(len(weight)):
+                parts[0, path], parts[1, path] = s[path] - np.floor(s[path]), t[path] - np.floor(t[path])
+                cells[path] = np.int32(np.floor(s[path]) * np.float32(width) + np.floor(t[path]))
+            prefetch(t[BLOCK : 2 * BLOCK])
+            for path in range(len(weight)):
+                w, a, b = weight[path], parts[0, path], parts[1, path]
+                add_at(
+                    sums,
+                    8 * cells[path],
+                    (w, w * a, w * b, w * a * a, w * a * b, w * b * b, w * move[path], w * move[path] * b),
+                )
         for before in range(width - 1):
             for after in range(width - 1):
                 cell = sums[before, after]
@@ -74,6 +76,7 @@ def add_costs(
                 add_squares(band, (k - 1) * width + before, k * width + after, 2 * impact[k], cell)
                 for term in range(8):
                     cell[term] = 0.0
+    return band, linear
 
 
 @kernel
@@ -101,19 +104,19 @@ def cost_gradients(
     places: Singles, moves: Singles, impact: Array, levels: Array, paths: Indices, picked: Singles, gradients: Array
 ) -> None:
     """Write some paths' places, and add the derivative of their final cost by each x_k to zeroed `gradients`."""
-    held = np.ones(len(paths))
+    held, kept = np.ones(len(paths)), np.empty(len(paths))
     for k in range(1, len(places)):
         for entry in range(len(paths)):
-            place = picked[k, entry] = places[k, paths[entry]]
-            column = column_of(place)
-            kept = levels[k, column] + (place - column) * (levels[k, column + 1] - levels[k, column])
-            pull = 2 * impact[k] * (held[entry] - kept)
+            path = np.uint32(paths[entry])
+            picked[k, entry], gradients[k, entry] = places[k, path], moves[k, path]
+        look_up(picked[k], levels[k], kept)
+        for entry in range(len(paths)):
+            pull, held[entry] = 2 * impact[k] * (held[entry] - kept[entry]), kept[entry]
             gradients[k - 1, entry] += pull
-            gradients[k, entry] -= pull + moves[k, paths[entry]]
-            held[entry] = kept
+            gradients[k, entry] = -pull - gradients[k, entry]
 
 
-@kernel
+@vector_kernel
 def kink_along(terms: Array, multipliers: Array, missed: Array, width: float, t: float) -> tuple[float, float]:
     """Return what changes in `missed` add to the first two derivatives of the summed overshoot at t along a line."""
     value, slope, bend = terms[0], terms[1], terms[2]
@@ -125,21 +128,3 @@ def kink_along(terms: Array, multipliers: Array, missed: Array, width: float, t:
         first += change * rate
         second += 2 * change * bend[path] + per_width * rate * rate * (abs(share - 0.5) < 0.5)
     return first, second
-
-
-@kernel
-def worst_paths(places: Singles, levels: Array, cap: float, slack: float, worst: Indices) -> None:
-    """For each pair of regions in two rows, note the paths whose slice is furthest below zero and above the cap."""
-    breach = np.full(worst.shape, slack)
-    held, kept = np.empty(_BLOCK), np.empty(_BLOCK)
-    for begin in range(0, places.shape[1], _BLOCK):
-        before, after = places[0, begin : begin + _BLOCK], places[1, begin : begin + _BLOCK]
-        look_up(before, levels[0], held)
-        look_up(after, levels[1], kept)
-        for path in range(len(before)):
-            size = held[path] - kept[path]
-            beyond = max(-size, size - cap)
-            if beyond > slack:
-                cell = int(size - cap > -size), column_of(before[path]), column_of(after[path])
-                if beyond > breach[cell]:
-                    breach[cell], worst[cell] = beyond, begin + path

@@ -10,7 +10,7 @@ from execsim_strategies.solvers.tables.expansion import solve_round
 from execsim_strategies.solvers.tables.iteration import Iteration
 from execsim_strategies.solvers.tables.reference import solve_with_cvxpy
 from tests.orders import BASE
-from tests.strategies.yardstick import with_desk_parts
+from tests.strategies.yardstick import holdings, objective, with_desk_parts
 
 URGENT = BASE.replace(market_power=0.02, risk_aversion=10)
 both_models = pytest.mark.parametrize("name", ["ps:6", "ns:8"])
@@ -26,9 +26,9 @@ def agreed_slices(frozen, solver="CLARABEL"):
     theirs, solved_too = solve_with_cvxpy(frozen, solver)
     assert solved
     assert solved_too
-    assert frozen.objective(ours) == pytest.approx(frozen.objective(theirs), abs=1e-6 * max(frozen.scale, 1))
-    assert frozen.holdings(ours) == pytest.approx(frozen.holdings(theirs), abs=2e-3)
-    slices = -np.diff(frozen.holdings(ours), axis=0)
+    assert objective(frozen, ours) == pytest.approx(objective(frozen, theirs), abs=1e-6 * max(frozen.scale, 1))
+    assert holdings(frozen, ours) == pytest.approx(holdings(frozen, theirs), abs=2e-3)
+    slices = -np.diff(holdings(frozen, ours), axis=0)
     assert slices.min() >= -1e-9
     assert (slices <= frozen.problem.caps[:, None] + 1e-9).all()
     return slices
@@ -38,7 +38,7 @@ def agreed_slices(frozen, solver="CLARABEL"):
 def test_agrees_with_scs(name):
     frozen = first_round(name, BASE.replace(intervals=4), 200)
     assert agreed_slices(frozen, "SCS").min() > 0.01
-    assert frozen.objective(newton.solve_with_newton(frozen)[0]) < frozen.objective(frozen.start) - 1e-3
+    assert objective(frozen, newton.solve_with_newton(frozen)[0]) < objective(frozen, frozen.start) - 1e-3
 
 
 @both_models
@@ -46,7 +46,7 @@ def test_agrees_where_the_ordering_limits_bind(name, monkeypatch):
     frozen = first_round(name, URGENT)
     assert agreed_slices(frozen)[1:-1].min() < 1e-8
     monkeypatch.setattr(newton.Limits, "add_broken", lambda *_: 0)
-    assert np.diff(frozen.holdings(newton.solve_with_newton(frozen)[0]), axis=0)[1:-1].max() > 1e-3
+    assert np.diff(holdings(frozen, newton.solve_with_newton(frozen)[0]), axis=0)[1:-1].max() > 1e-3
 
 
 @both_models
@@ -82,15 +82,15 @@ def test_a_rough_search_is_within_its_own_tolerance(name, exponent):
     frozen = first_round(name, URGENT.replace(slices="worked", impact_exponent=exponent, max_slice=0.5), 3_000)
     (rough, solved), (exact, _) = solve_round(frozen, newton.ROUGH), solve_round(frozen)
     assert solved
-    assert frozen.objective(rough) == pytest.approx(frozen.objective(exact), abs=newton.ROUGH * frozen.scale)
-    assert np.diff(frozen.holdings(rough), axis=0).max() < newton.ROUGH
+    assert objective(frozen, rough) == pytest.approx(objective(frozen, exact), abs=newton.ROUGH * frozen.scale)
+    assert np.diff(holdings(frozen, rough), axis=0).max() < newton.ROUGH
 
 
 def test_stepping_with_the_near_paths_alone_loses_nothing(monkeypatch):
     frozen = first_round("ps:6", URGENT, 30_000)
     near = newton.solve_with_newton(frozen)[0]
     monkeypatch.setattr(newton._Search, "_reach", property(lambda _: np.inf, lambda *_: None), raising=False)
-    assert frozen.objective(near) == pytest.approx(frozen.objective(newton.solve_with_newton(frozen)[0]), abs=1e-6)
+    assert objective(frozen, near) == pytest.approx(objective(frozen, newton.solve_with_newton(frozen)[0]), abs=1e-6)
 
 
 def test_solves_an_urgent_day_whose_long_empty_tail_makes_the_limits_degenerate():
@@ -98,7 +98,7 @@ def test_solves_an_urgent_day_whose_long_empty_tail_makes_the_limits_degenerate(
     frozen = first_round("ps:6", problem, 3_000)
     levels, solved = newton.solve_with_newton(frozen)
     assert solved
-    assert np.diff(frozen.holdings(levels), axis=0).max() <= 1e-9
+    assert np.diff(holdings(frozen, levels), axis=0).max() <= 1e-9
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
