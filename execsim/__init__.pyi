@@ -3,16 +3,16 @@ from .errors import InputError as InputError
 from .fitting import fit as fit
 from .market.prices import PriceProcess as PriceProcess
 from .market.prices import fitting_shocks as fitting_shocks
-from .model.impact import ImpactModel as ImpactModel
-from .model.interval import Interval as Interval
+from .model.ledger import Interval as Interval
 from .model.order import Market as Market
 from .model.order import Order as Order
 from .model.problem import Problem as Problem
+from .model.units import ImpactModel as ImpactModel
 from .policy.base import Policy as Policy
+from .policy.base import Strategy as Strategy
 from .policy.file import load_policy as load_policy
 from .policy.rule import Rule as Rule
 from .policy.schedule import Schedule as Schedule
-from .policy.strategy import Strategy as Strategy
 from .policy.table import Table as Table
 from .readers.bars import Bars as Bars
 from .readers.bars import read_bars as read_bars
@@ -27,8 +27,8 @@ from .studies.run.study import run as run
 from .studies.sweep.study import sweep as sweep
 from .studies.trace import trace as trace
 from .studies.validate.study import validate as validate
+from .trading.order.working_order import WorkingOrder as WorkingOrder
 from .trading.trade import trade as trade
-from .trading.working_order import WorkingOrder as WorkingOrder
 
 __version__: str
 from .studies.plan.study import plan as plan

@@ -7,11 +7,18 @@ import pytest
 from scipy import stats
 
 import execsim
-from execsim.market.checked import CheckedImpact, CheckedPrices
-from execsim.market.conditions import Conditions
 from execsim.market.simulator import simulate
-from execsim.market.stressed_impact import ReshapedImpact, ScaledImpact
-from execsim.market.stressed_prices import ERROR_CORRELATION, VOLATILITY_ERROR, VOLUME_ERROR, StressedPrices
+from execsim.market.stresses import (
+    ERROR_CORRELATION,
+    VOLATILITY_ERROR,
+    VOLUME_ERROR,
+    CheckedImpact,
+    CheckedPrices,
+    ReshapedImpact,
+    ScaledImpact,
+    StressedPrices,
+)
+from execsim.market.venue import Conditions
 from execsim.model.schedules import exact_cost
 from execsim.model.units import Units
 from execsim.studies.statistics import Estimate
@@ -117,7 +124,7 @@ def test_a_worked_slice_feels_a_change_of_volatility_within_its_interval_too():
 
 
 def test_a_real_day_scales_each_paths_risk_and_impact_by_the_rule_of_the_replay():
-    day = StressedPrices(forecast_error=1)._day(np.random.default_rng(5), DESK, 200_000)
+    day = StressedPrices(forecast_error=1).day(np.random.default_rng(5), DESK, 200_000)
     volatility, dearness = day.within, day.liquidity[0]
     assert np.allclose(day.shocks, shocks(DESK) * volatility)
     assert_mean(volatility**2, 1)
