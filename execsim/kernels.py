@@ -28,9 +28,30 @@ def kernel(function: Function, *, reorder: bool = False) -> Function:
 
     options = _OPTIONS | {"fastmath": {"reassoc", "contract"} if reorder else False}
     try:
-        return cast(Function, numba.njit(function, cache=True, **options))
+        compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
         return cast(Function, numba.njit(function, **options))
+    # A user's kernel may need symbols that only the compiler's modules define, as one that hashes text does.
+    if function.__module__.partition(".")[0] in ("execsim", "execsim_strategies"):
+        compiled._cache = _quick_cache()(function)  # noqa: SLF001 - Numba has no public way to choose a cache
+    return cast(Function, compiled)
+
+
+@cache
+def _quick_cache() -> Any:
+    """Numba's cache, less its import of the whole compiler and SciPy before a load, which takes half a second."""
+    from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
+
+    class QuickCache(FunctionCache):  # type: ignore[misc]
+        def load_overload(self, sig: Any, target_context: Any) -> Any:
+            try:
+                rtsys.initialize(target_context)
+                return self._load_overload(sig, target_context)
+            except Exception:  # such as a version of Numba that works otherwise
+                return super().load_overload(sig, target_context)
+
+    return QuickCache
 
 
 def cores() -> int:

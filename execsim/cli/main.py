@@ -46,9 +46,24 @@ def build_app(chosen: str | None = None) -> typer.Typer:
     return app
 
 
+def _spare_imports_from_collection() -> None:
+    """What an import creates lives until exit, and searching it for garbage takes a third of a short command."""
+    modules = 0
+
+    def freeze_if_importing(phase: str, _: object) -> None:
+        nonlocal modules
+        if phase == "start" and modules != len(sys.modules):
+            modules = len(sys.modules)
+            gc.freeze()
+
+    gc.callbacks.append(freeze_if_importing)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with 0 on success, 2 on bad input, and 1 otherwise."""
-    atexit.register(gc.freeze)  # sweeping every library's objects on the way out takes a fifth of a short command
+    if arguments is None:  # else the process is the caller's
+        _spare_imports_from_collection()
     with command_streams():
         try:
             words = sys.argv[1:] if arguments is None else arguments
