@@ -12,7 +12,7 @@ import numpy as np
 from execsim.kit import Array, in_parallel
 
 from .newton import ROUGH, TOLERANCE, solve_with_newton
-from .round import BLOCK, Round, Singles, look_up_slices, prefetch, raise_to, vector_kernel
+from .round import BLOCK, Round, Singles, look_up_slices, raise_to, vector_kernel
 
 _MOST_EXPANSIONS = 60
 _MOST_ROUGH_EXPANSIONS = 8
@@ -69,7 +69,6 @@ def _expand_row(
     for first in range(0, len(slices), BLOCK):
         block, fixed = slices[first : first + BLOCK], constant[first:]
         before, after = moves[k - 1, first:], moves[k, first:]
-        prefetch(after[:BLOCK])
         raise_to(block, exponent, work)
         for path in range(len(block)):
             each, bent = impact * work[path], curvature * block[path]

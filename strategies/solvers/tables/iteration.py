@@ -14,7 +14,7 @@ from execsim.kit import ROUNDING, Array, exact_cost, in_parallel, kernel, progre
 from ..fixed_schedule import best_schedule, centre_score, miss_probability, objective_slopes
 from .expansion import solve_round
 from .newton import LARGE, ROUGH, TOLERANCE
-from .round import BLOCK, Round, Singles, look_up, prefetch, raise_to, vector_kernel
+from .round import BLOCK, Round, Singles, look_up, raise_to, vector_kernel
 
 MAX_REGIONS = 100
 MAX_CELLS = 100_000
@@ -260,14 +260,11 @@ def advance(
         block = slice(first, first + BLOCK)
         held, cost, place, move = state[0, block], state[1, block], places[block], moves[block]
         before, after = early[0, block], early[1, block]
-        prefetch(move)
         look_up(place, levels, kept)
-        prefetch(after)
         for path in range(len(cost)):
             place[path] = cost[path] + before[path] * held[path] - mean
             sizes[path] = powers[path] = abs(held[path] - kept[path])
             held[path] = kept[path]
-        prefetch(places[first + BLOCK : first + 2 * BLOCK])
         if exponent != 1:
             raise_to(sizes, exponent, powers)
         for path in range(len(cost)):

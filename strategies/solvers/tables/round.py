@@ -6,13 +6,8 @@ The operations on its arrays are here too. They are written so that they compile
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir  # type: ignore[import-untyped]
-from numba.core.cgutils import for_range_slice, int32_t, intp_t
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from execsim import Problem
@@ -77,7 +72,6 @@ def look_up(places: Singles, levels: Array, values: Array) -> None:
 @kernel
 def look_up_slices(places: Singles, levels: Array, k: int, first: int, slices: Array, kept: Array) -> None:
     """Write x_{k-1} - x_k and x_k for a block of paths, starting at path `first`."""
-    prefetch(places[k, first + BLOCK : first + 2 * BLOCK])
     look_up(places[k - 1, first : first + BLOCK], levels[k - 1], slices)
     look_up(places[k, first : first + BLOCK], levels[k], kept)
     for path in range(min(BLOCK, places.shape[1] - first)):
@@ -101,33 +95,3 @@ def raise_to(bases: Array, exponent: float, powers: Array) -> None:
             series = series * (powers[i] - whole) + coefficient
         scale = np.int64((np.int32(whole) + 1023) << 52).view(np.float64)
         powers[i] = series * scale if bases[i] > 1e-100 else 0.0
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def add_at(_: Any, sums: Any, start: Any, terms: Any) -> Any:
-    """sums.flat[start : start + len(terms)] += terms, for a tuple of doubles. Numba would add them one at a time."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.Constant(ir.VectorType(ir.DoubleType(), terms.count), None)
-        for lane in range(terms.count):
-            vector = builder.insert_element(vector, builder.extract_value(arguments[2], lane), int32_t(lane))
-        first = builder.gep(context.make_array(sums)(context, builder, arguments[0]).data, [arguments[1]])
-        target = builder.bitcast(first, vector.type.as_pointer())
-        builder.store(builder.fadd(builder.load(target, align=8), vector), target, align=8)
-
-    return numba.void(sums, start, terms), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def prefetch(_: Any, singles: Any) -> Any:
-    """Start loading a block into the cache, so that the wait for memory overlaps with arithmetic on another."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        block, pointer = context.make_array(singles)(context, builder, arguments[0]), ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [pointer, int32_t, int32_t, int32_t])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        with for_range_slice(builder, intp_t(0), block.nitems, intp_t(16)) as (entry, _):  # 16 fill a cache line
-            address = builder.bitcast(builder.gep(block.data, [entry]), pointer)
-            builder.call(hint, [address, int32_t(0), int32_t(2), int32_t(1)])  # to read, into L2, as data
-
-    return numba.void(singles), generate

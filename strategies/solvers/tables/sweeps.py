@@ -4,7 +4,7 @@ import numpy as np
 
 from execsim.kit import Array, kernel
 
-from .round import BLOCK, Indices, Singles, add_at, look_up, prefetch, vector_kernel
+from .round import BLOCK, Indices, Singles, look_up, vector_kernel
 
 
 @vector_kernel
@@ -22,9 +22,7 @@ def costs_along(
         value, slope, bend = terms[0, block], terms[1, block], terms[2, block]
         for k in range(1, len(places)):
             move, weight, least, most, breaks = moves[k, block], impact[k], bounds[k - 1, 0], bounds[k - 1, 1], False
-            prefetch(move)
             look_up(places[k, block], line[0, k], kept)
-            prefetch(places[min(k + 1, len(places) - 1), block])
             if len(line) == 1:
                 for path in range(len(move)):
                     size, held[path] = held[path] - kept[path], kept[path]
@@ -51,26 +49,22 @@ def sum_costs(
     Paths that pass between the same two regions share their terms, so a path only adds to eight sums.
     """
     band, linear = np.zeros((len(places) * width, 2 * width)), np.zeros((len(places), width))
-    sums, parts, cells = np.zeros((width, width, 8)), np.empty((2, BLOCK)), np.empty(BLOCK, np.uint32)
+    sums, parts, cells = np.zeros((width * width, 8)), np.empty((2, BLOCK)), np.empty(BLOCK, np.uint32)
     for k in range(1, len(places)):
         for first in range(0, len(weights), BLOCK):
             weight = weights[first : first + BLOCK]
             s, t, move = places[k - 1, start + first :], places[k, start + first :], moves[k, start + first :]
-            prefetch(move[: len(weight)])
             for path in range(len(weight)):
                 parts[0, path], parts[1, path] = s[path] - np.floor(s[path]), t[path] - np.floor(t[path])
                 cells[path] = np.int32(np.floor(s[path]) * np.float32(width) + np.floor(t[path]))
-            prefetch(t[BLOCK : 2 * BLOCK])
             for path in range(len(weight)):
                 w, a, b = weight[path], parts[0, path], parts[1, path]
-                add_at(
-                    sums,
-                    8 * cells[path],
-                    (w, w * a, w * b, w * a * a, w * a * b, w * b * b, w * move[path], w * move[path] * b),
-                )
+                cell, wa, wb, gain = sums[cells[path]], w * a, w * b, w * move[path]
+                for term, value in enumerate((w, wa, wb, wa * a, wa * b, wb * b, gain, gain * b)):
+                    cell[term] += value
         for before in range(width - 1):
             for after in range(width - 1):
-                cell = sums[before, after]
+                cell = sums[before * width + after]
                 linear[k, after] -= cell[6] - cell[7]
                 linear[k, after + 1] -= cell[7]
                 add_squares(band, (k - 1) * width + before, k * width + after, 2 * impact[k], cell)
