@@ -70,53 +70,57 @@ class TradingCalendar:
         years = range(first.year, last.year + 1)
         if self.exchange:
             sessions(self.exchange, years)  # in one build
-        return [day for year in years for day in _year(self, year) if first <= day.date <= last]
+        return [day for year in years for day in self._year(year) if first <= day.date <= last]
 
-    def _is_open(self, date: dt.date) -> bool:
+    def is_open(self, date: dt.date) -> bool:
+        """Say whether `date` is a trading day."""
         if self.exchange:
             return date in sessions(self.exchange, range(date.year, date.year + 1))[date.year]
         return date.weekday() in self.weekdays and date not in self.holidays
 
-    def _day_before(self, date: dt.date) -> dt.date:
+    def day_before(self, date: dt.date) -> dt.date:
+        """Return the last trading day before `date`."""
         earlier = (date - n * _DAY for n in range(1, _LONGEST_CLOSURE.days))
-        return next(filter(self._is_open, earlier), date - _DAY)
+        return next(filter(self.is_open, earlier), date - _DAY)
+
+    _is_open, _day_before = is_open, day_before
 
     def _fixed_periods(self, date: dt.date) -> list[Period]:
         spans = self.hours or _ALL_DAY
-        periods = [self._period(date, *span) for span in spans[self.night_periods :]]
+        periods = [_period(self.zone, date, *span) for span in spans[self.night_periods :]]
         if self.night_periods:
-            eve = self._day_before(date)
+            eve = self.day_before(date)
             if self.night_before_holiday or np.busday_count(eve, date) <= 1:
-                return [self._period(eve + _DAY, *span) for span in spans[: self.night_periods]] + periods
+                return [_period(self.zone, eve + _DAY, *span) for span in spans[: self.night_periods]] + periods
         return periods
 
-    def _period(self, date: dt.date, start: dt.timedelta, close: dt.timedelta) -> Period:
-        midnight = dt.datetime.combine(date, dt.time(), self.zone)
-        return pd.Timestamp((midnight + start).astimezone(dt.UTC)), pd.Timestamp((midnight + close).astimezone(dt.UTC))
+    @functools.lru_cache(maxsize=256)  # noqa: B019 - calendars are small values, and equal ones share an entry
+    def _year(self, year: int) -> list[TradingDay]:
+        if self.exchange is None:
+            dates = filter(self.is_open, pd.date_range(f"{year}-01-01", f"{year}-12-31").date)
+            return [TradingDay(date, tuple(self._fixed_periods(date))) for date in dates]
+        listed = [TradingDay(*day) for day in sessions(self.exchange, range(year, year + 1))[year].items()]
+        usual = statistics.median(day.seconds for day in listed)
+        exchange_zone = find_zone(str(rules(self.exchange).tz))
+        days = []
+        for day in listed:
+            periods, shut = list(day.periods), []
+            if self.hours:  # they replace the exchange's, but its own break and its half days still hold
+                periods = self._fixed_periods(day.date)
+                shut += [(day.periods[0][1], day.periods[1][0])] if day.periods[1:] else []
+                if day.seconds < 0.9 * usual:
+                    shut += [(day.close, day.close + _DAY)]
+                    shut += [] if self.night_periods else [(day.open - _DAY, day.open)]
+            for pause in self.breaks:
+                if pause.first <= day.date <= pause.last and day.date.weekday() in pause.weekdays:
+                    shut += [_period(exchange_zone, day.date, *span) for span in _spans(pause.hours)]
+            days.append(TradingDay(day.date, _without(periods, shut)))
+        return [day for day in days if day.periods]
 
 
-@functools.lru_cache(maxsize=256)
-def _year(calendar: TradingCalendar, year: int) -> list[TradingDay]:
-    if calendar.exchange is None:
-        dates = filter(calendar._is_open, pd.date_range(f"{year}-01-01", f"{year}-12-31").date)
-        return [TradingDay(date, tuple(calendar._fixed_periods(date))) for date in dates]
-    listed = [TradingDay(*day) for day in sessions(calendar.exchange, range(year, year + 1))[year].items()]
-    usual = statistics.median(day.seconds for day in listed)
-    at_exchange = TradingCalendar("", find_zone(str(rules(calendar.exchange).tz)))
-    days = []
-    for day in listed:
-        periods, shut = list(day.periods), []
-        if calendar.hours:  # they replace the exchange's, but its own break and its half days still hold
-            periods = calendar._fixed_periods(day.date)
-            shut += [(day.periods[0][1], day.periods[1][0])] if day.periods[1:] else []
-            if day.seconds < 0.9 * usual:
-                shut += [(day.close, day.close + _DAY)]
-                shut += [] if calendar.night_periods else [(day.open - _DAY, day.open)]
-        for pause in calendar.breaks:
-            if pause.first <= day.date <= pause.last and day.date.weekday() in pause.weekdays:
-                shut += [at_exchange._period(day.date, *span) for span in _spans(pause.hours)]
-        days.append(TradingDay(day.date, _without(periods, shut)))
-    return [day for day in days if day.periods]
+def _period(zone: dt.tzinfo, date: dt.date, start: dt.timedelta, close: dt.timedelta) -> Period:
+    midnight = dt.datetime.combine(date, dt.time(), zone)
+    return pd.Timestamp((midnight + start).astimezone(dt.UTC)), pd.Timestamp((midnight + close).astimezone(dt.UTC))
 
 
 def _without(periods: Sequence[Period], shut: Iterable[Period]) -> tuple[Period, ...]:

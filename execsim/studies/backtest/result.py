@@ -16,7 +16,8 @@ from execsim.studies.backtest.setup import Setup
 from execsim.studies.backtest.verdict import cautions, unfinished, verdict
 from execsim.studies.jobs.runner import Failure
 
-_PERIODS_AT_ONCE = 10
+_PERIODS_AT_ONCE = 2
+"""Rows take several times their memory while they are turned into text."""
 
 
 class BacktestResult(Result):

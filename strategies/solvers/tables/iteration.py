@@ -14,7 +14,7 @@ from execsim.kit import ROUNDING, Array, exact_cost, in_parallel, kernel, progre
 from ..fixed_schedule import best_schedule, centre_score, miss_probability, objective_slopes
 from .expansion import solve_round
 from .newton import LARGE, ROUGH, TOLERANCE
-from .round import BLOCK, Round, Singles, look_up, raise_to, vector_kernel
+from .round import BLOCK, Round, Singles, column_of, look_up, raise_to, vector_kernel
 
 MAX_REGIONS = 100
 MAX_CELLS = 100_000
@@ -294,16 +294,16 @@ def remove_drift(places: Singles, moves: Singles, regions: int) -> None:
 
     The market has no drift, but a sample has some in every region, and the table would overfit it.
     """
+    sums, lines = np.zeros((regions, 5)), np.empty((regions, 2))
+    for path in range(len(moves)):
+        cell, part = sums[column_of(places[path])], np.float64(places[path] - np.floor(places[path]))
+        for term, value in enumerate((1.0, part, part * part, np.float64(moves[path]), moves[path] * part)):
+            cell[term] += value
     for region in range(regions):
-        count = parts = squares = total = products = 0.0
-        for path in range(len(moves)):
-            part, move = np.float64(places[path]) - region, np.float64(moves[path])
-            if np.floor(places[path]) == np.float32(region):
-                count, parts, squares = count + 1, parts + part, squares + part * part
-                total, products = total + move, products + move * part
+        count, parts, squares, total, products = sums[region]
         spread = squares - parts * parts / count
         slope = (products - total * parts / count) / spread if spread > 1e-6 else 0.0
-        intercept = (total - slope * parts) / count - slope * region
-        for path in range(len(moves)):
-            inside = np.floor(places[path]) == np.float32(region)
-            moves[path] -= intercept + slope * places[path] if inside else 0.0
+        lines[region, 0], lines[region, 1] = (total - slope * parts) / count - slope * region, slope
+    for path in range(len(moves)):
+        column = column_of(places[path])
+        moves[path] -= lines[column, 0] + lines[column, 1] * places[path]
