@@ -19,11 +19,7 @@ from execsim.forecasting.history import History
 from execsim.forecasting.measured import Measured
 from execsim.model.order import OrderSettings
 from execsim.planning.distribution import Errors
-from execsim.planning.settings import (
-    forecast_days,
-    order_settings,
-    sides,
-)
+from execsim.planning.settings import forecast_days, order_settings, sides
 from execsim.studies.backtest.period import Fitting, fits_for, orders_on, replayed
 from execsim.studies.jobs.plugins import Plugin
 

@@ -9,9 +9,7 @@ import pandas as pd
 
 from benchmarks import panel, trials
 from execsim.fitting import SEED
-from execsim.planning.settings import (
-    order_settings,
-)
+from execsim.planning.settings import order_settings
 from execsim.progress import showing_progress
 from execsim.report.document import Plot
 from execsim.report.formats import number, with_interval

@@ -7,6 +7,8 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,34 @@ def measure_suite(name: str) -> list[Figure]:
     return list(importlib.import_module(f"benchmarks.{name}").measure())
 
 
-def run_command(*arguments: object, **variables: str) -> tuple[float, float]:
-    """Run `execsim ARGUMENTS` as a process. Return its seconds, and the peak MB of it or its largest worker."""
-    start, command = time.perf_counter(), [sys.executable, "-m", "execsim", *map(str, arguments)]
+class Usage(NamedTuple):
+    """What a process took."""
+
+    seconds: float
+    megabytes: float
+    """At the peak of the process or of its largest worker."""
+
+
+def run_python(*arguments: object, **variables: str) -> Usage:
+    """Run Python as a process, with these environment variables and without the working directory on its path."""
+    start, command = time.perf_counter(), [sys.executable, "-P", *map(str, arguments)]
     process = subprocess.Popen(
         command, env=os.environ | variables, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"This failed: {' '.join(command)}")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+    return Usage(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6)
+
+
+def run_command(*arguments: object, **variables: str) -> Usage:
+    """Run `execsim ARGUMENTS` as a process."""
+    return run_python("-m", "execsim", *arguments, **variables)
+
+
+def with_bytecode(scratch: Path) -> dict[str, str]:
+    """Environment variables under which a first run leaves bytecode, as an installed package has."""
+    return {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(scratch / "bytecode")}
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 5, *, warm_up: bool = True) -> float:

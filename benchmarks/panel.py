@@ -9,9 +9,7 @@ import pandas as pd
 
 import execsim
 from execsim.model.order import MODELS, OrderSettings
-from execsim.planning.settings import (
-    read_histories,
-)
+from execsim.planning.settings import read_histories
 from execsim.studies.backtest.study import periods
 from execsim.studies.jobs.runner import Job, Runner
 

@@ -11,9 +11,7 @@ from execsim.forecasting.forecast import LIGHT, PRE_OPEN, Method, Smoothing
 from execsim.forecasting.history import History
 from execsim.model.order import OrderSettings
 from execsim.planning.day import DayOrder
-from execsim.planning.settings import (
-    sides,
-)
+from execsim.planning.settings import sides
 from execsim.studies.backtest.batch import Replay, Stress, work
 from execsim.studies.backtest.figures import outside_range
 from execsim.studies.backtest.period import KEYS, Fitting, fits_for, orders_on, replayed

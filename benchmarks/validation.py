@@ -11,11 +11,11 @@ def measure() -> list[Figure]:
         resumed = median_seconds(lambda: run_command("validate", "base-case", "--out", out), 1)
 
     def once(*arguments: str) -> float:
-        return run_command(*arguments)[0]
+        return run_command(*arguments).seconds
 
     return [
         Figure("`execsim validate base-case`", once("validate", "base-case"), "s", at_most=60),
         Figure("The same with `--workers 1`", once("validate", "base-case", "--workers", "1"), "s"),
-        Figure("The same with `--out DIR`, every cell kept", resumed, "s"),
+        Figure("The same with `--out DIR`, every job kept", resumed, "s"),
         Figure("`execsim sweep base-case`", once("sweep", "base-case"), "s"),
     ]

@@ -33,7 +33,7 @@ def kernel(function: Function, *, reorder: bool = False) -> Function:
         return cast(Function, numba.njit(function, **options))
     # A user's kernel may need symbols that only the compiler's modules define, as one that hashes text does.
     if function.__module__.partition(".")[0] in ("execsim", "execsim_strategies"):
-        compiled._cache = _quick_cache()(function)  # noqa: SLF001 - Numba has no public way to choose a cache
+        compiled._cache = _quick_cache()(function)  # noqa: SLF001, RUF100 - Numba has no public way to set it
     return cast(Function, compiled)
 
 
