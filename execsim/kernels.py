@@ -18,14 +18,40 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 _one_core = False
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first call, and keep the result on disk where that is possible."""
+def kernel(function: Function, *, reorder: bool = False) -> Function:
+    """Compile on first call, and keep the result on disk where that is possible.
+
+    With `reorder`, sums may be regrouped and multiplications fused. More loops then vectorise, but the last digits
+    can differ between processors.
+    """
     import numba
 
+    options = _OPTIONS | {"fastmath": {"reassoc", "contract"} if reorder else False}
     try:
-        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
+        compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return cast(Function, numba.njit(function, **_OPTIONS))
+        return cast(Function, numba.njit(function, **options))
+    # A user's kernel may need symbols that only the compiler's modules define, as one that hashes text does.
+    if function.__module__.partition(".")[0] in ("execsim", "execsim_strategies"):
+        compiled._cache = _quick_cache()(function)  # noqa: SLF001, RUF100 - Numba has no public way to set it
+    return cast(Function, compiled)
+
+
+@cache
+def _quick_cache() -> Any:
+    """Numba's cache, less its import of the whole compiler and SciPy before a load, which takes half a second."""
+    from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
+
+    class QuickCache(FunctionCache):  # type: ignore[misc]
+        def load_overload(self, sig: Any, target_context: Any) -> Any:
+            try:
+                rtsys.initialize(target_context)
+                return self._load_overload(sig, target_context)
+            except Exception:  # such as a version of Numba that works otherwise
+                return super().load_overload(sig, target_context)
+
+    return QuickCache
 
 
 def cores() -> int:
