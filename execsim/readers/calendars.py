@@ -83,8 +83,6 @@ class TradingCalendar:
         earlier = (date - n * _DAY for n in range(1, _LONGEST_CLOSURE.days))
         return next(filter(self.is_open, earlier), date - _DAY)
 
-    _is_open, _day_before = is_open, day_before
-
     def _fixed_periods(self, date: dt.date) -> list[Period]:
         spans = self.hours or _ALL_DAY
         periods = [_period(self.zone, date, *span) for span in spans[self.night_periods :]]

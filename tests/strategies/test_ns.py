@@ -9,7 +9,7 @@ from tests.orders import BASE
 
 def test_the_steps_share_the_fitting_paths_equally():
     table = execsim.fit("ns", BASE, paths=16_000)
-    costs = simulate(table, table.units, paths=16_000, seed=1, stream=Stream.FIT, traced=16_000).ledger.cost
+    costs = simulate(table, table.units, paths=16_000, seed=1, stream=Stream.FIT, traced=16_000).trace.cost
     assert table.steps
     assert [len(row) for row in table.values] == [1, 16, 16, 16, 16, 1]
     for k in range(2, 6):

@@ -9,7 +9,7 @@ from tests.orders import BASE
 
 
 def fitting_costs(table):
-    return simulate(table, table.units, paths=20_000, seed=1, stream=Stream.FIT, traced=20_000).ledger
+    return simulate(table, table.units, paths=20_000, seed=1, stream=Stream.FIT, traced=20_000).trace
 
 
 def test_the_table_is_a_butterfly():

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 import execsim
 from execsim.market.simulator import replay
+from execsim.model.builder import build
 from execsim.model.schedules import exact_cost
 from execsim.model.units import Units
 from tests.orders import BASE, units_with
@@ -36,7 +37,7 @@ def test_almgren_chriss_gives_the_published_example():
         permanent_impact=2.5e-7,
         half_spread_bps=0.0625 / 50 * 1e4,
     )
-    units = Units.of(execsim.Order(symbol="XYZ", side="sell", quantity=1e6, intervals=5), market)
+    units = build(execsim.Order(symbol="XYZ", side="sell", quantity=1e6, intervals=5), market)
     left = execsim.fit(f"almgren-chriss:{1e-6 * risk * 1e6!r}", units.problem).remaining
     cost = exact_cost(units.problem, left)
     assert slices(left) * 1e6 == pytest.approx([458044.45, 252101.33, 141956.73, 85755.69, 62141.80], abs=0.005)
@@ -84,7 +85,7 @@ def test_the_default_penalty_scores_as_well_as_n1_and_can_be_given_back(seed):
 def traded(name, units, relative_volume=1.0):
     shape = (units.problem.intervals, 1)
     policy = execsim.fit(name, units.problem)
-    return replay(policy, units, np.full(shape, units.price), np.full(shape, relative_volume)).ledger.shares[:, 0]
+    return replay(policy, units, np.full(shape, units.price), np.full(shape, relative_volume)).trace.shares[:, 0]
 
 
 def test_pov_trades_its_share_of_the_volume_until_done():

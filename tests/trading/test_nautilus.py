@@ -101,7 +101,7 @@ def test_ps6_completes_and_its_slices_follow_the_price_path_as_in_the_simulator(
             "FILLED",
             "filled",
         )
-        assert run.slices == simulated.ledger.shares[:, 0].tolist()
+        assert run.slices == simulated.trace.shares[:, 0].tolist()
         assert run.working.cost.cost_bps == pytest.approx(units.reported_cost(simulated.costs)[0], abs=1e-6)
         seen.add(tuple(run.slices))
     assert len(seen) == 3

@@ -87,7 +87,7 @@ def _trading_days_before(date: NDArray[np.int64], calendar: TradingCalendar | No
     distinct, numbers = np.unique(date, return_inverse=True)
     dates = distinct.astype("datetime64[D]")
     if calendar and calendar.exchange:
-        before = np.array([calendar._day_before(one) for one in dates.tolist()], "datetime64[D]")
+        before = np.array([calendar.day_before(one) for one in dates.tolist()], "datetime64[D]")
     else:
         before = np.busday_offset(dates, -1, roll="forward")
         before[1:] = np.where(np.diff(distinct) < 15, dates[:-1], before[1:])

@@ -78,7 +78,7 @@ def read_bars(
         notes += [Note("decided", "calendar", text, "--exchange", source=tables[0].name)] if exchange else []
     calendar = trading_calendar(exchange, hours, tz or _typed_zone(tables))
     if calendar and calendar.exchange:
-        options = replace(options, is_open=calendar._is_open)
+        options = replace(options, is_open=calendar.is_open)
     empty = [table for table in tables if table.cells.empty]
     if len(empty) < len(tables):  # a download leaves a file with only a header for a holiday
         tables = [table for table in tables if not table.cells.empty]

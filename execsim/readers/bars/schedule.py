@@ -89,7 +89,7 @@ def _with_nights(calendar: TradingCalendar, wall: Seconds) -> TradingCalendar:
             calendar, holidays=frozenset(map(_date, np.setdiff1d(np.arange(date[0] + 1, date[-1]), traded)))
         )
     following = np.busday_offset(evenings.astype("datetime64[D]"), 1, roll="backward").tolist()
-    return replace(calendar, night_before_holiday=not all(map(calendar._is_open, following)))
+    return replace(calendar, night_before_holiday=not all(map(calendar.is_open, following)))
 
 
 def _breaks(start: Seconds, wall: Seconds, size: int, calendar: TradingCalendar) -> list[Break]:

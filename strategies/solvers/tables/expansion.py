@@ -45,7 +45,7 @@ def _expand(frozen: Round, levels: Array, damping: Array, moves: Singles) -> Rou
     exponent, curvatures, (slices, constant) = frozen.exponent, np.zeros(len(levels)), np.zeros((2, moves.shape[1]))
     least = _LEAST_SLICE * frozen.problem.volume_shares
     moves[:] = frozen.moves
-    for k in np.flatnonzero(frozen.impact):
+    for k in np.flatnonzero(frozen.impact).tolist():
         terms = (frozen.impact[k], exponent, least[k - 1], damping[k])
         curvatures[k] = _expand_row(frozen.places, levels, k, terms, moves, slices, constant)
     moves[0] -= constant

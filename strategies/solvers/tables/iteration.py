@@ -243,7 +243,8 @@ def _shares_below(costs: Singles, lowest: float, per_bin: float) -> Array:
     counts = np.zeros(_BINS + 2, np.int32)
     for cost in costs:
         counts[np.uint32(np.int32((cost - lowest) * per_bin) + 1)] += 1
-    return counts.cumsum() / len(costs)
+    shares: Array = counts.cumsum() / len(costs)
+    return shares
 
 
 @vector_kernel

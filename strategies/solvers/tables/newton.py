@@ -200,6 +200,9 @@ class Limits:
         self.multipliers = np.zeros(0)
         self._keys = np.zeros(0, np.intp)
         """Each limit's row, whether it is the cap, and its path, as one number."""
+        self._columns, self._parts = np.zeros((2, 0), np.intp), np.zeros((2, 0))
+        """Where the holdings before and after each slice lie in the flattened levels."""
+        self._signs = self._bounds = np.zeros(0)
 
     def add_broken(self, levels: Array, slack: float, rows: Indices) -> int:
         """Take in the worst breach between each two regions of these rows, and return how many were new."""
@@ -214,7 +217,6 @@ class Limits:
         self._signs, self._bounds, pair = 2.0 * capped - 1, caps[row - 1] * capped, np.array([row - 1, row])
         self._parts, columns = np.modf(places[pair, path].astype(np.float64))
         self._columns = pair * width + columns.astype(np.intp)
-        """Where the holdings before and after the slice start in the flattened levels."""
         return len(new)
 
     def rates(self, step: Array) -> Array:

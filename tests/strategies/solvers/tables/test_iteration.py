@@ -109,7 +109,7 @@ def test_without_debiasing_a_table_bets_on_the_drift_of_its_sample():
 @both_models
 def test_the_table_itself_keeps_the_cap(name):
     table = execsim.fit(name, BASE.replace(risk_aversion=5, max_slice=0.25), paths=10_000)
-    ledger = simulate(table, table.units, paths=5_000, seed=3, traced=5_000).ledger
+    ledger = simulate(table, table.units, paths=5_000, seed=3, traced=5_000).trace
     asked = -np.diff(ledger.wanted, axis=0, prepend=1.0)
     assert np.quantile(asked.max(axis=0), 0.99) == pytest.approx(0.25, abs=1e-3)
 
