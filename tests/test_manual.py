@@ -11,6 +11,9 @@ from pathlib import Path
 
 import pytest
 
+import execsim
+from execsim.scenario.schema import Basis
+
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
 FIGURE = r"(\d+\.\d+)"
@@ -122,3 +125,13 @@ def test_links_lead_somewhere(page):
         assert target.is_file(), file
         assert not anchor or anchor in anchors(target), anchor
     assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("table", "kind"),
+    [("order", execsim.Order), ("market", execsim.Market), ("problem", execsim.Problem), ("forecast", Basis)],
+)
+def test_the_reference_lists_every_key_and_no_other(table, kind):
+    rows = (ROOT / "docs/scenarios.md").read_text(encoding="utf-8").split(f"| `[{table}]` |")[1].split("\n\n")[0]
+    listed = {key for row in rows.splitlines()[2:] for key in re.findall(r"`(\w+)`", row.split("|")[1])}
+    assert listed == set(kind.model_fields)

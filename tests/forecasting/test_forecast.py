@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import execsim
+from execsim.forecasting.forecast import PRE_OPEN, TRAILING, forecasts
+from execsim.forecasting.history import histories
 from tests.made_bars import between, scaled, walk, with_frame, without
 
 CASES = Path(__file__).parents[1] / "fixtures" / "days"
@@ -106,3 +108,18 @@ def test_a_half_day_keeps_the_permanent_impact_of_a_full_one():
     half, full = (execsim.calibrate(bars, **hours).scenario.units for hours in ({}, {"exchange": "XTSE"}))
     assert (half.seconds, full.seconds) == (12_600, 23_400)
     assert half.permanent_impact == pytest.approx(full.permanent_impact, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", [PRE_OPEN, TRAILING])
+def test_days_forecast_together_are_forecast_as_each_alone(method):
+    bars = walk("2024-06-10", "2024-07-12", minutes=15)  # with a half day
+    bars = without(bars, between(bars, "2024-06-27 11:00", "2024-06-27 15:00"))
+    (history,) = histories(scaled(bars, between(bars, "2024-07-01"), price=0.5, volume=2), "2024-07-01=2", None)
+    days = history.days[8:]
+    for day, together in zip(days, forecasts(history, days, 10, method, spread=True), strict=True):
+        (alone,) = forecasts(history, [day], 10, method, spread=True)
+        assert max(alone.dates) < day.date
+        assert (alone.dates, alone.hours) == (together.dates, together.hours)
+        assert alone.spread.half_bps(50)[0] == pytest.approx(together.spread.half_bps(50)[0])
+        for name in ("volatility", "volume", "variance_profile", "volume_profile", "split_factor"):
+            assert getattr(alone, name) == pytest.approx(getattr(together, name), rel=1e-9), name
