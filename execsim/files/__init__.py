@@ -1,10 +1,9 @@
 """Users' files: reading them, and the one way to write, which replaces only what execsim wrote of the same kind."""
 
-from execsim.files.inputs import PathLike, note_input, protecting, refuse_input
-from execsim.files.kinds import CALIBRATED, POLICY, SCENARIO, Kind, head
-from execsim.files.reading import check_toml_limits, marked_encoding, read_json, read_text
+from execsim.files.inputs import PathLike, note_input, protecting
+from execsim.files.reading import check_toml_limits, head, marked_encoding, read_json, read_text
 from execsim.files.reports import check_report, without_own_output, write_report
-from execsim.files.writing import check_file, make_folder, write_file
+from execsim.files.writing import CALIBRATED, POLICY, SCENARIO, Kind, check_file, make_folder, write_file
 
 __all__ = [
     "CALIBRATED",
@@ -22,7 +21,6 @@ __all__ = [
     "protecting",
     "read_json",
     "read_text",
-    "refuse_input",
     "without_own_output",
     "write_file",
     "write_report",

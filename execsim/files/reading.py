@@ -51,6 +51,13 @@ def marked_encoding(raw: bytes) -> str | None:
     return None
 
 
+def head(path: Path, size: int = 2**22) -> str:
+    """The start of a file as text, whatever it holds."""
+    with path.open("rb") as file:
+        raw = file.read(size)
+    return raw.decode(marked_encoding(raw) or "utf-8", errors="replace")
+
+
 def read_text(path: PathLike, *, what: str, max_megabytes: int, comment: bytes | None = None) -> str:
     """Read a Unicode text file with plain newlines. `what` names the kind of file in errors.
 

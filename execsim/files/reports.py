@@ -19,10 +19,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from execsim.files.inputs import PathLike, was_read
-from execsim.files.kinds import CALIBRATED, POLICY, Kind, head
-from execsim.files.released import released_files
+from execsim.files.reading import head
 from execsim.files.writing import (
+    CALIBRATED,
+    POLICY,
     Content,
+    Kind,
     as_path,
     check_folder,
     keep_backup,
@@ -35,6 +37,35 @@ from execsim.files.writing import (
 PAGE = "report.html"
 _LIST = re.compile(rb"<!-- execsim report (\{.*\}) -->\s*\Z")
 _LIST_BYTES = 2**24  # a basket of orders leaves two files for each
+
+# The page of release 0.1.0 does not list its files, so they are known by how they begin.
+_OLD_PAGE = re.compile(r'<!DOCTYPE html>\s<html lang="en">.*<style>\s\.execsim \{.*<main class="execsim">', re.DOTALL)
+_OLD_JSON = re.compile(r'\{\n  "(bars|unit|days|simulation|scenario|strategy|order_id)": (\d*)')
+# A folder that was written twice still holds the tables of both reports.
+_OLD_HEADERS = {
+    "children": "id,interval,time,quantity,filled,price,mid,state",
+    "events": "time,event",
+    "fills": "time,symbol,side,quantity,price,mid,seconds,order_id",
+    "intervals": "interval,start,planned,done,mid,price|intervals,strategy,vs_n1,.*",
+    "days": "symbol,date,side,strategy,cost_bps,timing_bps,.*",
+    "decisions": "symbol,date,side,strategy,interval,time,empty,.*",
+    "differences": "scope,group,dates,name.*",
+    "skipped": "symbol,date,reason",
+    "summary": "(.*,)?(name|strategy),unit,.*objective_stderr.*",
+    "cases": "case,strategy,unit,mean_cost,.*",
+    "fits": "strategy,fit_paths,seed,in_sample_objective,.*",
+    "overfitting": "strategy,fit_paths,seeds,in_sample_vs_n1,.*",
+    "profiles": "start,volume_share,variance_share",
+    "regression": "name,value,stderr,low,high,identified",
+    "policy": "interval,(time,)?((held|cost|remaining|keep),?)+",
+    "steps": "interval,.*cost_seen,wanted,.*",
+    "table2": "case,remaining_1,.*",
+    "alpha": "regions,alpha,vs_n1,.*",
+    "butterfly": "case,interval,low_end,.*",
+    "centre": "risk_aversion,interval,formula,.*",
+    "regions": "strategy,model,regions,.*",
+    "sensitivity": "parameter,value,interval,at_centre,.*",
+}
 
 
 @dataclass(frozen=True)
@@ -56,7 +87,7 @@ class _Earlier:
             file.seek(max(0, page.stat().st_size - _LIST_BYTES))
             found = _LIST.search(file.read())
         if not found:
-            return cls(folder, files=dict.fromkeys(released_files(folder, head(page, 2**14))))
+            return cls(folder, files=dict.fromkeys(_unlisted_files(folder, head(page, 2**14))))
         try:
             listed = json.loads(found[1])
             files = {name: str(digest) for name, digest in listed["files"].items() if name == Path(name).name}
@@ -67,7 +98,7 @@ class _Earlier:
     def wrote(self, name: str) -> bool:
         """Whether the file is there, and just as it was written."""
         path = self.folder / name
-        return name in self.files and path.is_file() and self.files[name] in (None, _file_digest(path))
+        return name in self.files and path.is_file() and self.files[name] in (None, _digest(path))
 
     def needs_backup(self, name: str) -> bool:
         kind = Kind(
@@ -96,15 +127,15 @@ def write_report(folder: PathLike, study: str, contents: Mapping[str, Content]) 
     """
     target = make_folder(folder)
     with writing(target), _locked(target):
-        earlier, new = _Earlier.read(target), contents
-        at_risk = [name for name in new if earlier.needs_backup(name)]
-        left = [name for name in earlier.files if name not in new and earlier.wrote(name)]
+        earlier = _Earlier.read(target)
+        at_risk = [name for name in contents if earlier.needs_backup(name)]
+        left = [name for name in earlier.files if name not in contents and earlier.wrote(name)]
         spared = [name for name in left if study != earlier.study or name in earlier.spared or was_read(target / name)]
         stage = Path(tempfile.mkdtemp(prefix=".execsim-", dir=target))
         try:
-            for name, content in new.items():
+            for name, content in contents.items():
                 write_draft(stage / name, content, like=target / name, durable=name != PAGE)
-            digests = {name: _file_digest((stage if name in new else target) / name) for name in (*new, *spared)}
+            digests = {name: _digest((stage if name in contents else target) / name) for name in (*contents, *spared)}
             listed = json.dumps({"study": study, "files": digests, "spared": spared}).replace(">", "\\u003e")
             page = (stage / PAGE).read_bytes() + f"<!-- execsim report {listed} -->\n".encode()
             (stage / PAGE).unlink()
@@ -112,9 +143,9 @@ def write_report(folder: PathLike, study: str, contents: Mapping[str, Content]) 
             edited = [name for name in at_risk if (target / name).read_bytes() != (stage / name).read_bytes()]
             backups = [keep_backup(target / name) for name in edited]
             # The page leaves last and arrives first. So even a power cut leaves no mixture, and no file unlisted.
-            names = sorted({*new, *left} - {*spared}, key=lambda name: name == PAGE)
+            names = sorted({*contents, *left} - {*spared}, key=lambda name: name == PAGE)
             leaving = [(target / name, stage / f"{name}.old") for name in names if os.path.lexists(target / name)]
-            _move_all([*leaving, *((stage / name, target / name) for name in reversed(names) if name in new)])
+            _move_all([*leaving, *((stage / name, target / name) for name in reversed(names) if name in contents)])
         finally:
             shutil.rmtree(stage, ignore_errors=True)
     return backups
@@ -136,18 +167,12 @@ def without_own_output(paths: Iterable[Path]) -> list[Path]:
     return [path for path in paths if not is_own(path)]
 
 
-def _digest(blocks: Iterable[bytes]) -> str:
+def _digest(path: Path) -> str:
     digest = hashlib.sha256()
-    for block in blocks:
-        digest.update(block.replace(b"\r", b""))  # version control may change the line ends
-    return digest.hexdigest()[:32]
-
-
-def _file_digest(path: Path) -> str:
-    if path.name == PAGE:
-        return _digest([_LIST.sub(b"", path.read_bytes())])
     with path.open("rb") as file:
-        return _digest(iter(lambda: file.read(2**22), b""))
+        for block in [_LIST.sub(b"", file.read())] if path.name == PAGE else iter(lambda: file.read(2**22), b""):
+            digest.update(block.replace(b"\r", b""))  # version control may change the line ends
+    return digest.hexdigest()[:32]
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
@@ -182,3 +207,26 @@ def _locked(folder: Path) -> Iterator[None]:
                 release.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
                 fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield
+
+
+def _unlisted_files(folder: Path, page: str) -> list[str]:
+    """Name the files of the old report whose page begins with this text, or none if it is not such a page."""
+    if not _OLD_PAGE.match(page):
+        return []
+    names = ["report.html"]
+    if summary := _OLD_JSON.match(_start(folder / "report.json")):
+        names.append("report.json")
+    for table, header in _OLD_HEADERS.items():
+        if re.match(f"(?:{header})\r\n", _start(folder / f"{table}.csv")):
+            names.append(f"{table}.csv")
+    # Anyone's bars may have this header, so these must also be as many as the report counted.
+    bars = folder / "bars.csv"
+    if summary and summary[1] == "bars" and re.match(r"symbol,start,open,.*\r\n", _start(bars)):
+        with bars.open("rb") as file:
+            if str(sum(1 for _ in file) - 1) == summary[2]:
+                names.append(bars.name)
+    return names
+
+
+def _start(path: Path) -> str:
+    return head(path, 4096) if path.is_file() else ""

@@ -1,24 +1,72 @@
-"""Writing one file: whole or not at all, and only over one of its own kind."""
+"""Writing one file: whole or not at all, and only over one that execsim wrote of the same kind."""
 
 import errno
 import filecmp
 import itertools
 import os
+import re
 import secrets
 import stat
 import tempfile
-from collections.abc import Iterator
+import tomllib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from execsim.errors import InputError, StorageError
 from execsim.files.inputs import PathLike, refuse_input
-from execsim.files.kinds import Kind
+from execsim.files.reading import check_toml_limits, head
 
 Content = str | bytes | Iterator[bytes]
 """Text is written as UTF-8."""
 
 _STORAGE_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What may stand where a file is to be written. Anything else there is refused."""
+
+    name: str
+    """For messages: "a policy"."""
+    is_ours: Callable[[Path], bool]
+    """Whether the file can be replaced with no loss of a user's own work."""
+    is_kept: Callable[[Path], bool] = lambda _: False
+    """Whether, if not, it may be replaced once it has been copied to a .bak file."""
+
+
+def _is_policy(path: Path) -> bool:
+    return bool(re.match(r'\s*\{\s*"format"\s*:\s*"execsim-policy"', head(path, 1024)))
+
+
+def _is_scenario(path: Path) -> bool:
+    tables = (
+        r"""(?m)^[ \t]*(?:\[[ \t]*["']?(problem|order)["']?[ \t]*\]|(problem|order)[ \t]*(?:\.\w+[ \t]*=|=[ \t]*\{))"""
+    )
+    return "\0" not in (text := head(path)) and bool(re.search(tables, text))
+
+
+def _is_saved_scenario(path: Path) -> bool:
+    """Whether it is just as `Scenario.save` lays one out, with no comment or spacing of a user's."""
+    import tomli_w
+
+    text = head(path)
+    try:
+        check_toml_limits(text, str(path))
+        return _is_scenario(path) and text.startswith("version = ") and tomli_w.dumps(tomllib.loads(text)) == text
+    except (InputError, ValueError):
+        return False
+
+
+def _is_toml(path: Path) -> bool:
+    return path.suffix.lower() == ".toml" and "\0" not in head(path)
+
+
+POLICY = Kind("a policy", _is_policy)
+SCENARIO = Kind("a scenario", _is_saved_scenario, _is_scenario)
+CALIBRATED = Kind("a scenario", lambda _: False, _is_toml)
+"""A scenario that is written to be edited, so every earlier version is kept."""
 
 
 def check_file(path: PathLike, kind: Kind) -> None:
