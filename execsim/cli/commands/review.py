@@ -68,7 +68,7 @@ def command(
 
 
 def _holds_bars(file: Path, reading: BarFlags, columns: str | None) -> bool:
-    from execsim.readers.fills.sources import holds_fills
+    from execsim.readers.fills.reader import holds_fills
 
     try:
         return not holds_fills(file, columns, reading.encoding) and len(reading.read([file])) > 0

@@ -8,15 +8,14 @@ from execsim.errors import InputError
 from execsim.model.hours import format_duration
 from execsim.readers.bars import ticks
 from execsim.readers.bars.cleaning import Cleaner
-from execsim.readers.bars.clocks import Clock, check_zone, read_clock
-from execsim.readers.bars.edges import Series, find_edge, starts
 from execsim.readers.bars.names import meaning
-from execsim.readers.bars.nights import redate_nights
 from execsim.readers.bars.options import Options
 from execsim.readers.bars.pools import Pool
 from execsim.readers.bars.rows import PRICES, SECOND, VALUES, Rows, by_symbol, keep, stack
-from execsim.readers.bars.spacing import bar_sizes, off_grid, whole_seconds
-from execsim.readers.calendars import TradingCalendar, days_around
+from execsim.readers.bars.spacing import Series, bar_sizes, bar_starts, find_edge, off_grid, whole_seconds
+from execsim.readers.bars.timestamps import Clock, read_clock, redate_nights
+from execsim.readers.bars.zone_check import check_zone
+from execsim.readers.calendars import days_around
 from execsim.readers.tables.notes import Note
 from execsim.readers.tables.numbers import parse_numbers
 
@@ -34,10 +33,10 @@ class Part:
     notes: list[Note]
 
 
-def extract(pool: Pool, options: Options, calendar: TradingCalendar | None) -> Part:
+def extract(pool: Pool, options: Options) -> Part:
     """Read a table whose layout is known."""
-    fields = next(iter(pool.layout.series.values()))
-    rows, symbols, clock, notes = _read(pool, options, calendar)
+    fields = pool.layout.fields
+    rows, symbols, clock, notes = _read(pool, options)
     cleaner = Cleaner(pool.table, options, rows)
     cleaner.drop_unplaced()
     if "suspicious" in rows:
@@ -53,9 +52,9 @@ def extract(pool: Pool, options: Options, calendar: TradingCalendar | None) -> P
     name = meaning(pool.table.header[fields["close"]]) if "close" in fields else None
     named_close = "high" in fields or bool(name and name.field == "close" and name.rank[0] != 1)
     if "open" not in rows and (of_mids or ticks.are_ticks(rows, named_close=named_close, size=options.bar_seconds)):
-        sizes, quotes, more = _from_ticks(cleaner, symbols, clock, calendar, of_mids=of_mids)
+        sizes, quotes, more = _from_ticks(cleaner, symbols, clock, of_mids=of_mids)
     else:
-        sizes, quotes, more = _from_bars(cleaner, symbols, clock, calendar)
+        sizes, quotes, more = _from_bars(cleaner, symbols, clock)
     if rows["close"].min() >= 1e9 and not (rows["close"] % 1).any():  # costs in bps are the same, but cash is not
         text = "every price is over a billion, so they may be in billionths of the currency"
         more.append(Note("warning", "prices", text))
@@ -64,19 +63,18 @@ def extract(pool: Pool, options: Options, calendar: TradingCalendar | None) -> P
     return Part(source, symbols, sizes, {n: rows[n] for n in ("symbol", "time", *VALUES)}, quotes, of_mids, notes)
 
 
-def _read(pool: Pool, options: Options, calendar: TradingCalendar | None) -> tuple[Rows, list[str], Clock, list[Note]]:
+def _read(pool: Pool, options: Options) -> tuple[Rows, list[str], Clock, list[Note]]:
     """Return the rows in the order of their file, with the symbols that they number."""
-    table, layout = pool.table, pool.layout
-    time, clock = read_clock(table, layout.times, options, calendar)
+    table, layout, calendar = pool.table, pool.layout, options.calendar
+    time, clock = read_clock(table, layout.times, options)
     columns = sorted({column for fields in layout.series.values() for column in fields.values()})
     volumes = [fields["volume"] for fields in layout.series.values() if "volume" in fields]
     numbers, number_notes = parse_numbers(table, columns, options.decimal, counts=volumes)
     codes, symbols = pool.symbol_column or (None, sorted(name or pool.symbol for name in layout.series))
     parts, length = [], len(time)
     for name, fields in layout.series.items():
-        part: Rows = dict.fromkeys(
-            VALUES if {"open", "bid_open"} & {*fields} else VALUES[1:], np.broadcast_to(np.nan, length)
-        )
+        values = VALUES if {"open", "bid_open"} & {*fields} else VALUES[1:]
+        part: Rows = dict.fromkeys(values, np.broadcast_to(np.nan, length))
         part |= {field: numbers[column] for field, column in fields.items()}
         priced = [column for field, column in fields.items() if field in (*PRICES, "bid", "ask")]
         part["blank"] = np.all([np.asarray(table.cells[column].array.isna()) for column in priced], axis=0)
@@ -92,10 +90,11 @@ def _read(pool: Pool, options: Options, calendar: TradingCalendar | None) -> tup
 
 
 def _from_ticks(
-    cleaner: Cleaner, symbols: list[str], clock: Clock, calendar: TradingCalendar | None, *, of_mids: bool
+    cleaner: Cleaner, symbols: list[str], clock: Clock, *, of_mids: bool
 ) -> tuple[dict[str, int], Rows | None, list[Note]]:
-    rows, notes, given = cleaner.rows, [], cleaner.options.bar_seconds
-    size, quotes = ticks.tick_bar_size(rows, given), ticks.tick_quotes(rows) if "bid" in rows else None
+    rows, options, notes = cleaner.rows, cleaner.options, []
+    size = options.bar_seconds or max(ticks.regular_step(rows) or 0, 60)  # a minute, unless ticks lie on a wider grid
+    quotes = ticks.tick_quotes(rows) if "bid" in rows else None
     if quotes and of_mids:
         rows.clear()
         rows |= {name: quotes[name] for name in ("symbol", "time", "row")} | {"close": quotes["mid"]}
@@ -103,7 +102,7 @@ def _from_ticks(
     if quotes:
         keep(rows, ~np.isnan(rows["close"]) & (rows["close"] != 0) & (rows["volume"] != 0))
     rows |= dict.fromkeys(PRICES, rows["close"])
-    if ticks.are_mixed(rows) and not cleaner.options.bad_rows:
+    if ticks.are_mixed(rows) and not options.bad_rows:
         raise InputError(
             f"{cleaner.table.name}: prices keep leaping by over 10% from one tick to the next. If they are of several "
             "symbols, name the column with --columns symbol=COLUMN. If they are right, give --bad-rows keep."
@@ -117,61 +116,50 @@ def _from_ticks(
     text = f"{len(rows['time']):,} {'quotes' if of_mids else 'trades'} gathered into bars of {format_duration(size)}"
     counted = not (rows["volume"] > 0).any()  # then the number of ticks shows when the market is busy
     rows["volume"] = np.ones(len(rows["time"])) if counted else rows["volume"]
-    ticks.gather(rows, size, calendar)
-    notes += check_zone(clock, rows, size, calendar, cleaner.table.name)
+    ticks.gather(rows, size, options.calendar)
+    notes += check_zone(clock, rows, size, options.calendar, cleaner.table.name)
     rows["volume"] = rows["volume"] * np.nan if counted else rows["volume"]
     sizes = {symbols[number]: size for number in by_symbol(rows)}
-    return sizes, quotes and _of_known(quotes, rows), [Note("decided", "bar size", text, "--bar-size"), *notes]
+    if quotes:
+        keep(quotes, np.isin(quotes["symbol"], list(by_symbol(rows))))
+    return sizes, quotes, [Note("decided", "bar size", text, "--bar-size"), *notes]
 
 
-def _of_known(quotes: Rows, rows: Rows) -> Rows:
-    keep(quotes, np.isin(quotes["symbol"], list(by_symbol(rows))))
-    return quotes
-
-
-def _from_bars(
-    cleaner: Cleaner, symbols: list[str], clock: Clock, calendar: TradingCalendar | None
-) -> tuple[dict[str, int], Rows | None, list[Note]]:
+def _from_bars(cleaner: Cleaner, symbols: list[str], clock: Clock) -> tuple[dict[str, int], Rows | None, list[Note]]:
     rows, options, source = cleaner.rows, cleaner.options, cleaner.table.name
     only_closes = "open" not in rows
     rows.setdefault("open", rows["close"])
     cleaner.clean()
     rows["time"] = whole_seconds(rows["time"])
     cleaner.drop(off_grid(rows["time"]), "stamped between bars", keepable=True)
-    sizes = bar_sizes(
-        {symbols[n]: rows["time"][one] for n, one in by_symbol(rows).items()}, options.bar_seconds, source
-    )
+    timestamps = {symbols[number]: rows["time"][one] for number, one in by_symbol(rows).items()}
+    sizes = bar_sizes(timestamps, options.bar_seconds, source)
     cleaner.merge_repeats()  # stamps that differed by a rounding error
     series = [
         Series(rows["time"][one], rows["volume"][one], rows["high"][one] == rows["low"][one], sizes[symbols[number]])
         for number, one in by_symbol(rows).items()
     ]
-    days = days_around(calendar, rows["time"]) if calendar else []
+    days = days_around(options.calendar, rows["time"]) if options.calendar else []
     rows["time"] = rows["time"] * SECOND
     shown = ", ".join(map(format_duration, sorted(set(sizes.values())))) + (", as given" if options.bar_seconds else "")
-    notes = check_zone(clock, rows, max(sizes.values()), calendar, source)
-    edge, edge_notes = find_edge(
-        series, days, options.stamps, clock.columns.edge, source, zoned=clock.basis == "stamps"
-    )
+    notes = check_zone(clock, rows, max(sizes.values()), options.calendar, source)
+    edge, edge_notes = find_edge(series, days, options.stamps, clock, source)
     notes += [Note("decided", "bar size", shown, "--bar-size"), *edge_notes]
     if edge == "end":
-        rows["time"] = np.concatenate(list(map(starts, series))) * SECOND
-    size = (
-        np.array([sizes.get(symbol, 0) for symbol in symbols])[rows["symbol"]] if only_closes or "bid" in rows else None
-    )
-    if only_closes and size is not None:
-        ticks.open_at_last_close(rows, size)
+        rows["time"] = np.concatenate(list(map(bar_starts, series))) * SECOND
+    size_of = np.array([sizes.get(symbol, 0) for symbol in symbols])
+    if only_closes:
+        ticks.open_at_last_close(rows, size_of[rows["symbol"]])
         text = "there are no opens, so each bar opens at the close before it or, after a pause, at its own close"
         notes.append(Note("assumed", "columns", text, "--columns"))
     if ticks.is_running_total(rows):
         text = "volume only rises through each day, so it may be a running total"
         notes.append(Note("warning", "volume", text, "--columns"))
-    return sizes, ticks.bar_quotes(rows, size) if "bid" in rows and size is not None else None, notes
+    return sizes, ticks.bar_quotes(rows, size_of[rows["symbol"]]) if "bid" in rows else None, notes
 
 
 def _column_notes(pool: Pool, clock: Clock) -> list[Note]:
-    table, layout = pool.table, pool.layout
-    fields = next(iter(layout.series.values()))
+    table, layout, fields = pool.table, pool.layout, pool.layout.fields
     time = " with ".join(table.label(c) for c in (clock.columns.column, clock.columns.clock) if c is not None)
     used = [f"time {time}", *(f"{f} {table.label(fields[f])}" for f in (*VALUES, "bid", "ask") if f in fields)]
     symbol = "from the header" if None not in layout.series else pool.symbol
@@ -189,7 +177,7 @@ def _column_notes(pool: Pool, clock: Clock) -> list[Note]:
 
 def _lots(pool: Pool, options: Options) -> list[Note]:
     """Turnover over price gives shares, which shows when volume is counted in lots."""
-    table, fields = pool.table, next(iter(pool.layout.series.values()))
+    table, fields = pool.table, pool.layout.fields
     money = [n for n, name in enumerate(table.header) if (found := meaning(name)) and found.field == "turnover"]
     if len(money) != 1 or not {"volume", "close"} <= {*fields}:
         return []
@@ -198,7 +186,6 @@ def _lots(pool: Pool, options: Options) -> list[Note]:
     turnover, volume, price = (numbers[column] for column in columns)
     for lot in (10, 100, 1000):
         if ((turnover > 0) & np.isclose(turnover, lot * volume * price, rtol=0.05)).mean() > 0.5:
-            text = f"by {table.label(money[0])}, volume is in lots of {lot}; "
-            text += f"give --volume-unit {lot}"
+            text = f"by {table.label(money[0])}, volume is in lots of {lot}; give --volume-unit {lot}"
             return [Note("warning", "lots", text)]
     return []

@@ -1,5 +1,6 @@
-"""Which column of a table holds what."""
+"""Which column of a table holds what: by its name or, where no header names it, by its values."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from execsim.errors import InputError
-from execsim.readers.bars.headerless import place_values, ticker_column
+from execsim.model.arrays import Array
+from execsim.model.hours import DAY
 from execsim.readers.bars.names import Meaning, meaning
 from execsim.readers.bars.options import Options
 from execsim.readers.bars.rows import PRICES, VALUES
-from execsim.readers.bars.time_columns import TimeColumns, find_time_columns
+from execsim.readers.bars.timestamps import TimeColumns, find_time_columns
 from execsim.readers.tables.notes import Note
 from execsim.readers.tables.numbers import parse_numbers
 from execsim.readers.tables.table import TEXT, Table
 from execsim.readers.tables.times import parse_times
+from execsim.readers.tables.zones import Times
 
 Fields = dict[str, int]
 """The column of each of the `VALUES`, and of bid, ask, bid_open and the like. A plain bid is the closing one."""
@@ -26,6 +29,8 @@ _MOST_TRIED = 40
 
 # Sets of prices for one symbol, the best first. Any other qualifier that has a whole set is a symbol.
 _VARIANTS = ("", "unadj", "raw", "mid", "bid", "ask", "adj")
+
+_SAMPLE = 50_000
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,11 @@ class Layout:
     series: Mapping[str | None, Fields]
     symbol: int | None
     notes: list[Note]
+
+    @property
+    def fields(self) -> Fields:
+        """Those of the first series, which stand for all."""
+        return next(iter(self.series.values()))
 
 
 def find_layout(table: Table, options: Options) -> Layout:
@@ -66,14 +76,13 @@ def find_layout(table: Table, options: Options) -> Layout:
     if not any(field in (*PRICES, *_SIDES) for fields in series.values() for field in fields):
         free = [column for column in range(len(table.header)) if column not in taken and column not in names]
         stamps = parse_times(table, times[0].column, times[0].clock, options.date_order, options.is_open)
-        placed = place_values(table, free[:_MOST_TRIED], stamps.values, options.decimal) | next(iter(series.values()))
+        placed = _place_values(table, free[:_MOST_TRIED], stamps.values, options.decimal) | next(iter(series.values()))
         series = {None: {field: c for field, c in placed.items() if given.get(field, "").lower() != "none"}}
         notes.append(Note("assumed", "columns", "no header names the prices, so their values placed them", "--columns"))
     if symbol is None and "symbol" not in given:
         taken |= {column for fields in series.values() for column in fields.values()}
-        symbol = ticker_column(
-            table, [n for n, name in enumerate(table.header) if not name and n not in taken][:_MOST_TRIED]
-        )
+        unnamed = [n for n, name in enumerate(table.header) if not name and n not in taken]
+        symbol = _ticker_column(table, unnamed[:_MOST_TRIED])
     series = {name: _usable(table, fields) for name, fields in series.items()}
     return Layout(times, series, symbol, notes)
 
@@ -124,7 +133,6 @@ def _variant(qualifier: str) -> int | None:
 def _one_series(table: Table, names: Mapping[int, Meaning]) -> tuple[Fields, list[Note]]:
     """Prefer plain prices to adjusted or quoted ones, and a volume that is not all zero."""
     fields: Fields = {}
-    notes = []
     ranks = {column: _variant(found.qualifier) for column, found in names.items()}
     quoted = {
         _VARIANTS[rank] + f"_{names[column].field}".removesuffix("_close"): column
@@ -157,13 +165,9 @@ def _one_series(table: Table, names: Mapping[int, Meaning]) -> tuple[Fields, lis
                 f"{table.name} has several columns named {table.label(column)}, with different values. "
                 f"Choose one by its number, such as --columns {field}={column + 1}."
             )
-    if doubtful := [
-        f"{table.label(c)} as {field}"
-        for field, c in fields.items()
-        if field in VALUES and _is_stand_in(table, c, names[c])
-    ]:
-        notes.append(Note("assumed", "columns", f"took {', '.join(doubtful)}", "--columns"))
-    return fields, notes
+    stand_ins = {column for column in names if names[column].qualifier or "tick" in table.header[column].lower()}
+    doubtful = [f"{table.label(c)} as {field}" for field, c in fields.items() if field in VALUES and c in stand_ins]
+    return fields, [Note("assumed", "columns", f"took {', '.join(doubtful)}", "--columns")] if doubtful else []
 
 
 def _is_active(cells: "pd.Series[str]") -> bool:
@@ -177,10 +181,6 @@ def _is_turnover(table: Table, column: int, volume: int, price: int) -> bool:
     return bool(close.mean() > 0.8) and not np.allclose(numbers[price], 1, rtol=0.05)
 
 
-def _is_stand_in(table: Table, column: int, found: Meaning) -> bool:
-    return bool(found.qualifier) or "tick" in table.header[column].lower()
-
-
 def _usable(table: Table, fields: Fields) -> Fields:
     """Bars need a close, or else both sides of a quote. One side alone is of no use."""
     for pair in (_SIDES, ("bid_open", "ask_open")):
@@ -192,3 +192,83 @@ def _usable(table: Table, fields: Fields) -> Fields:
             f"{table.listing()} Name it, as in --columns close=COLUMN."
         )
     return fields
+
+
+def _place_values(table: Table, free: list[int], times: Times, decimal: str | None) -> dict[str, int]:
+    """Find the prices among the `free` columns, and the volume nearest them.
+
+    The prices are four columns side by side, of which one is always the highest and one the lowest.
+    """
+    times = times[:_SAMPLE]
+    in_order = np.argsort(times, kind="stable")
+    numbers, _ = parse_numbers(replace(table, cells=table.cells[:_SAMPLE]), free, decimal)
+    numeric = [column for column in free if np.isfinite(numbers[column]).mean() > 0.5]
+    for at in range(len(numeric) - 3):
+        four = numeric[at : at + 4]
+        block = np.column_stack([numbers[column] for column in four])[in_order]
+        block = block[(block > 0).all(axis=1)]
+        if not len(block) or np.median(block.max(axis=1) / block.min(axis=1)) > 3:
+            continue
+        highest = (block == block.max(axis=1, keepdims=True)).mean(axis=0)
+        lowest = (block == block.min(axis=1, keepdims=True)).mean(axis=0)
+        pairs = itertools.permutations((1, 2, 0, 3), 2)  # the usual places first, to win a tie
+        high, low = max(pairs, key=lambda pair: highest[pair[0]] + lowest[pair[1]])
+        if min(highest[high], lowest[low]) < 0.9:
+            continue
+        first, second = sorted({0, 1, 2, 3} - {high, low})
+        if _closes_first(block[:, first], block[:, second]):
+            first, second = second, first
+        fields = dict(zip(PRICES, (four[first], four[high], four[low], four[second]), strict=True))
+        highs, lows = numbers[fields["high"]], numbers[fields["low"]]
+        after = numeric[at + 4 :]
+        after = [a for a in after if not any(_sums_up(numbers[a][in_order], numbers[b][in_order]) for b in after[:4])]
+        if len(after) > 1 and _follows_the_clock(numbers[after[1]], times):  # the bar's end closes its values
+            return fields | {"volume": after[0]}
+        for column in after + numeric[:at][::-1]:
+            values = numbers[column]
+            is_price = ((values >= lows) & (values <= highs)).mean() > 0.8 and (values % 1).any()
+            if not is_price and (column > four[0] or len(np.unique(np.diff(values))) > 2):
+                return fields | {"volume": column}
+        return fields
+    return _place_ticks({column: numbers[column][in_order] for column in numeric})
+
+
+def _place_ticks(numbers: dict[int, Array]) -> dict[str, int]:
+    """One column that moves by little, both up and down, is the price, and the next is the size."""
+    steps = {column: np.diff(np.log(values[values > 0])) for column, values in numbers.items()}
+    prices = [c for c, step in steps.items() if (step > 0).any() and (step < 0).any() and np.abs(step).mean() < 0.02]
+    if len(prices) != 1:
+        return {}
+    return dict(zip(("close", "volume"), (column for column in numbers if column >= prices[0]), strict=False))
+
+
+def _sums_up(total: Array, part: Array) -> bool:
+    """Say whether a column is the day's running total of another. Odd lots may count only in the total."""
+    steps = np.diff(total)
+    fits = (part[1:] > 0) & (steps >= part[1:]) & (steps <= 1.5 * part[1:])
+    return len(steps) > 3 and bool(fits.sum() > 0.7 * (part[1:] > 0).sum()) and not np.array_equal(total, part)
+
+
+def _follows_the_clock(numbers: Array, times: Times) -> bool:
+    """Say whether a column is an epoch, in any unit, that keeps within a day of the rows' times."""
+    seconds = (times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return any((np.abs(numbers / unit - seconds) <= DAY).mean() > 0.9 for unit in (1, 1e3, 1e6, 1e9))
+
+
+def _closes_first(first: Array, second: Array) -> bool:
+    """An open lies close to the bar before's close, and much less so the other way round."""
+    if len(first) < 8:
+        return False
+    as_written, swapped = np.abs(first[1:] - second[:-1]), np.abs(second[1:] - first[:-1])
+    return bool((swapped < as_written).sum() > 3 * (swapped > as_written).sum() + 3)
+
+
+def _ticker_column(table: Table, free: list[int]) -> int | None:
+    """Find a column of a few short upper-case labels."""
+    for column in free:
+        cells = table.cells[column][:_SAMPLE].dropna().astype("string")
+        is_label: object = len(cells) and not cells.str.fullmatch("(?i)true|false|buy|sell").all()
+        is_label = is_label and cells.str.fullmatch(r"[\w^][\w.:/=^-]{0,24}").all()
+        if is_label and cells.str.contains("[A-Z]").mean() > 0.5 and cells.nunique() * 2 <= len(cells):
+            return column
+    return None

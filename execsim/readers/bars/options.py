@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from execsim.errors import InputError, suggest
 from execsim.model.hours import DAY, parse_duration
+from execsim.readers.calendars import TradingCalendar
 from execsim.readers.tables.dates import IsOpen
 
 FIELDS = ("time", "date", "symbol", "open", "high", "low", "close", "volume", "bid", "ask")
@@ -22,7 +23,12 @@ class Options:
     decimal: str | None
     duplicates: str | None
     bad_rows: str | None
-    is_open: IsOpen | None = None
+    calendar: TradingCalendar | None = None
+
+    @property
+    def is_open(self) -> IsOpen | None:
+        """Only an exchange knows its holidays, which can tell the day from the month."""
+        return self.calendar.is_open if self.calendar and self.calendar.exchange else None
 
 
 def one_of(flag: str, value: str | None, choices: tuple[str, ...]) -> str | None:

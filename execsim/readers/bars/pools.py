@@ -1,10 +1,15 @@
-"""Tables gathered by symbol, so that a folder of daily files is judged as one series."""
+"""Tables gathered by symbol, so that a folder of daily files is judged as one series.
+
+A table that names no symbol takes one from the name of its file or folder.
+"""
 
 import collections
 import functools
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
@@ -13,10 +18,35 @@ from numpy.typing import NDArray
 from execsim.errors import InputError
 from execsim.readers.bars.layout import Layout, find_layout
 from execsim.readers.bars.options import Options
-from execsim.readers.bars.symbols import UNNAMED, own_name, symbols_from_paths
 from execsim.readers.bars.vendors import with_file_name, with_worked_columns
 from execsim.readers.tables.limits import check_limit
+from execsim.readers.tables.packing import PACKED_ENDINGS, TABLE_ENDINGS
 from execsim.readers.tables.table import Table, join_tables
+
+_UNNAMED = "UNNAMED"
+
+_YEAR = r"(?:19[89]|20[0-3])\d"
+_MONTH = (
+    r"jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?"
+)
+_DATES = (
+    rf"\d\d?[-_]?({_MONTH})[-_]?({_YEAR}|\d\d)?",
+    rf"(?<![a-z])({_MONTH})[-_]?{_YEAR}",
+    rf"{_YEAR}([-_.]?[01]\d([-_.]?[0-3]\d)?|[-_]?[qhw]\d\d?)?(t?\d{{6}})?",
+    rf"\d\d[-_.]?\d\d[-_.]?{_YEAR}|\d\d[-_.]\d\d[-_.]\d\d",
+    r"(?<=[-_a-z])[12]\d(0[1-9]|1[0-2])[0-3]\d",
+)
+_DATE = re.compile(rf"(?i)(?<!\d)({'|'.join(_DATES)})(?!\d)")
+_GENERIC = re.compile(
+    r"(?i)(bars?|data|prices?|ohlcv?|candles?|candlestick|klines?|quotes?|trades?|ticks?|n?bbo|records|lines|intraday|history|historical|export|part|"
+    r"chunk|file|daily|month|monthly|year|week|minutes?|mins?|copy|final|snappy|utc|gmt|bid|ask|rth|csv|nyse|"
+    r"nasdaq|bats|(mon|tues|wednes|thurs|fri|satur|sun)day)?\d{0,3}|0000\d|\d+(s|m|min|mins|minutes?|h)|"
+    r"([mhq]|day)\d{1,3}|[0-9a-f]{12,}"
+)
+# Generic unless they are the upper-case start of a name: MAR is a ticker, and Mar a month.
+_ALSO_TICKERS = re.compile(rf"(?i){_MONTH}|day|new|old|raw|to|[smhd]")
+_WORD = re.compile(r"\^?[^\W_]+(?:[.=][A-Z]{1,2}\b|-(?:[A-Z]|USDT?|EUR)\b)?")
+_TICKER = re.compile(r"\^?[A-Z][A-Z0-9]{0,11}(?:[.=-][A-Z]{1,4})?|\d{4,6}(?:\.[A-Z]{1,2})?")
 
 
 @dataclass(frozen=True)
@@ -49,14 +79,14 @@ class Pool:
 def gather(tables: Sequence[Table], options: Options) -> list[Pool]:
     """Stack the tables that share a layout and a symbol, unless they tell different stories of the same times."""
     groups, tables = collections.defaultdict(list), list(map(with_file_name, tables))
-    for name, table in zip(symbols_from_paths([table.path for table in tables]), tables, strict=True):
+    for name, table in zip(_symbols_from_paths([table.path for table in tables]), tables, strict=True):
         kinds = tuple(map(str, table.cells.dtypes))
         groups[name, table.header, table.levels, table.separator, table.zone, kinds].append(table)
     pools = []
     for (name, *_), group in groups.items():
         pool = _pool(group, name, options)
         if len(group) > 1 and _are_rivals(pool, [len(table.cells) for table in group]):
-            names = [own_name(table.path, number) or name for number, table in enumerate(group, 1)]
+            names = [_own_name(table.path, number) or name for number, table in enumerate(group, 1)]
             pools += [_pool([table], own, options) for table, own in zip(group, names, strict=True)]
         else:
             pools.append(pool)
@@ -78,7 +108,7 @@ def choose(pools: list[Pool], symbol: str) -> list[Pool]:
             kept += [replace(pool, table=replace(pool.table, cells=cells))] if len(cells) else []
         elif _same(pool.symbol, symbol):
             kept.append(replace(pool, symbol=symbol))
-    tickers = {pool.symbol for pool in pools if pool.symbol.isupper()} - {UNNAMED}
+    tickers = {pool.symbol for pool in pools if pool.symbol.isupper()} - {_UNNAMED}
     if not kept and (named or len(tickers) > 1):
         known = ", ".join(sorted(named or tickers)[:40])
         raise InputError(f"There are no bars of --symbol {symbol}. The symbols are: {known}.")
@@ -94,9 +124,9 @@ def _are_rivals(pool: Pool, lengths: list[int]) -> bool:
     """Say whether half of the tables mostly have another's stamps, with other prices."""
     time, cells = pool.layout.times[0], pool.table.cells
     key = [column for column in (pool.layout.symbol, time.column, time.clock) if column is not None]
-    fields = next(iter(pool.layout.series.values()))
+    price = pool.layout.fields.get("close", pool.layout.fields.get("bid"))
     table = np.repeat(np.arange(len(lengths)), lengths)
-    rows = cells[list(dict.fromkeys([*key, fields.get("close", fields.get("bid"))]))].assign(table=table)
+    rows = cells[list(dict.fromkeys([*key, price]))].assign(table=table)
     rows = rows[rows.duplicated(key, keep=False)].drop_duplicates([*key, "table"])  # ticks share stamps within a table
     clashes = rows.duplicated(key, keep=False) & ~rows.duplicated(list(rows.columns[:-1]), keep=False)
     return bool((np.bincount(rows["table"][clashes], minlength=len(lengths)) > np.divide(lengths, 2)).mean() >= 0.5)
@@ -104,3 +134,39 @@ def _are_rivals(pool: Pool, lengths: list[int]) -> bool:
 
 def _same(name: str | None, symbol: str) -> bool:
     return name is not None and name.casefold() == symbol.casefold()
+
+
+def _symbols_from_paths(paths: Sequence[PurePath | None]) -> list[str]:
+    """Name each file's symbol. Files whose names differ only in dates or part numbers share one."""
+    found = [_words_of_path(path) if path else [] for path in paths]
+    names = ["_".join([word for word in words if _TICKER.fullmatch(word)] or words) or _UNNAMED for words in found]
+    if len(paths) == 1 and paths[0] and not _TICKER.fullmatch(names[0]):
+        return [_own_name(paths[0], 1) or names[0]]
+    # A prefix that every file shares, as in US_aapl and US_msft, is not the ticker.
+    if len(set(names)) == 1 < len({tuple(words) for words in found}) and len(names[0]) <= 2:
+        return ["_".join(words) for words in found]
+    return names
+
+
+def _own_name(path: PurePath | None, number: int) -> str | None:
+    """Name a table whose file has no telling word by the whole of that name, and a DataFrame by its number."""
+    if path is None:
+        return f"{_UNNAMED}{number}"
+    return None if _words(_stem(path)) else _stem(path)
+
+
+def _stem(path: PurePath) -> str:
+    while path.suffix.lower() in TABLE_ENDINGS | PACKED_ENDINGS:
+        path = path.with_suffix("")
+    return path.name
+
+
+def _words(name: str) -> list[str]:
+    name = _DATE.sub("_", re.sub(r"(?i)^(symbol|ticker|date|year|month|day)=", "", name))
+    words = [word for word in _WORD.findall(name.replace("_", " ")) if not _GENERIC.fullmatch(word)]
+    return [word for n, word in enumerate(words) if (n == 0 and word.isupper()) or not _ALSO_TICKERS.fullmatch(word)]
+
+
+def _words_of_path(path: PurePath) -> list[str]:
+    """The telling words of the file's name, or else of the nearest folder whose name has any."""
+    return next(filter(None, (_words(_stem(part)) for part in (path, *path.parents))), [])

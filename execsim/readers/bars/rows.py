@@ -1,12 +1,16 @@
 """Rows as columns of plain arrays, which can be filtered and sorted a column at a time."""
 
+import datetime as dt
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from execsim.readers.tables.zones import to_wall
+
 Rows = dict[str, NDArray[Any]]
 """`symbol` numbers the symbols in order, or is -1. `time` is UTC nanoseconds. `row` is a place in a table."""
+Seconds = NDArray[np.int64]
 
 PRICES = ["open", "high", "low", "close"]
 VALUES = [*PRICES, "volume"]
@@ -57,3 +61,8 @@ def shifted(values: NDArray[Any], steps: int = 1) -> NDArray[np.float64]:
     moved = np.roll(values.astype(float, copy=False), steps)
     moved[slice(steps) if steps > 0 else slice(steps, None)] = np.nan
     return moved
+
+
+def wall_seconds(seconds: Seconds, zone: dt.tzinfo) -> Seconds:
+    """Return what a clock in the zone showed at each of these UTC seconds."""
+    return to_wall(seconds.astype("datetime64[s]"), zone).view(np.int64) // SECOND

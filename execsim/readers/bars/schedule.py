@@ -8,8 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from execsim.model.hours import DAY, format_clock
-from execsim.readers.bars.rows import SECOND, Rows, is_first
-from execsim.readers.bars.spacing import Seconds
+from execsim.readers.bars.rows import SECOND, Rows, Seconds, is_first, wall_seconds
 from execsim.readers.calendars import TradingCalendar, days_around, period_edges
 from execsim.readers.exchanges import Break, holidays_known_until
 from execsim.readers.tables.notes import Note
@@ -39,7 +38,7 @@ def settle_calendar(
         text = f"the bars run around the clock, so the market is taken as 24/{week}, with days from midnight UTC"
         calendar = TradingCalendar(f"24/{week}", dt.UTC, weekdays=frozenset(range(week)))
         return calendar, [Note("assumed", "calendar", text, "--exchange"), *notes]
-    wall = _wall(start, calendar.zone)
+    wall = wall_seconds(start, calendar.zone)
     if calendar.night_periods:
         calendar = _with_nights(calendar, wall)
     if calendar.exchange is None:
@@ -55,17 +54,12 @@ def settle_calendar(
     if known and _date(start[-1] // DAY) > known:
         text = f"exchange_calendars lists holidays only until {known}; later ones will show as days without bars"
         return calendar, [Note("warning", "calendar", text, "--exchange"), *notes]
-    shut = np.setdiff1d(
-        wall // DAY, _wall(period_edges(days_around(calendar, start))[:2].ravel(), calendar.zone) // DAY
-    )
+    edges = period_edges(days_around(calendar, start))[:2].ravel()
+    shut = np.setdiff1d(wall // DAY, wall_seconds(edges, calendar.zone) // DAY)
     if len(shut):  # a sign of the wrong exchange, or of swapped days and months
         text = f"bars on {count(len(shut), 'day')} when {calendar.exchange} was closed (first {_date(shut[0])})"
         notes.append(Note("warning", "calendar", f"{text} will not be traded on", "--exchange"))
     return calendar, notes
-
-
-def _wall(seconds: Seconds, zone: dt.tzinfo) -> Seconds:
-    return to_wall(seconds.astype("datetime64[s]"), zone).view(np.int64) // SECOND
 
 
 def _weekday(dates: Seconds) -> Seconds:
@@ -85,9 +79,8 @@ def _with_nights(calendar: TradingCalendar, wall: Seconds) -> TradingCalendar:
         return replace(calendar, night_periods=0)
     if calendar.exchange is None:
         traded = date[(clock >= spans[calendar.night_periods, 0]) & (clock < spans[-1, 1])]
-        calendar = replace(
-            calendar, holidays=frozenset(map(_date, np.setdiff1d(np.arange(date[0] + 1, date[-1]), traded)))
-        )
+        holidays = np.setdiff1d(np.arange(date[0] + 1, date[-1]), traded)
+        calendar = replace(calendar, holidays=frozenset(map(_date, holidays)))
     following = np.busday_offset(evenings.astype("datetime64[D]"), 1, roll="backward").tolist()
     return replace(calendar, night_before_holiday=not all(map(calendar.is_open, following)))
 

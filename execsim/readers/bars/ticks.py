@@ -4,14 +4,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from execsim.readers.bars.rows import SECOND, Rows, by_symbol, is_first, keep, shifted
-from execsim.readers.bars.spacing import Seconds
+from execsim.model.arrays import Array
+from execsim.readers.bars.rows import SECOND, Rows, Seconds, by_symbol, is_first, keep, shifted
 from execsim.readers.calendars import TradingCalendar, days_around, period_edges
-from execsim.readers.tables.numbers import Floats
 from execsim.readers.tables.table import row_in_file
 
 QUOTED = ["half_spread_bps", "mid"]
-_USUAL_BAR = 60
 _STALE_CLOSE = 900 * SECOND
 _CLOSED, _LAST_QUOTE = 3 * 3600 * SECOND, 1800 * SECOND
 
@@ -34,11 +32,6 @@ def are_ticks(rows: Rows, *, named_close: bool, size: int | None) -> bool:
         again = ~is_first(rows["symbol"], rows["time"]) & (rows["time"] % (60 * SECOND) > 0)
         return step is None and bool((rows["time"] % SECOND > 0).mean() > 0.5 or again.mean() > 0.05)
     return step is None or step < (size or 0)
-
-
-def tick_bar_size(rows: Rows, given: int | None) -> int:
-    """A minute, unless another size is given or the ticks are further apart on a grid."""
-    return given or max(regular_step(rows) or 0, _USUAL_BAR)
 
 
 def in_two_files(rows: Rows) -> NDArray[np.bool_]:
@@ -120,9 +113,8 @@ def tick_quotes(rows: Rows) -> Rows:
 def bar_quotes(rows: Rows, size: Seconds) -> Rows:
     """Return, as one quote a bar, its mean spread and its first mid, from its opening or closing bid and ask."""
     unknown = np.full(len(size), np.nan)
-    opening, closing = (
-        _measures(rows.get(f"bid{when}", unknown), rows.get(f"ask{when}", unknown)) for when in ("_open", "")
-    )
+    opening = _measures(rows.get("bid_open", unknown), rows.get("ask_open", unknown))
+    closing = _measures(rows["bid"], rows["ask"])
     from_open, from_close = (np.abs(closing["mid"] - rows[price]) for price in ("open", "close"))
     if "bid_open" not in rows and (from_open < from_close).sum() > 2 * (from_open > from_close).sum():
         opening = closing  # a lone bid and ask belong to the end of the bar whose price they match
@@ -137,7 +129,7 @@ def bar_quotes(rows: Rows, size: Seconds) -> Rows:
     }
 
 
-def _measures(bid: Floats, ask: Floats) -> Rows:
+def _measures(bid: Array, ask: Array) -> Rows:
     """A locked quote has a mid but says nothing of the spread, and a crossed one has neither."""
     mid = np.where((bid > 0) & (ask >= bid) & (ask < np.inf), (bid + ask) / 2, np.nan)
     return {"half_spread_bps": np.where(ask > bid, (ask - bid) / mid * 5e3, np.nan), "mid": mid}

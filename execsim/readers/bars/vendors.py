@@ -69,9 +69,8 @@ def _from_lean(table: Table) -> Table | None:
     cells[names[0]] = table.cells[0]
     if name:
         since_midnight = pd.to_timedelta(np.where(np.abs(numbers[0]) < 2 * 864e5, numbers[0], np.nan), unit="ms")
-        cells[names[0]] = (
-            pd.to_datetime([name["date"]], format="%Y%m%d", errors="coerce").to_numpy()[0] + since_midnight
-        )
+        midnight = pd.to_datetime([name["date"]], format="%Y%m%d", errors="coerce").to_numpy()[0]
+        cells[names[0]] = midnight + since_midnight
         cells["symbol"] = pd.Series((name["symbol"] + (name["contract"] or "")).upper(), cells.index, dtype=TEXT)
     zone = "UTC" if not scaled else "America/New_York" if "usa" in folders else None
     header = tuple(cells.columns)

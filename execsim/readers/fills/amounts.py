@@ -1,6 +1,5 @@
 """What each row filled and at what price, in files that also give ordered sizes, running totals or averages."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,25 +7,18 @@ import pandas as pd
 
 from execsim.errors import InputError
 from execsim.model.arrays import Array
-from execsim.readers.fills.columns import Columns, positive
-from execsim.readers.fills.kinds import FILL_KINDS, Mask
+from execsim.readers.fills.columns import Columns, Mask, positive
 from execsim.readers.fills.words import Row
+
+Figures = dict[int, Array]
+"""The numbers in each column."""
 
 SIZES = ("last", "filled", "total", "size", "ordered", "leaves")
 PRICES = ("price", "plain_price", "average")
+_FILL_KINDS = (Row.UNKNOWN, Row.FILLED, Row.PART_FILLED, Row.CORRECTION)
 _NO_COINCIDENCE = 6
 """Steps within orders that all go up."""
 _ROUNDING = 1e-9
-
-
-@dataclass(frozen=True)
-class Amounts:
-    """`quantity` is zero where a row adds no fill, and keeps the sign that the file gave it."""
-
-    quantity: Array
-    price: Array
-    runs: "Runs | None"
-    """Set if the file gives running totals."""
 
 
 class Runs:
@@ -43,9 +35,8 @@ class Runs:
             ended |= (totals[earlier] == ordered[earlier]) | (ordered[earlier] != ordered[later])
         ended |= totals[later] < totals[earlier]
         # An id settles it, unless it is one that is used again on another day.
-        named = (rows["order_id"] != "").to_numpy(bool)[later] & (
-            times[later] - times[earlier] < np.timedelta64(12, "h")
-        )
+        same_day = times[later] - times[earlier] < np.timedelta64(12, "h")
+        named = (rows["order_id"] != "").to_numpy(bool)[later] & same_day
         follows = (keys[earlier] == keys[later]) & (named | ~ended)
         self.before = np.full(len(rows), -1)
         self.before[later[follows]] = earlier[follows]
@@ -59,12 +50,17 @@ class Runs:
         return values - self.previous(values)
 
 
-def find_amounts(columns: Columns, numbers: dict[int, Array], rows: pd.DataFrame) -> Amounts:
-    """Choose among the columns by how their figures relate. `rows` has symbol, sign, order_id, time and kind."""
-    found = _numeric(columns, numbers)
+def find_amounts(columns: Columns, numbers: Figures, rows: pd.DataFrame) -> tuple[Array, Array, Runs | None]:
+    """Return each row's quantity and price, and the orders' sequences if the file gives running totals.
+
+    Columns are chosen by how their figures relate. `rows` has symbol, sign, order_id, time and kind. A quantity is
+    zero where a row adds no fill, and keeps the sign that the file gave it.
+    """
+    found = columns.found
+    found |= _numeric(columns, numbers)
     sizes = {column: np.abs(numbers[column]) for field in SIZES for column in found[field]}
     kinds = rows["kind"].to_numpy()
-    is_fill, is_order_news = np.isin(kinds, FILL_KINDS), np.isin(kinds, (Row.WORKING, Row.ENDED))
+    is_fill, is_order_news = np.isin(kinds, _FILL_KINDS), np.isin(kinds, (Row.WORKING, Row.ENDED))
     own, total = _own_size(found, sizes, is_fill)
     runs, totals = None, None if total is None else sizes[total]
     if own is not None:
@@ -82,17 +78,22 @@ def find_amounts(columns: Columns, numbers: dict[int, Array], rows: pd.DataFrame
                 asked = sent.groupby(rows["order_id"]).transform("max").to_numpy()
             quantity = np.where(is_order_news, 0.0, quantity)
         reported = (quantity > 0) & (is_fill | is_order_news)
-        runs = _running(columns, found, column, rows, quantity, asked, reported)
+        runs = _running(columns, column, rows, quantity, asked, reported)
         if runs:
             totals, quantity = quantity, np.where(reported, runs.steps(quantity).clip(0), quantity)
         elif says_filled:
             quantity = np.where(is_order_news & _told_elsewhere(rows, is_fill, asked), 0.0, quantity)
     columns.used |= {"quantity": column} | ({} if total is None else {"total": total})
-    price = _price(columns, found, numbers, rows, quantity, totals, runs, one_fill_a_row=own is not None)
-    return Amounts(np.copysign(quantity, numbers[column]), price, runs)
+    columns.used["price"], is_average = _price_column(columns, numbers, rows, quantity, totals, own is not None)
+    price = numbers[columns.used["price"]]
+    if is_average and totals is not None:  # the step in an order's average gives the price of its latest fill
+        before = (runs or Runs(rows, totals, None, (quantity > 0) & (is_fill | is_order_news))).previous(price)
+        earlier = np.where(before > 0, totals - quantity, 0.0)
+        price = price + (price - before) * earlier / positive(quantity)
+    return np.copysign(quantity, numbers[column]), price, runs
 
 
-def _numeric(columns: Columns, numbers: dict[int, Array]) -> dict[str, list[int]]:
+def _numeric(columns: Columns, numbers: Figures) -> dict[str, list[int]]:
     """The columns of each field that hold numbers, without the sizes that are really cash."""
     found = {
         field: [n for n in columns.found[field] if np.isfinite(numbers[n]).any()]
@@ -123,7 +124,7 @@ def _numeric(columns: Columns, numbers: dict[int, Array]) -> dict[str, list[int]
     return found
 
 
-def _own_size(found: dict[str, list[int]], sizes: dict[int, Array], is_fill: Mask) -> tuple[int | None, int | None]:
+def _own_size(found: dict[str, list[int]], sizes: Figures, is_fill: Mask) -> tuple[int | None, int | None]:
     """Return the column of each fill's own size, if one can be told, and that of its order's total so far.
 
     An ordered size is never below what has filled, and a fill's own size is never above it.
@@ -139,7 +140,7 @@ def _own_size(found: dict[str, list[int]], sizes: dict[int, Array], is_fill: Mas
     return None, None
 
 
-def _left_of_orders(found: dict[str, list[int]], sizes: dict[int, Array], rows: pd.DataFrame) -> Array | None:
+def _left_of_orders(found: dict[str, list[int]], sizes: Figures, rows: pd.DataFrame) -> Array | None:
     """What is left unfilled, in a list with one row for each order."""
     ids = rows["order_id"][rows["order_id"] != ""]
     if not found["leaves"] or ids.duplicated().any() or (rows["fill_id"] != "").any():
@@ -155,15 +156,10 @@ def _told_elsewhere(rows: pd.DataFrame, is_fill: Mask, asked: Array | None) -> M
 
 
 def _running(
-    columns: Columns,
-    found: dict[str, list[int]],
-    column: int,
-    rows: pd.DataFrame,
-    sizes: Array,
-    asked: Array | None,
-    among: Mask,
+    columns: Columns, column: int, rows: pd.DataFrame, sizes: Array, asked: Array | None, among: Mask
 ) -> Runs | None:
     """Return the orders' sequences if the column gives each order's total so far."""
+    found = columns.found
     has_ids, is_plain = (rows["order_id"] != "").any(), column not in found["total"] + found["filled"]
     if "filled" in columns.given or (asked is None and column not in found["total"] and (is_plain or not has_ids)):
         return None
@@ -196,21 +192,14 @@ def _running(
     return runs if is_running else None
 
 
-def _price(
-    columns: Columns,
-    found: dict[str, list[int]],
-    numbers: dict[int, Array],
-    rows: pd.DataFrame,
-    quantity: Array,
-    totals: Array | None,
-    runs: Runs | None,
-    *,
-    one_fill_a_row: bool,
-) -> Array:
+def _price_column(
+    columns: Columns, numbers: Figures, rows: pd.DataFrame, quantity: Array, totals: Array | None, one_fill_a_row: bool
+) -> tuple[int, bool]:
     """A plain "price" beside an average is the fill's own if the two agree at each order's first fill, else a limit."""
+    found = columns.found
     own = next(iter(found["price"] + found["plain_price"]), None)
     average = next(iter(found["average"]), None)
-    trades = (quantity > 0) & np.isin(rows["kind"], (*FILL_KINDS, Row.WORKING, Row.ENDED))
+    trades = (quantity > 0) & np.isin(rows["kind"], (*_FILL_KINDS, Row.WORKING, Row.ENDED))
     if own is not None and average is not None:
         first = trades & (_is_first(rows, trades) if totals is None else np.isclose(quantity, totals))
         first &= numbers[average] > 0
@@ -218,20 +207,12 @@ def _price(
         is_last = columns.keys[own].startswith("last")
         is_sure = (own in found["price"] and (one_fill_a_row or not is_last)) or (one_fill_a_row and totals is None)
         own = own if is_sure or (~agree).sum() <= len(agree) // 20 else None
-    if own is not None:
-        columns.used["price"] = own
-        if average is None and own not in found["price"] and not one_fill_a_row and found["filled"] and found["size"]:
-            text = f"{columns.table.label(own)} was taken for the price of the fills, not the order's limit"
-            columns.note("assumed", "price", text, columns.flag)
-        return numbers[own]
-    assert average is not None
-    columns.used["price"] = average
-    if totals is None:
-        return numbers[average]
-    runs = runs or Runs(rows, totals, None, trades)
-    before = runs.previous(numbers[average])
-    earlier = np.where(before > 0, totals - quantity, 0.0)
-    return numbers[average] + (numbers[average] - before) * earlier / positive(quantity)
+    if own is None:
+        return found["average"][0], True
+    if average is None and own not in found["price"] and not one_fill_a_row and found["filled"] and found["size"]:
+        text = f"{columns.table.label(own)} was taken for the price of the fills, not the order's limit"
+        columns.note("assumed", "price", text, columns.flag)
+    return own, False
 
 
 def _is_first(rows: pd.DataFrame, among: Mask) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from execsim.errors import InputError, suggest
 from execsim.model.arrays import Array
@@ -19,6 +20,8 @@ from execsim.readers.tables.numbers import parse_numbers
 from execsim.readers.tables.table import TEXT, Table
 from execsim.readers.tables.times import parse_times, time_kind
 from execsim.readers.tables.zones import Times, to_utc
+
+Mask = NDArray[np.bool_]
 
 OWN = "own:"
 """Starts the name of a column of the user's, so that it can be called anything."""
@@ -123,9 +126,8 @@ class Columns:
         cells = self.table.cells.copy(deep=False)
         for column in columns:
             if (units := self.units(column)) is not None:
-                cells[column] = cells[column].mask(
-                    units != "", cells[column].str.replace(_WITH_UNIT, r"\1", regex=True)
-                )
+                bare = cells[column].str.replace(_WITH_UNIT, r"\1", regex=True)
+                cells[column] = cells[column].mask(units != "", bare)
             if column in counts and cells[column].dtype.kind not in "iufM":
                 cells[column] = _whole(cells[column])
         parsed, notes = parse_numbers(replace(self.table, cells=cells), columns, self.reading.decimal, counts=counts)

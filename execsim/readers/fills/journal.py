@@ -1,17 +1,19 @@
-"""Reading the journal that `trade` keeps, both to resume its order and to review its fills."""
+"""Reading what `trade` leaves: its journal, to resume or to review its order, and the report beside fills.csv."""
 
 import contextlib
 import json
 import sqlite3
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from execsim.errors import InputError
 from execsim.model.order import MODELS
-from execsim.readers.fills.traded import Traded
 from execsim.readers.tables.table import IsHeading, Table, from_frame
 
 SQLITE_START = b"SQLite format 3\0"
@@ -26,6 +28,42 @@ class JournalContents:
     state: dict[str, Any]
     children: list[dict[str, Any]]
     ticket: dict[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Traded:
+    """An order that went through a paper broker. Times are in UTC, and what is not known is NaN or NaT."""
+
+    id: str
+    symbol: str
+    sign: float
+    ordered: float
+    arrived: np.datetime64
+    ends: np.datetime64
+    arrival_price: float
+    last_mid: float
+    urgency: str
+    is_simulated: bool
+    """Whether its prices and date were made up. Its times are then the exchange's clock, and not UTC."""
+    ticket: dict[str, Any] | None
+    """Its scenario, the cost that was forecast for it, and the cost that it came to. Earlier releases kept none."""
+
+    @classmethod
+    def of(cls, facts: Mapping[str, Any]) -> Self:
+        """Take the keys of the report of `trade`."""
+        return cls(
+            id=str(facts["order_id"]),
+            symbol=str(facts["symbol"]),
+            sign={"sell": 1.0, "buy": -1.0}[facts["side"]],
+            ordered=float(facts["quantity"]),
+            arrived=_instant(facts.get("start") or facts["intervals"][0]["start"]),
+            ends=_instant(facts.get("end")),
+            arrival_price=float(facts["arrival_price"] or np.nan),
+            last_mid=float(facts.get("last_mid") or np.nan),
+            urgency=str(facts.get("urgency") or ""),
+            is_simulated=facts["broker"] == "sim" and not facts.get("replay"),
+            ticket=facts.get("ticket"),
+        )
 
 
 def read_journal(database: sqlite3.Connection, name: object, advice: str) -> JournalContents:
@@ -94,3 +132,19 @@ def journal_fills(raw: bytes, name: str, is_heading: IsHeading) -> tuple[Table, 
     if fills.empty:
         raise InputError(f"{name} holds no fills: nothing of its order has traded.")
     return from_frame(fills, name, is_heading), order
+
+
+def reported_beside(fills: Path, raw: bytes) -> list[Traded]:
+    """Return the order of a fills.csv, if the report next to it is that of the trade which wrote these fills."""
+    with suppress(OSError, ValueError, TypeError, LookupError, AttributeError, RecursionError):
+        report = json.loads(fills.with_name("report.json").read_bytes())
+        order = Traded.of(report)
+        if report["status"] != "dry-run" and (order.id.encode() in raw or not report["filled"]):
+            return [order]
+    return []
+
+
+def _instant(stamp: str | None) -> np.datetime64:
+    if not stamp:
+        return np.datetime64("NaT", "ns")
+    return np.datetime64(pd.Timestamp(stamp).floor("ms").value, "ns")  # fills are kept to the millisecond

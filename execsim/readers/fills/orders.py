@@ -12,7 +12,7 @@ from execsim.errors import InputError
 from execsim.files import PathLike
 from execsim.readers.fills.columns import Columns, Reading, Vocabulary
 from execsim.readers.fills.words import ORDER_HEADINGS, Row, row_kind
-from execsim.readers.tables.sources import read_tables
+from execsim.readers.tables.sources import TableReader
 from execsim.readers.tables.table import TEXT
 from execsim.readers.tables.zones import Times, find_zone, to_wall
 
@@ -43,7 +43,7 @@ def read_orders(
     """
     reading = Reading(zone, find_zone(tz) if tz else None, None, date_order, decimal)
     frames, warnings = [], []
-    for table in read_tables(source, _VOCABULARY.is_heading, encoding=encoding):
+    for table in TableReader(_VOCABULARY.is_heading, encoding=encoding).read(source):
         if table.cells.empty:
             raise InputError(f"{table.name} holds no orders.")
         columns = Columns(table, _VOCABULARY, reading)
@@ -90,8 +90,8 @@ def _orders(columns: Columns, on: dt.date | None, settings: Mapping[str, Any]) -
         "side": np.isnan(sign),
     }
     faults["side"] |= (sign < 0) & (quantity < 0)
-    optional = {field: "arrival" if field == "start" and "arrival" in frame else field for field in columns.used}
-    for field, name in optional.items():
+    for field in columns.used:
+        name = "arrival" if field == "start" and "arrival" in frame else field
         if name in frame and field not in faults:
             unread = frame[name].isna() | (frame[name].astype(TEXT) == "")
             written = columns.text(columns.used[field]).str.contains(r"\d")  # a limit may be "MKT"
@@ -101,9 +101,8 @@ def _orders(columns: Columns, on: dt.date | None, settings: Mapping[str, Any]) -
                 faults[field] = (unread & (cells != "")) | cells.str.contains("%")
     lacks = pd.DataFrame(faults, frame.index).astype(bool).assign(cells=frame.index.isin(table.ragged))
     labels = columns.each_word(0, row_kind)
-    is_order: pd.Series[bool] = ~(lacks["side"] & lacks["quantity"] & lacks["symbol"]) & ~(
-        (lacks["side"] | lacks["symbol"] | ("side" not in columns.used)) & (labels == Row.NO_TRADE)
-    )
+    is_total = (lacks["side"] | lacks["symbol"] | ("side" not in columns.used)) & (labels == Row.NO_TRADE)
+    is_order: pd.Series[bool] = ~(lacks["side"] & lacks["quantity"] & lacks["symbol"]) & ~is_total
     if (bad := lacks[is_order].any(axis="columns")).any():
         row = bad.index[bad][0]
         field = str(lacks.loc[row].idxmax())
@@ -133,9 +132,8 @@ def _times(columns: Columns, on: dt.date | None) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if date is None:
         date = len(columns.keys)
-        columns.table = columns.table.with_column(
-            "", pd.Series(str(on or "2001-01-01"), columns.table.cells.index, TEXT)
-        )
+        dates = pd.Series(str(on or "2001-01-01"), columns.table.cells.index, TEXT)
+        columns.table = columns.table.with_column("", dates)
     else:
         found["date"] = _days(columns, date)
     for field, column in named.items():

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from execsim.errors import InputError
 from execsim.model.arrays import Array
 from execsim.readers.fills.amounts import PRICES, SIZES, find_amounts
-from execsim.readers.fills.columns import OWN, Columns, positive
-from execsim.readers.fills.kinds import Mask, note_unknown_words, quoted, reasons, row_kinds
-from execsim.readers.fills.words import CASH_UNITS, SHARE_CLASSES, Row
+from execsim.readers.fills.columns import OWN, Columns, Mask, positive
+from execsim.readers.fills.words import CASH_UNITS, SHARE_CLASSES, Row, row_kind
 from execsim.readers.tables.zones import Times
 from execsim.report.wording import count
 
@@ -26,14 +26,13 @@ def read_rows(columns: Columns, orders: pd.DataFrame | None) -> pd.DataFrame:
     sizes = [n for field in (*SIZES, "amount") for n in found[field]]
     prices = [n for field in PRICES for n in found[field]]
     others = [n for field in _OTHER_NUMBERS for n in found[field][:1]] + found["levy"]
-    numbers = columns.numbers(
-        list(dict.fromkeys(sizes + prices + others)), [n for n in sizes if n not in found["amount"]]
-    )
+    counts = [n for n in sizes if n not in found["amount"]]
+    numbers = columns.numbers(list(dict.fromkeys(sizes + prices + others)), counts)
     found["symbol"] = [n for n in found["symbol"] if n not in sizes or np.isnan(numbers[n]).all()]
     if found["symbol"][1:] and columns.text(found["symbol"][0]).str.fullmatch(_ALL_IS_WELL).all():
         del found["symbol"][0]
 
-    kinds, is_total = row_kinds(columns)
+    kinds, is_total = _row_kinds(columns)
     rows = pd.DataFrame({"symbol": _symbols(columns), "time": _times(columns), **_ids(columns)})
     stated = columns.signs()
     rows = rows.assign(sign=np.nan if stated is None else stated, kind=kinds)
@@ -45,9 +44,9 @@ def read_rows(columns: Columns, orders: pd.DataFrame | None) -> pd.DataFrame:
     detailed = rows["symbol"][~is_total & (kinds < Row.WORKING) & rows["time"].notna()].unique()
     rows.loc[is_total & rows["symbol"].isin(detailed), "kind"] = np.int8(Row.NO_TRADE)
 
-    amounts = find_amounts(columns, numbers, rows)
-    rows = _with_signs(columns, rows, amounts.quantity, is_stated=stated is not None)
-    rows = rows.assign(quantity=np.abs(amounts.quantity), price=_unsigned(amounts.price, rows["sign"].to_numpy()))
+    quantity, price, runs = find_amounts(columns, numbers, rows)
+    rows = _with_signs(columns, rows, quantity, is_stated=stated is not None)
+    rows = rows.assign(quantity=np.abs(quantity), price=_unsigned(price, rows["sign"].to_numpy()))
 
     def optional(field: str) -> Array:
         columns.take(field)
@@ -58,10 +57,10 @@ def read_rows(columns: Columns, orders: pd.DataFrame | None) -> pd.DataFrame:
         mid=np.where(np.isnan(mid), (optional("bid") + optional("ask")) / 2, mid),
         seconds=optional("seconds"),
         multiplier=optional("multiplier"),
-        fee=amounts.runs.steps(fees) if amounts.runs else fees,
+        fee=runs.steps(fees) if runs else fees,
         currency=columns.take("currency"),
     )
-    _mark_cancelled_trades(columns, rows, np.abs(numbers[columns.used["quantity"]]))
+    _mark_cancelled_trades(rows, np.abs(numbers[columns.used["quantity"]]))
     kept = _executions(columns, rows, has_figures=np.isfinite(numbers[columns.used["quantity"]]))
     own = {OWN + name: cells for name, cells in columns.others().items()}
     return pd.DataFrame(dict(rows.items()) | own).loc[kept]
@@ -181,7 +180,7 @@ def _with_signs(columns: Columns, rows: pd.DataFrame, signed: Array, *, is_state
 
 
 def _fees(columns: Columns, numbers: dict[int, Array], rows: pd.DataFrame) -> Array:
-    """Add up the charges, positive when paid and in the currency of the price."""
+    """Add up the fees, positive when paid and in the currency of the price."""
     found, total = columns.found, np.full(len(rows), np.nan)
     for column in found["fee"][:1] + found["levy"]:
         columns.used[f"fee {column}"], fees = column, numbers[column]
@@ -196,7 +195,7 @@ def _fees(columns: Columns, numbers: dict[int, Array], rows: pd.DataFrame) -> Ar
             codes, pairs = pd.MultiIndex.from_arrays([units, rows["symbol"], columns.take("currency")]).factorize()
             where = np.array([_fee_unit(*(word.upper() for word in pair)) for pair in pairs])[codes]
             if (foreign := (where == "other") & (np.abs(fees) > 0)).any():
-                text = f"left out fees in {quoted(units[foreign].unique().tolist())}, not the currency of the price"
+                text = f"left out fees in {_quoted(units[foreign].unique().tolist())}, not the currency of the price"
                 columns.note("dropped", "fees", text)
             fees = np.select([where == "price", where == "traded"], [fees, fees * rows["price"]], np.nan)
         total = np.where(np.isnan(total), fees, total + np.nan_to_num(fees))
@@ -209,7 +208,7 @@ def _fee_unit(unit: str, symbol: str, currency: str) -> str:
     return "traded" if symbol.startswith(unit) else "price" if unit in CASH_UNITS and not currency else "other"
 
 
-def _mark_cancelled_trades(columns: Columns, rows: pd.DataFrame, sizes: Array) -> None:
+def _mark_cancelled_trades(rows: pd.DataFrame, sizes: Array) -> None:
     """A row marked cancelled takes back a trade, not an order, if it names one or repeats its id and figures."""
     ended = (rows["kind"] == Row.ENDED) & ((rows["fill_id"] != "") | (rows["amends"] != ""))
     if ended.any():
@@ -242,9 +241,59 @@ def _executions(columns: Columns, rows: pd.DataFrame, has_figures: Mask) -> Mask
         text = f"left out {count(number, 'unreadable row')}; {table.short_place(row)} has {fault}"
         columns.note("dropped", "rows", text, rows=number)
     if (passed := ~trades & (kinds != Row.BUST)).any():
-        words = reasons(columns, passed)
-        text = f"left out {count(int(passed.sum()), 'row')} with no execution" + f" ({quoted(words)})" * bool(words)
+        words = _reasons(columns, passed)
+        text = f"left out {count(int(passed.sum()), 'row')} with no execution" + f" ({_quoted(words)})" * bool(words)
         columns.note("dropped", "rows", text, rows=int(passed.sum()))
-    note_unknown_words(columns, trades & ~bad & (kinds == Row.UNKNOWN))
+    _note_unknown_words(columns, trades & ~bad & (kinds == Row.UNKNOWN))
     kept: Mask = (trades & ~bad) | (kinds == Row.BUST)
     return kept
+
+
+def _row_kinds(columns: Columns) -> tuple[NDArray[np.int8], Mask]:
+    """Return each row's kind, and whether it sums up an order.
+
+    An event outranks the order's status, as a cancelled order's last event may be a fill. That a row is no trade, or
+    amends one, counts whichever column says so.
+    """
+    found, rows = columns.found, len(columns.table.cells)
+    stated = [*found["event"], *found["status"]]
+    kinds, is_total = np.zeros(rows, np.int8), np.zeros(rows, bool)
+    for column in dict.fromkeys([*stated, *found["label"], *found["side"]]):
+        said = columns.each_word(column, row_kind).astype(np.int8)
+        is_total |= said == Row.ORDER_TOTAL
+        said[said == Row.ORDER_TOTAL] = Row.UNKNOWN
+        if column not in stated and not np.isin(said, (Row.FILLED, Row.PART_FILLED)).any():
+            said[said == Row.WORKING] = Row.UNKNOWN  # "Open" beside "Close" is a position's
+        kinds = np.where((kinds == Row.UNKNOWN) | ((said >= Row.NO_TRADE) & (said > kinds)), said, kinds)
+        if said.any():
+            columns.used[f"kind {column}"] = column
+    for column in found["codes"]:  # Interactive Brokers flags a cancelled trade "Ca" among other codes
+        kinds[columns.text(column).str.contains(r"(?:^|;)Ca(?:;|$)").to_numpy(bool)] = Row.BUST
+    return kinds, is_total
+
+
+def _note_unknown_words(columns: Columns, unknown: Mask) -> None:
+    """Note the rows that were counted as fills although their status is unknown."""
+    telling = [column for field, column in columns.used.items() if field.startswith("kind")]
+    labels = [n for n in telling if n != columns.used.get("side") and Row.FILLED in columns.each_word(n, row_kind)]
+    for column in [*columns.found["event"], *columns.found["status"], *labels][:1]:
+        words = columns.text(column)[unknown]
+        if len(words := words[words != ""]):
+            text = f"rows with {columns.table.label(column)} {_quoted(words.unique().tolist())} were taken for fills"
+            columns.note("assumed", "rows", text, rows=len(words))
+
+
+def _reasons(columns: Columns, rows: Mask) -> list[str]:
+    """The words by which these rows say that they are no executions."""
+    return [
+        word if len(word) > 1 else f"{columns.table.header[column]}={word}"
+        for field, column in columns.used.items()
+        if field.startswith("kind")
+        for word in columns.text(column)[rows].unique()
+        if row_kind(word, columns.keys[column]) >= Row.WORKING
+    ]
+
+
+def _quoted(words: list[str]) -> str:
+    """The first few words, for a message."""
+    return ", ".join(f"'{word[:30]}'" for word in words[:4]) + ", ..." * (len(words) > 4)

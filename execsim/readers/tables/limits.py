@@ -20,6 +20,8 @@ LIMITS = {
     "packed files": (20_000, "Unpack it first."),
     "bytes unpacked for each byte packed": (200, "If it is really data, unpack it first."),
 }
+ALWAYS_SAFE = 2**26
+"""So few bytes may be unpacked however tightly they were packed."""
 
 
 def check_limit(name: object, what: str, amount: float) -> None:

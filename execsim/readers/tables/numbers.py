@@ -10,13 +10,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from execsim.errors import InputError
+from execsim.model.arrays import Array
 from execsim.readers.tables.notes import Note
 from execsim.readers.tables.table import Table
-
-Floats = NDArray[np.float64]
 
 _SCALES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "B": 1e9, "万": 1e4, "億": 1e8, "亿": 1e8}
 _ORNAMENTS = r'^="|"$|^\x27|^(US|HK|R|C|A)?\$|[$€£¥₹₽₩円元]|^(USD|EUR|GBP|JPY|CHF) ?| ?(USD|EUR|GBP|JPY|CHF)$'
@@ -28,7 +26,7 @@ _MARKS = {"point": (".", ","), "comma": (",", ".")}
 
 def parse_numbers(
     table: Table, columns: Sequence[int], decimal: str | None = None, *, counts: Collection[int] = ()
-) -> tuple[dict[int, Floats], list[Note]]:
+) -> tuple[dict[int, Array], list[Note]]:
     """Read columns as numbers, with NaN for a cell that is blank or no number.
 
     `decimal` is "point" or "comma". Without it each column's own cells decide, then the other columns'.
@@ -54,14 +52,14 @@ def parse_numbers(
     return numbers, list(dict.fromkeys(notes))
 
 
-def _widen(cells: "pd.Series[Any]") -> Floats:
+def _widen(cells: "pd.Series[Any]") -> Array:
     """Single precision goes through its shortest text, so that 170.38 does not become 170.380005."""
     if str(cells.dtype).lower() == "float32":
         return _floats(pc.cast(pa.array(cells), pa.string()))
     return cells.to_numpy(np.float64, na_value=np.nan)
 
 
-def _floats(text: Any) -> Floats:
+def _floats(text: Any) -> Array:
     return np.array(pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False), np.float64)
 
 
@@ -139,7 +137,7 @@ def _settle(table: Table, column: int, texts: dict[int, Any], counts: Collection
     )
 
 
-def _convert(text: Any, mark: str) -> Floats:
+def _convert(text: Any, mark: str) -> Array:
     point, group = _MARKS[mark]
     if _matches(text, r"^0\d+$") and _matches(text, r"^0[.,]\d*[1-9]"):  # among fractions, 09 has lost its "0."
         text = pc.if_else(pc.match_substring_regex(text, r"^0\d+$"), None, text)

@@ -19,8 +19,7 @@ import pyarrow as pa
 
 from execsim.errors import InputError
 from execsim.files import PathLike, note_input, without_own_output
-from execsim.readers.tables.limits import check_limit
-from execsim.readers.tables.workbooks import is_workbook
+from execsim.readers.tables.limits import ALWAYS_SAFE, check_limit
 
 TABLE_ENDINGS = {".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".parquet", ".pq", ".feather", ".arrow", ".xlsx"}
 TABLE_ENDINGS |= {".json", ".jsonl", ".ndjson"}
@@ -33,7 +32,7 @@ _DECOMPRESSORS: dict[bytes, Any] = {
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
 }
-_BLOCK, _ALWAYS_SAFE = 2**22, 2**26
+_BLOCK = 2**22
 
 
 def list_files(source: PathLike, endings: set[str] = TABLE_ENDINGS) -> tuple[list[Path], list[Path]]:
@@ -83,6 +82,11 @@ def guarded(path: object, damage: tuple[type[Exception], ...] = (*_DAMAGE, Value
         raise InputError(f"{path} is damaged or cut short ({error}). Save or download it again.") from error
 
 
+def is_workbook(raw: bytes) -> bool:
+    """Say whether a file is xlsx."""
+    return raw.startswith(b"PK\x03\x04") and "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(raw)).namelist()
+
+
 def _holds_data(path: PurePath, endings: set[str]) -> bool:
     hidden = any(part.startswith((".", "__")) for part in path.parent.parts)
     return path.suffix.lower() in endings | PACKED_ENDINGS and not (hidden or _NOT_DATA.match(path.name))
@@ -103,7 +107,7 @@ class _Unpacker:
         while block := file.read(_BLOCK):
             self.unpacked += raw.write(block)
             check_limit(self.path, "bytes", self.unpacked)
-            if self.size and self.unpacked > _ALWAYS_SAFE:
+            if self.size and self.unpacked > ALWAYS_SAFE:
                 so_far = raw.tell() / packed.tell() if packed else 0
                 check_limit(self.path, "bytes unpacked for each byte packed", max(so_far, self.unpacked / self.size))
         return raw.getvalue()

@@ -46,7 +46,7 @@ class _Found:
 
 def read_json(text: bytes, name: str, is_heading: IsHeading) -> Table:
     """Read the table with the most known headings, else the longest, with its like under other tickers or pages."""
-    frames, rows, best = [], 0, None
+    frames, best = [], None
     for document in _documents(text, name):
         found = []
         for number, one in enumerate(_search(document, (), {}, name, is_heading)):
@@ -57,11 +57,10 @@ def read_json(text: bytes, name: str, is_heading: IsHeading) -> Table:
         best = max(found, key=lambda one: (one.rows > 1, max(sum(map(is_heading, one.columns)), 2), one.rows))
         for _, run in itertools.groupby((one for one in found if one.keys == best.keys), lambda one: [*one.columns]):
             frames.append(_frame(list(run)))
-            rows += len(frames[-1])
     if best is None:
         start = " ".join(text[:200].decode(errors="replace").split())
         raise InputError(f"{name} is JSON, but holds no table. It begins: {start}")
-    check_shape(name, rows, len({column for frame in frames for column in frame.columns}))
+    check_shape(name, sum(map(len, frames)), len({column for frame in frames for column in frame.columns}))
     table = from_frame(pd.concat(frames, ignore_index=True), name, is_heading)
     under = _printable(" > ".join(filter(None, best.keys)))
     note = Note("decided", "format", f"JSON, under {under}" if under else "JSON")

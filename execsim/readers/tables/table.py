@@ -126,17 +126,14 @@ def join_tables(tables: Sequence[Table]) -> Table:
 
 def as_text(cells: "pd.Series[Any]") -> "pd.Series[Any]":
     """Return cells as trimmed text, missing where they are blank or say that there is no value."""
-    return pd.Series(pd.arrays.ArrowStringArray(_trimmed(cells)), cells.index)
 
-
-def _trimmed(cells: "pd.Series[Any]") -> Any:
     def trimmed(chunk: Any) -> Any:
         text = pc.utf8_trim_whitespace(chunk)
         blank = pc.is_in(text, _BLANKS)
         return pc.if_else(blank, None, text) if blank.true_count else chunk if text.equals(chunk) else text
 
     whole = pa.table({"": cells.astype(TEXT).array})[0]
-    return pa.chunked_array(map(trimmed, whole.chunks), whole.type)
+    return pd.Series(pd.arrays.ArrowStringArray(pa.chunked_array(map(trimmed, whole.chunks), whole.type)), cells.index)
 
 
 @dataclass(frozen=True)
@@ -207,23 +204,15 @@ def assemble(name: str, head: Head, cells: pd.DataFrame, is_heading: IsHeading) 
     return Table((name,), header, cells if kept.all() else cells[kept], tuple(levels), notes=notes)
 
 
-def from_rows(
-    name: str,
-    rows: Sequence[Sequence[str]],
-    is_heading: IsHeading,
-    *,
-    header: Sequence[str] | None = None,
-    lines: Sequence[int] | None = None,
-) -> Table:
-    """Make a table of rows of text. Without a `header`, one is sought among them. `lines` places each row."""
-    head = find_head(rows[:HEAD_ROWS], is_heading) if header is None else Head(tuple(header), (), (), 0)
+def from_rows(name: str, rows: Sequence[Sequence[str]], is_heading: IsHeading, header: Sequence[str] = ()) -> Table:
+    """Make a table of rows of text. Without a `header`, one is sought among them."""
+    head = Head(tuple(header), (), (), 0) if header else find_head(rows[:HEAD_ROWS], is_heading)
     width = max(len(head.header), max(map(len, rows), default=1))
     check_shape(name, len(rows), width)
-    numbers = lines or range(1, len(rows) + 1)
     filled = [n for n in range(head.length, len(rows)) if rows[n]]
     padded = [[*rows[n], *[""] * (width - len(rows[n]))] for n in filled]
-    cells = pd.DataFrame(padded, [numbers[n] for n in filled], range(width), dtype=TEXT)
-    return replace(assemble(name, head, cells, is_heading), separator="," if lines else "")
+    cells = pd.DataFrame(padded, [n + 1 for n in filled], range(width), dtype=TEXT)
+    return assemble(name, head, cells, is_heading)
 
 
 def from_frame(frame: pd.DataFrame, name: str, is_heading: IsHeading) -> Table:

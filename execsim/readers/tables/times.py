@@ -48,7 +48,7 @@ _OFFSETS |= {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11}
 
 
 @dataclass(frozen=True)
-class Stamps:
+class Timestamps:
     """A column's times: UTC where `zoned`, wall-clock elsewhere, and NaT where unreadable.
 
     `ruined` marks epochs that a spreadsheet has rounded; they are NaT too. `zone` is the zone of a typed
@@ -88,7 +88,7 @@ def time_kind(cells: "pd.Series[Any]") -> TimeKind | None:
 
 def parse_times(
     table: Table, column: int, clock: int | None = None, date_order: str | None = None, is_open: IsOpen | None = None
-) -> Stamps:
+) -> Timestamps:
     """Read a column of stamps, or a column of dates with the times of day in the column `clock`."""
     notes: list[Note] = []
 
@@ -111,16 +111,16 @@ def parse_times(
 
 def _parse(
     cells: "pd.Series[Any]", read_dates: Callable[[list[str]], dict[str, dt.date]]
-) -> tuple[Stamps, NDArray[np.bool_]]:
+) -> tuple[Timestamps, NDArray[np.bool_]]:
     """Return the stamps, and which cells hold a time of day."""
     nowhere = np.zeros(len(cells), bool)
     if cells.dtype.kind == "M":
         zone, typed = getattr(cells.dtype, "tz", None), _plausible(cells.to_numpy(f"datetime64[{cells.dt.unit}]"))
-        return Stamps(typed, nowhere | bool(zone), nowhere, zone=zone), ~nowhere
+        return Timestamps(typed, nowhere | bool(zone), nowhere, zone=zone), ~nowhere
     if plain_stamps := _from_iso(cells):
         return plain_stamps, ~np.isnat(plain_stamps.values)
     if cells.dtype.kind == "i" and (epochs := _from_epochs(cells.to_numpy(np.int64, na_value=0))) is not None:
-        return Stamps(epochs, ~nowhere, nowhere), ~nowhere
+        return Timestamps(epochs, ~nowhere, nowhere), ~nowhere
     text = _arrow_text(cells)
     values, zoned, ruined = _from_numbers(text)
     has_clock = values != _NAT
@@ -129,10 +129,10 @@ def _parse(
         values[rest], zoned[rest], has_clock[rest] = _from_text(
             text if len(rest) == len(text) else text.take(rest), read_dates
         )
-    return Stamps(values.view("datetime64[ns]"), zoned, ruined), has_clock
+    return Timestamps(values.view("datetime64[ns]"), zoned, ruined), has_clock
 
 
-def _from_iso(cells: "pd.Series[Any]") -> Stamps | None:
+def _from_iso(cells: "pd.Series[Any]") -> Timestamps | None:
     """Arrow reads ISO 8601 many times faster, if every cell is written so and has a time of day."""
     text = pa.array(cells) if cells.dtype == TEXT else None
     if text is None or (pc.min(pc.binary_length(text)).as_py() or 0) < len("2024-01-02 09:30"):
@@ -141,7 +141,7 @@ def _from_iso(cells: "pd.Series[Any]") -> Stamps | None:
         with contextlib.suppress(pa.ArrowInvalid):
             pc.cast(text[:10], pa.timestamp("ns", zone))  # failing on every cell is slow
             values = _plausible(pc.cast(text, pa.timestamp("ns", zone)).to_numpy(zero_copy_only=False))
-            return Stamps(values, ~np.isnat(values) & bool(zone), np.zeros(len(values), bool))
+            return Timestamps(values, ~np.isnat(values) & bool(zone), np.zeros(len(values), bool))
     return None
 
 

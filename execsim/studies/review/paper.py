@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from execsim.readers.fills.traded import Traded
+from execsim.readers.fills.journal import Traded
 from execsim.readers.tables.zones import to_utc, to_wall
 
 SIMULATED = (
