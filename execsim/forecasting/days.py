@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -131,14 +130,14 @@ class Day:
 
     def instants(self, elapsed: Array) -> Times:
         """Turn trading time into UTC."""
-        before = _traded_before(self.hours)
+        before = traded_before(self.hours)
         period = np.searchsorted(before[1:-1], elapsed, side="right")
         instants: Times = self.openings[period] + np.rint(elapsed - before[period]).astype(np.int64) * _SECOND
         return instants
 
     def elapsed(self, instants: Times) -> Array:
         """Turn UTC into trading time, which is NaN while the market is shut."""
-        before = _traded_before(self.hours)
+        before = traded_before(self.hours)
         period = np.maximum(np.searchsorted(self.openings, instants, side="right") - 1, 0)
         since = (instants - self.openings[period]) / _SECOND
         elapsed = before[period] + since
@@ -146,21 +145,21 @@ class Day:
 
 
 @lru_cache(maxsize=64)
-def _traded_before(hours: Hours) -> Array:
+def traded_before(hours: Hours) -> Array:
     """The trading time before each period, and after the last."""
     return np.cumsum([0.0, *(end - start for start, end in hours.periods)])
 
 
+def joined(days: Sequence[Day], *columns: str) -> list[Array]:
+    """Return these columns of the bars, with the days end to end."""
+    return [np.concatenate([getattr(day, name) for day in days]) for name in columns]
+
+
 def benchmarks(days: Sequence[Day], spans: Sequence[tuple[float, float]]) -> tuple[Array, Array]:
     """The VWAP and TWAP of the bars that start in a span of each day. Without volume the VWAP is NaN."""
-    starts, highs, lows, closes, volumes = (
-        np.concatenate([getattr(day, name) for day in days])
-        for name in ("starts", "highs", "lows", "closes", "volumes")
-    )
-    bounds = np.array(
-        [day.starts.searchsorted(np.subtract(span, SLACK)) for day, span in zip(days, spans, strict=True)]
-    )
-    first, last = bounds.T + np.cumsum([0, *(len(day.starts) for day in days[:-1])]) - np.array([[0], [1]])
+    starts, highs, lows, closes, volumes = joined(days, "starts", "highs", "lows", "closes", "volumes")
+    bounds = [day.starts.searchsorted(np.subtract(span, SLACK)) for day, span in zip(days, spans, strict=True)]
+    first, last = np.transpose(bounds) + np.cumsum([0, *(len(day.starts) for day in days[:-1])]) - np.array([[0], [1]])
     prices, seconds = typical_price(highs, lows, closes), np.diff(starts, append=0.0)
     last_seconds = np.array([end for _, end in spans]) - starts[last]
     return vwap(prices, np.nan_to_num(volumes), first, last), twap(prices, seconds, first, last, last_seconds)
@@ -209,18 +208,16 @@ def _fill(blanks: list[Day], closings: Times, rows: pd.DataFrame, bar_seconds: i
     bounds = np.append(0, np.searchsorted(instants, closings))
     highs, lows, firsts = columns[1], columns[2], bounds[:-1][np.diff(bounds) > 0]
     closes_only = np.array_equal(highs - lows, np.abs(columns[0] - columns[3])) and not (highs - lows)[firsts].any()
-    source: dict[str, Any] = {"least_limit": least_limit, "closes_only": closes_only}
     days = []
     for blank, first, last in zip(blanks, bounds[:-1], bounds[1:], strict=True):
         elapsed = blank.elapsed(instants[first:last]) if last > first else blank.starts
         kept = np.flatnonzero(~np.isnan(elapsed))
         starts = elapsed[kept]
         ends = np.minimum(starts + bar_seconds, np.append(starts[1:], blank.seconds))
-        cells: dict[str, Any] = dict(
-            zip(("opens", "highs", "lows", "closes", "volumes"), columns.take(first + kept, 1), strict=True)
-        )
+        cells = dict(zip(("opens", "highs", "lows", "closes", "volumes"), columns.take(first + kept, 1), strict=True))
+        cells |= {"least_limit": least_limit, "closes_only": closes_only}
         if spreads is not None and np.isfinite(quoted := spreads[first + kept]).any():
             cells["half_spread_bps"] = float(np.nanmean(quoted))
-        days.append(Day(blank.date, blank.hours, blank.openings, bar_seconds, starts, ends, **cells | source))
+        days.append(Day(blank.date, blank.hours, blank.openings, bar_seconds, starts, ends, **cells))
     traded = [number for number, day in enumerate(days) if len(day.starts)]
     return days[traded[0] : traded[-1] + 1] if traded else []

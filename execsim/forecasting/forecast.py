@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from execsim.forecasting import pre_open
-from execsim.forecasting.days import Day, usual_hours
-from execsim.forecasting.history import History
+from execsim.forecasting.days import Day, traded_before, usual_hours
+from execsim.forecasting.history import History, split_factor
 from execsim.forecasting.measured import Measured, ratio, row_means, row_medians, row_sums
-from execsim.forecasting.splits import split_factor
 from execsim.forecasting.spread import Spread, spreads
 from execsim.model.arrays import Array
 from execsim.model.hours import Hours
@@ -115,10 +114,8 @@ def _columns(
     history: History, past: Measured, days: Sequence[Day], rows: Any, is_full: Any, hours: Hours, method: Method
 ) -> Iterator[tuple[Any, ...]]:
     """The fields of `Forecast` for days of the same hours. In a row of earlier days, NaN is one that does not count."""
-    factors, earlier_factors = (
-        np.array([split_factor(history.jumps, day.date, ended=ended) for day in own])
-        for own, ended in ((days, False), (past.days, True))
-    )
+    factors = np.array([split_factor(history.jumps, day.date, ended=False) for day in days])
+    earlier_factors = np.array([split_factor(history.jumps, day.date, ended=True) for day in past.days])
     gaps, earlier_gaps = history.gaps(days, ended=False), history.gaps(past.days, ended=True)
     # A price limit stops prices and trades, but is no calm: the day counts for its whole move, and for no volume.
     limits = np.where(is_full, (past.limit_moves(earlier_gaps) * method.fills_in)[rows] ** 2, np.nan)
@@ -133,15 +130,12 @@ def _columns(
     volatility = np.sqrt(row_means(_capped(np.maximum(past.variance[rows], limits) / priced, _MOST_VARIANCE)))
     trailing = volatility, volume = volatility, row_means(volumes)
     activities = _capped(np.maximum(past.activity[rows], _SQUARED_RANGE * limits), _MOST_VARIANCE)
-    gaps, earlier_gaps = (
-        ratio(gaps, volatility),
-        ratio(np.where(rows >= 0, earlier_gaps[rows], np.nan), volatility[:, None]),
-    )
+    gaps = ratio(gaps, volatility)
+    earlier_gaps = ratio(np.where(rows >= 0, earlier_gaps[rows], np.nan), volatility[:, None])
     signals = pre_open.signals(activities, volumes, earlier_gaps, gaps)
     if method.weights:
-        of_variance, of_volume = (
-            np.exp(row_sums(pre_open.regressors(signals, times) * each)) for each in method.weights
-        )
+        regressors = pre_open.regressors(signals, times)
+        of_variance, of_volume = (np.exp(row_sums(regressors * weights)) for weights in method.weights)
         variance_profile, volume_profile = variance_profile * of_variance, volume_profile * of_volume
         volatility, volume = volatility * np.sqrt(row_sums(variance_profile)), volume * row_sums(volume_profile)
     profiles = (each / row_sums(each)[:, None] for each in (variance_profile, volume_profile))
@@ -175,7 +169,7 @@ def _profile(
 @lru_cache(maxsize=32)
 def _smoother(hours: Hours, stretches: int, smoothing: Smoothing) -> Array:
     times = middles(hours, stretches)
-    bells = np.cumsum([0, *(end - start for start, end in hours.periods)])
+    bells = traded_before(hours)
     widths = np.clip(np.abs(times[:, None] - bells).min(axis=1) / smoothing.narrowing, 1.0, smoothing.widest_seconds)
     weights: Array = np.exp(-0.5 * ((times[:, None] - times) / widths[:, None]) ** 2)
     weights /= weights.sum(axis=1, keepdims=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from execsim.forecasting.days import LONGEST_GAP, Day
+from execsim.forecasting.days import LONGEST_GAP, Day, joined
 from execsim.model.arrays import Array
 
 _STRETCH_SECONDS = 300
@@ -30,8 +30,7 @@ class Measured:
         self._is_bar = columns < counts
         places = counts.cumsum(axis=0) - counts + np.minimum(columns, counts - 1)
         self._starts, self._ends, self._opens, self._highs, self._lows, self._closes, volumes = (
-            np.concatenate([getattr(day, name) for day in days])[places]
-            for name in ("starts", "ends", "opens", "highs", "lows", "closes", "volumes")
+            column[places] for column in joined(days, "starts", "ends", "opens", "highs", "lows", "closes", "volumes")
         )
         unknown = np.isnan(volumes) & self._is_bar
         is_known = self._is_bar & ~unknown & (unknown.sum(axis=1, keepdims=True) <= 0.1 * counts)

@@ -96,9 +96,8 @@ def fit_impact(
     concession = children["concession"].to_numpy() - (half_spread_bps or 0.0) * BPS
     if law.worked:  # a child that is worked through its interval pays half of its own permanent impact
         stated = market.permanent_impact / per_share * ("permanent_impact" in market.model_fields_set)
-        concession = concession - CostModel(
-            permanent_impact=stated or (lasting.value if lasting.identified else 0.0)
-        ).permanent(size)
+        costs = CostModel(permanent_impact=stated or (lasting.value if lasting.identified else 0.0))
+        concession = concession - costs.permanent(size)
     sample = _Sample(rate / law.rate, np.ones(len(rate)), concession, dates, half_spread_bps is None)
     exponent, is_free = law.exponent, False
     if law.volatility and len(children) >= FEWEST_CHILDREN:

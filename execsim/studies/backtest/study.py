@@ -12,8 +12,7 @@ from execsim.errors import InputError
 from execsim.files import PathLike
 from execsim.fitting import Strategies
 from execsim.forecasting.days import usual_hours
-from execsim.forecasting.history import History, as_bars
-from execsim.forecasting.splits import split_factor
+from execsim.forecasting.history import History, as_bars, split_factor
 from execsim.model.hours import format_duration
 from execsim.model.order import MODELS, OrderSettings
 from execsim.model.settings import Integer

@@ -4,10 +4,9 @@ from typing import Any
 
 from execsim.errors import InputError
 from execsim.fitting import Strategies
-from execsim.forecasting.history import as_bars
+from execsim.forecasting.history import as_bars, split_factor
 from execsim.forecasting.impact import impact_from_fills
 from execsim.forecasting.regression import FEWEST_DAYS, ImpactFit
-from execsim.forecasting.splits import split_factor
 from execsim.model.builder import build
 from execsim.model.costs import impact_source
 from execsim.model.order import MODELS, Market, Order, OrderSettings
