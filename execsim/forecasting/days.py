@@ -66,7 +66,7 @@ class Day:
     half_spread_bps: float = math.nan
     """The mean quoted one, if there were quotes."""
     least_limit: float = math.inf
-    """The price cannot be locked at a limit that is nearer to the last close than this."""
+    """A price nearer to the last close than this share of it cannot be limit-up or limit-down."""
     closes_only: bool = False
     """Whether the source has no opens, so that the first bar says nothing of its own move."""
 

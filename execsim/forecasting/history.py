@@ -35,7 +35,7 @@ _ENTRY = re.compile(r"(?:(.+):)?\s*(\d{4}-\d\d-\d\d)\s*=\s*([\d./]+)")
 
 @dataclass(frozen=True)
 class _Splits:
-    """The user's word on splits: new shares for one old, by symbol (or None for all) and first date."""
+    """The splits that the user gave: new shares for one old, by symbol (or None for all) and first date."""
 
     detect: bool
     given: Mapping[tuple[str | None, dt.date], float]
@@ -48,7 +48,7 @@ class _Splits:
         return cls("none" not in map(str.lower, entries), given)
 
     def check(self, days: Mapping[str, Sequence[Day]]) -> None:
-        """Refuse an entry that can apply to nothing, as that is a slip of the pen."""
+        """Refuse an entry that can apply to nothing, as that is a typing error."""
         for symbol, date in self.given:
             if not any(symbol in (None, name) and own[0].date < date <= own[-1].date for name, own in days.items()):
                 whose = f" of '{symbol}'" if symbol else ""

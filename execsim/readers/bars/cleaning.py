@@ -46,12 +46,12 @@ class Cleaner:
         self.drop(rows["symbol"] < 0, "without a symbol")
         time = rows["time"]
         if "open" not in rows and (time[1:] < time[:-1]).sum() > (time[1:] > time[:-1]).sum():
-            keep(rows, np.arange(len(time))[::-1])  # newest first, so ticks that share a stamp are too
+            keep(rows, np.arange(len(time))[::-1])  # newest first, so ticks that share a timestamp are too
         sort(rows)
         self.refuse_if_mostly_damaged()
 
     def clean(self, *, ticks: bool = False) -> None:
-        """Leave the rows with usable prices and, unless they are ticks, one for each stamp."""
+        """Leave the rows with usable prices and, unless they are ticks, one for each timestamp."""
         rows = self.rows
         self.drop(~(np.isfinite(rows["open"]) & np.isfinite(rows["close"])), "with a missing or unreadable price")
         for edge, bound in (("high", np.maximum), ("low", np.minimum)):

@@ -134,7 +134,7 @@ def _from_bars(cleaner: Cleaner, symbols: list[str], clock: Clock) -> tuple[dict
     cleaner.drop(off_grid(rows["time"]), "stamped between bars", keepable=True)
     timestamps = {symbols[number]: rows["time"][one] for number, one in by_symbol(rows).items()}
     sizes = bar_sizes(timestamps, options.bar_seconds, source)
-    cleaner.merge_repeats()  # stamps that differed by a rounding error
+    cleaner.merge_repeats()  # timestamps that differed by a rounding error
     series = [
         Series(rows["time"][one], rows["volume"][one], rows["high"][one] == rows["low"][one], sizes[symbols[number]])
         for number, one in by_symbol(rows).items()

@@ -121,13 +121,13 @@ def _pool(tables: Sequence[Table], symbol: str, options: Options) -> Pool:
 
 
 def _are_rivals(pool: Pool, lengths: list[int]) -> bool:
-    """Say whether half of the tables mostly have another's stamps, with other prices."""
+    """Say whether half of the tables mostly have another's timestamps, with other prices."""
     time, cells = pool.layout.times[0], pool.table.cells
     key = [column for column in (pool.layout.symbol, time.column, time.clock) if column is not None]
     price = pool.layout.fields.get("close", pool.layout.fields.get("bid"))
     table = np.repeat(np.arange(len(lengths)), lengths)
     rows = cells[list(dict.fromkeys([*key, price]))].assign(table=table)
-    rows = rows[rows.duplicated(key, keep=False)].drop_duplicates([*key, "table"])  # ticks share stamps within a table
+    rows = rows[rows.duplicated(key, keep=False)].drop_duplicates([*key, "table"])  # one table's ticks may share a time
     clashes = rows.duplicated(key, keep=False) & ~rows.duplicated(list(rows.columns[:-1]), keep=False)
     return bool((np.bincount(rows["table"][clashes], minlength=len(lengths)) > np.divide(lengths, 2)).mean() >= 0.5)
 

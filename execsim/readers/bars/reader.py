@@ -52,9 +52,9 @@ def read_bars(
 ) -> Bars:
     """Read intraday bars, trades or quotes from a file, a folder, a DataFrame, or a list of these.
 
-    Columns, zone, bar size and whether stamps mark starts or ends are worked out for each source, and
+    Columns, zone, bar size and whether timestamps mark starts or ends are worked out for each source, and
     `print(bars)` says how. What cannot be known is an `InputError`. Each keyword is the flag of the same
-    name in `execsim bars`: `exchange` or `hours` gives the calendar, `tz` is the zone of naive stamps, and
+    name in `execsim bars`: `exchange` or `hours` gives the calendar, `tz` is the zone of naive timestamps, and
     the rest override what would be found.
     """
     options = Options(

@@ -26,7 +26,7 @@ _WHOLE_DAY = 2  # votes: one for its open, and one for its close
 
 
 def whole_seconds(nanoseconds: NDArray[np.int64]) -> Seconds:
-    """Round stamps to seconds, and to minutes if all are within a second of one, as 09:30:59 is."""
+    """Round timestamps to seconds, and to minutes if all are within a second of one, as 09:30:59 is."""
     seconds = (nanoseconds + 5 * 10**8) // 10**9
     if not (seconds % 60).any():
         return seconds
@@ -38,7 +38,7 @@ def whole_seconds(nanoseconds: NDArray[np.int64]) -> Seconds:
 
 
 def off_grid(seconds: Seconds) -> NDArray[np.bool_]:
-    """Mark the few stamps with odd seconds among stamps on whole minutes."""
+    """Mark the few timestamps with odd seconds among timestamps on whole minutes."""
     odd: NDArray[np.bool_] = seconds % 60 != 0
     return odd if odd.sum() <= max(len(odd) // 50, 1) and len(odd) > 3 else np.zeros(len(odd), bool)
 
@@ -112,7 +112,7 @@ def _refuse_mixture(seconds: Seconds, size: int, source: str) -> None:
 
 @dataclass(frozen=True)
 class Series:
-    """One symbol's stamps in order, as UTC seconds, with each bar's volume, whether it has a single price, and
+    """One symbol's timestamps in order, as UTC seconds, with each bar's volume, whether it has a single price, and
     the bars' length."""
 
     stamps: Seconds
@@ -132,7 +132,7 @@ def find_edge(
     evidence = "the bars at each open and close" if sessions else "the first and last stamps of each day"
     votes = sessions + roundness
     seen = next((a for a, b in (("start", "end"), ("end", "start")) if votes[a] > _CLEAR_MAJORITY * votes[b]), None)
-    # Feeds that write epochs or offsets nearly all stamp starts, so there a late first bar is likelier a gap.
+    # Feeds that write epochs or offsets nearly all mark starts, so there a late first bar is likelier a gap.
     if clock.basis == "stamps" and seen == "end" and max(sessions["end"], roundness["end"]) < _WHOLE_DAY:
         seen = None
     if edge := given or clock.columns.edge:
@@ -169,7 +169,7 @@ def _session_votes(series: Series, opens: Seconds, closes: Seconds) -> collectio
     at_close = bar_up_to(closes + size - 1)[0] > 0
     has_before, has_at, has_after = before > 0, at > 0, after > 0
     bare = has_at & ~has_before & ~at_close
-    # With extended hours or auction bars, stamps lie on both edges, and only the volume tells.
+    # With extended hours or auction bars, timestamps lie on both edges, and only the volume tells.
     crowded = has_at & has_after & ~bare
     wakes = second + bar_up_to(opens + 2 * size)[1] > 4 * (early + bar_up_to(opens - 2 * size)[1])
     auction = np.append(series.flat, False)[np.searchsorted(series.stamps, opens)]

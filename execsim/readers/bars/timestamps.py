@@ -31,7 +31,7 @@ _SAMPLE = 200_000
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """A column of stamps, or of dates with the times of day in `clock`. `edge` is what its name says."""
+    """A column of timestamps, or of dates with the times of day in `clock`. `edge` is what its name says."""
 
     column: int
     clock: int | None
@@ -86,7 +86,7 @@ def _is_numeric(cells: "pd.Series[str]") -> bool:
 
 
 def _runs_like_time(cells: "pd.Series[str]") -> bool:
-    """A number may lie in the range of epochs by chance; stamps also keep one direction."""
+    """A number may lie in the range of epochs by chance; timestamps also keep one direction."""
     if not _is_numeric(cells):
         return True
     steps = pd.to_numeric(cells.iloc[:500], errors="coerce").astype(float).diff().dropna()
@@ -102,7 +102,7 @@ def _is_numeric_clock(table: Table, column: int, date: int) -> bool:
 
 @dataclass(frozen=True)
 class Clock:
-    """The columns that gave the time, and the zone that naive stamps were read in.
+    """The columns that gave the time, and the zone that naive timestamps were read in.
 
     `basis` says where the zone came from: "stamps", "given", "name", "calendar", or "none" if nothing
     says, in which case the times are provisional and `check_zone` refuses them.
@@ -162,7 +162,7 @@ def read_clock(table: Table, times: Sequence[TimeColumns], options: Options) -> 
 
 
 def _learn_zone(wall: Timestamps, epochs: Timestamps, options: Options) -> dt.tzinfo | None:
-    """The likeliest zone in which the naive stamps agree with every intact epoch."""
+    """The likeliest zone in which the naive timestamps agree with every intact epoch."""
     both = epochs.zoned & ~np.isnat(wall.values)
     if not both.any():
         return None

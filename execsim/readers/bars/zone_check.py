@@ -123,7 +123,7 @@ def _flags(zones: Sequence[str]) -> str:
 
 
 def _usual_span(stamps: Seconds, zone: dt.tzinfo) -> str:
-    """Describe the stamps' times of day by the longest stretch that has none."""
+    """Describe the timestamps' times of day by the longest stretch that has none."""
     clocks = np.unique(wall_seconds(stamps, zone) % DAY)
     gaps = np.diff(clocks, append=clocks[0] + DAY)
     last = len(gaps) - 1 - int(np.argmax(gaps[::-1]))
@@ -151,13 +151,13 @@ def _opens_and_closes(days: Sequence[TradingDay]) -> Seconds:
 
 
 def _pause_misfit(stamps: Seconds, days: Sequence[TradingDay]) -> float:
-    """Return the share of stamps that fall between the days of a market that trades nearly around the clock."""
+    """Return the share of timestamps that fall between the days of a market that trades nearly around the clock."""
     opens, closes = _opens_and_closes(days)
     return float((stamps < np.append(opens, np.inf)[np.searchsorted(closes, stamps)]).mean())
 
 
 def _zones_of_the_pause(stamps: Seconds, days: Sequence[TradingDay], read_in: dt.tzinfo) -> list[str]:
-    """Name the common zones in which far fewer stamps would fall in the daily pause."""
+    """Name the common zones in which far fewer timestamps would fall in the daily pause."""
     wall, here = to_wall(stamps.astype("datetime64[s]"), read_in), _pause_misfit(stamps, days)
     if here < 0.005:
         return []
@@ -210,7 +210,7 @@ def _measure_fit(stamps: Seconds, activity: Array, size: int, days: Sequence[Tra
 def _fitting_zones(
     stamps: Seconds, activity: Array, size: int, days: Sequence[TradingDay], read_in: dt.tzinfo
 ) -> list[str]:
-    """Name the common zones in which stamps, so far read in `read_in`, would fit best."""
+    """Name the common zones in which timestamps, so far read in `read_in`, would fit best."""
     wall = to_wall(stamps.astype("datetime64[s]"), read_in)
     scores = {}
     for name in COMMON_ZONES:
@@ -223,7 +223,7 @@ def _fitting_zones(
 
 
 def _is_extended_hours(stamps: Seconds, size: int, days: Sequence[TradingDay], zone: dt.tzinfo) -> bool:
-    """Say whether every stamp lies in New York's early or late session, as a feed's latest hundred bars do.
+    """Say whether every timestamp lies in New York's early or late session, as a feed's latest hundred bars do.
 
     Other zones' days overlap those sessions, so the bars must also reach 04:00 or 20:00, where they begin and end.
     """

@@ -173,7 +173,7 @@ class Columns:
         return time_kind(self._stamp_cells(column))
 
     def times(self, column: int, date: int | None = None) -> Times:
-        """Read stamps, or times of day beside a `date`, as UTC. If no zone is known they stay as they are."""
+        """Read timestamps, or times of day beside a `date`, as UTC. If no zone is known they stay as they are."""
         cells = self.table.cells.copy(deep=False)
         cells[column] = self._stamp_cells(column)
         pair = (column, None) if date is None else (date, column)

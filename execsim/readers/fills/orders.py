@@ -118,7 +118,7 @@ def _orders(columns: Columns, on: dt.date | None, settings: Mapping[str, Any]) -
 
 
 def _times(columns: Columns, on: dt.date | None) -> dict[str, Any]:
-    """Stamps become instants. Times of day do too where a date is known, and `start` and `end` stay clock times."""
+    """Timestamps become instants. Times of day do too where a date is known, and `start` and `end` stay clock times."""
     zone = columns.reading.zone or columns.reading.given_zone or dt.UTC
     named = {
         field: column for field in ("time", "start", "end", "date") if (column := columns.first(field)) is not None

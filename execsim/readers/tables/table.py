@@ -54,7 +54,7 @@ class Table:
     file: Path | None = None
     """The file on disk, whereas `path` may lead on into an archive."""
     zone: str | None = None
-    """The zone that the file itself names for its stamps."""
+    """The zone that the file itself names for its timestamps."""
 
     @property
     def name(self) -> str:

@@ -1,4 +1,4 @@
-"""Time stamps in a table's cells: text, epochs, spreadsheet days, or a date beside a time of day."""
+"""Timestamps in a table's cells: text, epochs, spreadsheet days, or a date beside a time of day."""
 
 import contextlib
 import datetime as dt
@@ -42,7 +42,7 @@ _RESPELLINGS = (
 )
 _HALF_DAY = re.compile(r"(?i)(?<![a-z])(?:(a\.?\s?m)|p\.?\s?m)(?![a-z])\.?|(午前|上午|오전)|午後|下午|오후")
 _ZONE = re.compile(r"(?:UTC|GMT)?\s?[+-]\d{1,2}:?(?:\d\d)?(?![\d/-])|[A-Za-z]+/[A-Za-z_/]+|\b[A-Z]{1,4}\b")
-# CST, IST and BST each name several zones, so stamps that carry them count as naive.
+# CST, IST and BST each name several zones, so timestamps that carry them count as naive.
 _OFFSETS = {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _OFFSETS |= {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11}
 
@@ -89,7 +89,7 @@ def time_kind(cells: "pd.Series[Any]") -> TimeKind | None:
 def parse_times(
     table: Table, column: int, clock: int | None = None, date_order: str | None = None, is_open: IsOpen | None = None
 ) -> Timestamps:
-    """Read a column of stamps, or a column of dates with the times of day in the column `clock`."""
+    """Read a column of timestamps, or a column of dates with the times of day in the column `clock`."""
     notes: list[Note] = []
 
     def one_reading(texts: list[str]) -> dict[str, dt.date]:
@@ -112,7 +112,7 @@ def parse_times(
 def _parse(
     cells: "pd.Series[Any]", read_dates: Callable[[list[str]], dict[str, dt.date]]
 ) -> tuple[Timestamps, NDArray[np.bool_]]:
-    """Return the stamps, and which cells hold a time of day."""
+    """Return the timestamps, and which cells hold a time of day."""
     nowhere = np.zeros(len(cells), bool)
     if cells.dtype.kind == "M":
         zone, typed = getattr(cells.dtype, "tz", None), _plausible(cells.to_numpy(f"datetime64[{cells.dt.unit}]"))
@@ -213,7 +213,7 @@ def _from_numbers(text: Any) -> tuple[NDArray[np.int64], NDArray[np.bool_], NDAr
 def _from_text(
     text: Any, read_dates: Callable[[list[str]], dict[str, dt.date]]
 ) -> tuple[NDArray[np.int64], NDArray[np.bool_], NDArray[np.bool_]]:
-    """Split each stamp in two and read each distinct half once. Return values, zoned and has-a-clock."""
+    """Split each timestamp in two and read each distinct half once. Return values, zoned and has-a-clock."""
     blocks = [_halves(text[at : at + _BLOCK]) for at in range(0, len(text), _BLOCK)]
     (day_numbers, day_texts), (clock_numbers, clock_texts) = (_distinct([b[n] for b in blocks]) for n in (0, 1))
     date_texts, halves, zones = zip(*map(_split_day, day_texts), strict=True)
@@ -232,7 +232,7 @@ def _from_text(
 
 
 def _halves(text: Any) -> tuple[Any, Any, NDArray[np.bool_]]:
-    """Return all of each stamp but its clock, its clock, and whether it has one."""
+    """Return all of each timestamp but its clock, its clock, and whether it has one."""
     text = pc.utf8_slice_codeunits(text, 0, _LONGEST_STAMP)
     parts = pc.extract_regex(text, _PARTS)
     if parts.null_count:
@@ -250,7 +250,7 @@ def _distinct(blocks: list[Any]) -> tuple[NDArray[np.int32], list[str]]:
 
 
 def _split_day(text: str) -> tuple[str, int, dt.tzinfo | None]:
-    """From all of a stamp but its clock: the date, 0 for a.m. or 1 for p.m. (else -1), and the zone."""
+    """From all of a timestamp but its clock: the date, 0 for a.m. or 1 for p.m. (else -1), and the zone."""
     half = _HALF_DAY.search(text)
     date, _, rest = _HALF_DAY.sub(" ", text).partition("\n")
     rest, zone = re.sub(r"\(.*\)", "", rest), None

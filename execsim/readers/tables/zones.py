@@ -1,4 +1,4 @@
-"""Time zones as users name them, and wall-clock stamps turned into UTC."""
+"""Time zones as users name them, and wall-clock timestamps turned into UTC."""
 
 import datetime as dt
 import functools
@@ -78,9 +78,9 @@ def find_zone(name: str) -> dt.tzinfo:
 
 
 def to_utc(wall: Times, zone: dt.tzinfo) -> Times:
-    """Convert wall-clock stamps, in the order of their file. A time that the clocks skipped becomes NaT.
+    """Convert wall-clock timestamps, in the order of their file. A time that the clocks skipped becomes NaT.
 
-    The hour that happens twice is told apart by where the stamps step back.
+    The hour that happens twice is told apart by where the timestamps step back.
     """
 
     def localized(wall: Times, ambiguous: Any) -> Times:
