@@ -1,11 +1,14 @@
 """An order rehearsed on a real day, against the backtest of that day."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import execsim
 from execsim.trading.brokers.sim import SimBroker
+from execsim.trading.loop.journal import Journal
 from tests.trading.venue import Crash, scenario
 
 
@@ -73,6 +76,42 @@ def test_a_rehearsal_is_resumed_on_its_own_day_only(frame, tmp_path, monkeypatch
         with pytest.raises(execsim.InputError, match="--replay was '2025-04-01"):
             run(**options)
     assert run().summary["cost_bps"] == pytest.approx(run("whole.db").summary["cost_bps"], abs=0.05)
+
+
+@pytest.mark.parametrize("is_after", [False, True])
+@pytest.mark.parametrize(("owner", "step", "period"), [(SimBroker, "submit", 3), (Journal, "save", 7)])
+@pytest.mark.parametrize("order", [{"quantity": 400_000}, {"quantity": 30_000, "max_participation": 0.2}])
+def test_a_rehearsal_that_the_bars_limit_fills_the_same_after_crashes(
+    frame, tmp_path, monkeypatch, order, owner, step, period, is_after
+):
+    def run(journal):
+        return execsim.trade(made(end="10:30", intervals=3, **order), "vwap", journal=tmp_path / journal, replay=bars)
+
+    def dying(*arguments):
+        is_due = next(calls) % period == 0
+        answer = original(*arguments) if is_after or not is_due else None
+        if is_due:
+            raise Crash
+        return answer
+
+    thin = frame.assign(volume=frame["volume"].where(frame.index < 21 * 78, frame["volume"] // 2))
+    bars, original, calls = execsim.read_bars(thin, exchange="XNYS"), getattr(owner, step), itertools.count(1)
+    whole, resumed, crashes = run("whole.db"), None, 0
+    assert (whole.status, (whole.children["filled"] < whole.children["quantity"]).any()) == ("expired", True)
+    monkeypatch.setattr(owner, step, dying)
+    while resumed is None:
+        try:
+            resumed = run("j.db")
+        except Crash:
+            crashes += 1
+    assert crashes >= 3
+    columns = ["quantity", "price", "mid", "seconds"]
+    pd.testing.assert_frame_equal(resumed.fills[columns], whole.fills[columns])
+    # A child that was journalled but never reached the broker is sent again after the usual delay.
+    delays = pd.to_datetime(resumed.fills["time"]) - pd.to_datetime(whole.fills["time"])
+    assert set(delays.dt.total_seconds()) <= {0, 5}
+    pd.testing.assert_series_equal(resumed.summary, whole.summary)
+    assert (resumed.status, resumed.reason) == (whole.status, whole.reason)
 
 
 @pytest.mark.parametrize("flags", [(), ("--exchange", "XNYS")])
