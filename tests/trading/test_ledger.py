@@ -88,6 +88,7 @@ def test_a_fill_that_may_be_part_of_a_total_waits_for_the_next():
         ([total(150, state="closed", revision=1), fill("a", 200)], 150),
         ([total(1000, state="closed"), fill("a", 50), total(50, 51.0, revision=1)], 1000),
         ([total(1000), total(600, revision=1), total(1000)], 600),
+        ([total(600, revision=1), total(1000)], 600),
     ],
 )
 def test_corrections_of_quantity_and_busts(messages, filled):

@@ -45,7 +45,8 @@ class ExecutionLedger:
         if total.revision > self._total.revision:
             self._correct(total)
         self._total = max(self._total, total, key=_recency)
-        is_end = total.state != "open" or total.filled >= total.quantity
+        is_stale = total.revision < self._total.revision  # a correction may have taken away what filled the child
+        is_end = total.state != "open" or (total.filled >= total.quantity and not is_stale)
         if is_end and (self.close is None or _recency(total) > _recency(self.close)):
             self.close, self._corrected_after_close = total, False
 
