@@ -75,7 +75,12 @@ class Policy(ABC):
             raise InputError(f"Interval.index should be a whole number from 1 to {last}, but is {index!r}.")
         remaining, cost = np.asarray(interval.remaining, np.float64), np.asarray(interval.cost, np.float64)
         if remaining.shape != cost.shape:
-            remaining, cost = _broadcast(remaining, cost)
+            try:
+                remaining, cost = np.broadcast_arrays(remaining, cost)
+            except ValueError:
+                raise InputError(
+                    f"Interval.remaining has shape {remaining.shape} and Interval.cost {cost.shape}. They must agree."
+                ) from None
         if not ((abs(remaining - 0.5) <= 0.5 + 1e-6) & np.isfinite(cost)).all():
             raise InputError(
                 "Interval.remaining should be a share of the order, from 0 to 1, and Interval.cost a finite number."
@@ -115,16 +120,6 @@ class Policy(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r} for {self.problem.intervals} intervals>"
-
-
-def _broadcast(remaining: Array, cost: Array) -> tuple[Array, Array]:
-    try:
-        first, second = np.broadcast_arrays(remaining, cost)
-    except ValueError:
-        raise InputError(
-            f"Interval.remaining has shape {remaining.shape} and Interval.cost {cost.shape}. They must agree."
-        ) from None
-    return first, second
 
 
 def finite_numbers(values: Any, what: str, dimensions: int = 1) -> Array:

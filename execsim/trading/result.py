@@ -21,7 +21,6 @@ from execsim.trading.order.messages import shares
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-
 _CHILD_COLUMNS = ["id", "interval", "time", "quantity", "filled", "price", "mid", "state", "limit"]
 _MOST_ROWS_IN_TERMINAL, _MOST_EVENTS_ON_PAGE = 40, 400
 _COST_LABELS = {
@@ -224,7 +223,7 @@ class TradeResult(Result):
         ]
 
     def _rate_warning(self) -> list[str]:
-        sizes, forecast = self.intervals["planned" if self._is_dry else "done"], np.diff(self._snapshot.volume_forecast)
+        sizes, forecast = self.intervals["planned" if self._is_dry else "done"], self._units.market_volumes
         return rate_warning(float((sizes[forecast > 0] / forecast[forecast > 0]).max()), "The order")
 
     def _intervals(self) -> Section:

@@ -1,22 +1,26 @@
 """Working one order through a broker, from a fresh start or from its journal."""
 
 import datetime as dt
+import json
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from execsim.errors import ExecsimError, InputError
 from execsim.files import PathLike
 from execsim.fitting import usual_spelling
 from execsim.model.settings import NEWEST_VERSION
+from execsim.planning.plan import ExecutionPlan
 from execsim.plugins import blaming, load_installed
 from execsim.policy.base import Policy, Strategy
 from execsim.policy.file import check_fitted_for, load_policy, policy_from_record
 from execsim.scenario.file import as_scenario
-from execsim.scenario.schema import Scenario, as_fitted, check_strategies
+from execsim.scenario.schema import Scenario, as_fitted, check_strategies, file_version
 from execsim.trading.brokers.base import Broker, BrokerSettings, BrokerUnavailable, FateUnknown, Say
 from execsim.trading.brokers.sim import SimBroker
 from execsim.trading.interrupts import allow_interrupts, interrupts_held
@@ -24,7 +28,6 @@ from execsim.trading.loop.journal import Journal, ParentOrder
 from execsim.trading.loop.pretrade import PreTrade
 from execsim.trading.loop.runner import OrderLoop
 from execsim.trading.loop.session import Clients
-from execsim.trading.loop.ticket import ticket_record
 from execsim.trading.order.limits import RiskLimits, Route
 from execsim.trading.order.managed_order import ManagedOrder
 from execsim.trading.order.working_order import new_order_id
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
     from execsim.trading.brokers.sim.replay import ReplayedDay
 
 GROUP = "execsim.brokers"
+_QUANTILES = (np.arange(200) + 0.5) / 200
 
 
 def trade(
@@ -85,7 +89,8 @@ def trade(
     path = None if journal is None else Path(journal)
     if seed is not None:
         scenario.simulation.replace(seed=seed)  # refuses a bad one
-    named, loaded = None if strategy is None else usual_spelling(strategy), None if policy is None else _load(policy)
+    named = None if strategy is None else usual_spelling(strategy)
+    loaded = policy if policy is None or isinstance(policy, Policy) else load_policy(policy)
     _check_replay(broker, replay, date, volume_unit)
     with ExitStack() as stack:
         stack.enter_context(interrupts_held())
@@ -242,5 +247,20 @@ def _choose(scenario: Scenario, strategy: str | None, policy: Policy | None) -> 
     return policy
 
 
-def _load(policy: Policy | PathLike) -> Policy:
-    return policy if isinstance(policy, Policy) else load_policy(policy)
+def ticket_record(scenario: Scenario, policy: Policy, order: ManagedOrder) -> dict[str, Any] | None:
+    """For `review`: the scenario, the cost that `plan` forecasts for the policy, and the order's own cost."""
+    if not order.filled:
+        return None
+    units = policy.units if policy.units.real else order.snapshot().units  # a replay fits for its day
+    plan = ExecutionPlan(policy, units, scenario.simulation.seed)
+    forecast = {name: plan.figures[name] for name in ("expected_cost_bps", "forecast_p05_bps", "forecast_p95_bps")}
+    tables = {
+        name: getattr(scenario, name).to_dict() for name in ("order", "market", "forecast") if getattr(scenario, name)
+    }
+    return {
+        "scenario": json.loads(json.dumps({"version": file_version(scenario), **tables}, default=str)),
+        **forecast,
+        "quantiles_bps": units.reported_cost(np.quantile(plan.distribution.real(units), _QUANTILES)).round(4).tolist(),
+        "filled": float(order.filled),
+        **order.breakdown().columns(),
+    }

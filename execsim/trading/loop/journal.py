@@ -184,7 +184,9 @@ class Journal:
     def save(self, order: OrderSnapshot, child: Child | None, time: datetime, event: str) -> None:
         """Record an event, with the order's state and the child that it changed."""
         with self._writing() as database:
-            self._upgrade()
+            if self._version < 2:  # upgraded only now, so that a journal that is only read stays as it is
+                for statement in _TO_VERSION_2:
+                    database.execute(statement)
             database.execute("UPDATE progress SET json = ?", (_dump(order.state),))
             if child:
                 database.execute(_SAVE_CHILD, _CHILD.dump_python(child, mode="json"))
@@ -219,12 +221,6 @@ class Journal:
     @property
     def _version(self) -> int:
         return int(self._database.execute("PRAGMA user_version").fetchone()[0])
-
-    def _upgrade(self) -> None:
-        """Done with the first write, so that a journal that is only read stays as it is. Version 2 needs none."""
-        if self._version < 2:
-            for statement in _TO_VERSION_2:
-                self._database.execute(statement)
 
     def _lock_and_read(self, synchronous: str) -> ParentOrder | None:
         database = self._database

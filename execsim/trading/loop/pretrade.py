@@ -1,14 +1,18 @@
 """What is checked and settled with the broker before an order's first child."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from execsim.errors import ExecsimError, InputError
-from execsim.model.hours import format_duration
+from execsim.model import timeline
+from execsim.model.hours import Hours, format_clock, format_duration
 from execsim.model.ledger import Ledger
-from execsim.model.order import exact
+from execsim.model.order import Order, exact
+from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.policy.file import differences
 from execsim.policy.rule import Rule
@@ -17,10 +21,10 @@ from execsim.trading.brokers.base import DELAYED_FEED, Answer, BrokerUnavailable
 from execsim.trading.brokers.sim import SimBroker
 from execsim.trading.loop.journal import ParentOrder
 from execsim.trading.loop.session import FIRST_CONTACT_SECONDS, Clients
-from execsim.trading.loop.window import Window, place
 from execsim.trading.order.limits import RiskLimits
 from execsim.trading.order.managed_order import ManagedOrder
 from execsim.trading.order.messages import ZERO, Quote, shares
+from execsim.trading.order.timetable import TradingDay
 
 if TYPE_CHECKING:
     from execsim.trading.brokers.sim.replay import ReplayedDay
@@ -29,16 +33,24 @@ _SHORT_WAIT = timedelta(minutes=5)
 _QUOTE_TRIES, _BETWEEN_TRIES = 10, 0.5
 
 
+@dataclass(frozen=True)
+class Window:
+    """The time in which an order will really be worked."""
+
+    times: tuple[datetime, ...]
+    seconds: float
+    """Its trading time."""
+    order: Order
+    """The order with that time in place of the scenario's, wherever that changes the problem."""
+    notes: tuple[str, ...]
+
+
 class PreTrade:
     """Checks a new order with the broker, places it on the clock and fits its policy. Nothing is sent."""
 
     def __init__(self, clients: Clients, day: "ReplayedDay | None") -> None:
-        self._clients, self._broker, self._day, self._scenario = (
-            clients,
-            clients.execution,
-            day,
-            clients.settings.scenario,
-        )
+        self._clients, self._broker = clients, clients.execution
+        self._day, self._scenario = day, clients.settings.scenario
         units = (day or self._scenario).units
         assert units.order
         assert units.market
@@ -140,7 +152,7 @@ class PreTrade:
                 f"The market is closed until {clock.next_open:%a %Y-%m-%d %H:%M %Z}, so nothing was sent. "
                 "Run this again then, or give --wait."
             )
-        window = place(self._scenario.units, clock)
+        window = _on_the_clock(self._scenario.units, clock)
         try:
             if window.order != self._order:
                 self._scenario.replace(order=window.order)
@@ -199,3 +211,42 @@ class PreTrade:
             return retry(call, self._broker.wait, seconds, self._clients.say)
         except BrokerUnavailable as error:
             raise ExecsimError(f"Cannot reach the broker: {error}. Nothing was sent.") from error
+
+
+def _on_the_clock(units: Units, clock: Clock) -> Window:
+    """Start as soon as the order and the market allow, and end by the order's end or the close."""
+    order, market = units.order, units.market
+    assert order
+    assert market
+    begins = clock.now if clock.is_open else clock.next_open
+    day = TradingDay(Hours.parse(market.hours), begins)
+    first, close = day.elapsed(begins), day.elapsed(clock.next_close)
+    start, end = timeline.window(order, day.hours, first, close)
+    if end <= start:
+        raise InputError(
+            f"The order has no time left: it would start at {day.moment(start):%H:%M:%S} by the broker's clock and "
+            f"end at {day.moment(end):%H:%M:%S}. Change order.start or order.end, or run it on another day."
+        )
+    seconds, count = end - start, order.intervals
+    times = timeline.Timeline.even(day.hours, start, end, count).times(day.midnight)
+    notes = []
+    if abs(seconds - units.seconds) >= min(1.0, units.seconds / 100):
+        causes = []
+        if start > units.start_seconds and (order.start or order.end or not order.duration):
+            causes.append(f"it starts late, at {times[0]:%H:%M:%S}")
+        is_cut = (order.end or order.duration) and timeline.window(order, day.hours, first, math.inf)[1] > close
+        if end == close and (is_cut or close != day.hours.seconds):
+            causes.append(f"the market closes at {times[-1]:%H:%M:%S}")
+        notes.append(
+            f"The order has {format_duration(round(seconds, 1))}, not the scenario's {format_duration(units.seconds)}, "
+            f"because {' and '.join(causes) or 'the market opens earlier'}. It keeps its {count} intervals."
+        )
+    uneven = bool(market.volume_profile or market.variance_profile)
+    if abs(seconds - units.seconds) > 1e-3 or (uneven and start != units.start_seconds):
+        length = max(round(min(seconds, day.hours.seconds), 3), 0.001)
+        offset = math.floor(min(max(start, 0), day.hours.seconds - length))
+        clock_time = format_clock(day.hours.clock(offset))
+        order = order.replace(start=clock_time, end=None, duration=format_duration(length))
+        if uneven:
+            notes.append(f"Volume and variance follow the scenario's profiles from {clock_time}.")
+    return Window(times, seconds, order, tuple(notes))

@@ -140,14 +140,14 @@ class ParticipationLimit:
         self._state, self._cap, self._is_paced = state, order.max_participation, problem.slices == "worked"
         self._is_pov = isinstance(policy, Participation)
         self.needs_volume = bool(self._cap) or isinstance(policy, Participation | Rule)
-        self.forecast = np.cumsum([0.0, *policy.units.market_volumes])
+        self._forecast = np.cumsum([0.0, *policy.units.market_volumes])
         """The market's volume by the end of each interval."""
         self.is_left_to_venue = False
         """Whether the venue holds the order to its cap, as replayed bars do."""
 
     def read(self, time: datetime, total: float, position: float) -> None:
         """Take the day's running total. `position` is how many intervals have passed."""
-        seen, forecast = self._state.volume, float(np.interp(position, np.arange(len(self.forecast)), self.forecast))
+        seen, forecast = self._state.volume, float(np.interp(position, np.arange(len(self._forecast)), self._forecast))
         if seen.time is None or not (position or self._state.interval):  # earlier volume is not the order's
             seen.total, seen.first_forecast = total, forecast
         elif total < seen.total / 2:  # the feed has begun to count afresh

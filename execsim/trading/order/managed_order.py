@@ -30,13 +30,11 @@ class ManagedOrder(WorkingOrder):
             status=self.status,
             paused=self.paused,
             filled=self.filled,
-            remaining=self.remaining,
             unsent=self._unsent,
             cash=self._books.cash,
             open_children=tuple(self._children.open.values()),
             last_child=self._children.last,
             units=self._books.units,
-            volume_forecast=self._volume.forecast,
             follows_volume=self._volume.needs_volume,
             state=replace(self._state, mid=self._mid, volume=replace(self._state.volume)),
         )

@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from execsim.model.arrays import Array
 from execsim.model.units import Units
 from execsim.trading.order.messages import ZERO, Child
 
@@ -84,7 +83,6 @@ class OrderSnapshot:
     status: str
     paused: str | None
     filled: Decimal
-    remaining: Decimal
     unsent: Decimal
     """What is still to be sent of the current interval's slice."""
     cash: float
@@ -93,8 +91,6 @@ class OrderSnapshot:
     last_child: Child | None
     units: Units
     """At the arrival price, once there is one."""
-    volume_forecast: Array
-    """The market's volume by the end of each interval."""
     follows_volume: bool
     state: OrderState
     """A copy: changing it does not change the order."""

@@ -13,7 +13,25 @@ from execsim.trading.order.messages import as_time
 
 GRACE = timedelta(seconds=60)
 """How long after its end an order may still finish its last slice, so that a slow reply or a restart loses nothing."""
-_NONE = timedelta()
+_ALWAYS_OPEN = Hours(((0, DAY),))
+
+
+class TradingDay:
+    """Trading time from the scenario's open, running on before it and after its close, as the broker's day may."""
+
+    def __init__(self, hours: Hours, moment: datetime) -> None:
+        self.hours, self._opens, self._closes = hours, hours.periods[0][0], hours.periods[-1][1]
+        self.midnight = as_time(moment).replace(hour=0, minute=0, second=0, microsecond=0)
+        if (moment - self.midnight).total_seconds() + DAY < self._closes:  # a day that began last evening
+            self.midnight -= timedelta(days=1)
+
+    def elapsed(self, moment: datetime) -> float:
+        clock = (moment - self.midnight).total_seconds()
+        inside = min(max(clock, self._opens), self._closes)
+        return self.hours.traded_by(inside) + clock - inside
+
+    def moment(self, elapsed: float) -> datetime:
+        return self.midnight + timedelta(seconds=self.hours.clock(elapsed))
 
 
 class Timetable:
@@ -28,7 +46,12 @@ class Timetable:
         self.start, self.end = times[0], times[-1]
         self.deadline = self.end + GRACE
         self._length = min(later - earlier for earlier, later in pairwise(times)).total_seconds()
-        self.breaks = _breaks(self.start, self.end, units)
+        assert units.market
+        # The market's breaks count only if the times were laid out around them, on the exchange's clock.
+        day = TradingDay(Hours.parse(units.market.hours), self.start)
+        skips_breaks = abs(day.elapsed(self.end) - day.elapsed(self.start) - units.seconds) < 1
+        self._day = day if skips_breaks else TradingDay(_ALWAYS_OPEN, self.start)
+        self._edges = [self._day.elapsed(time) for time in times]
 
     @classmethod
     def even(cls, start: datetime, units: Units) -> Self:
@@ -41,21 +64,16 @@ class Timetable:
 
     def length(self, index: int) -> timedelta:
         """An interval's trading time."""
-        return self._open_between(self.times[index - 1], self.times[index])
+        return timedelta(seconds=self._edges[index] - self._edges[index - 1])
 
     def moment(self, index: int, share: float) -> datetime:
         """The time at which this share of an interval's trading time has passed."""
-        start = self.times[index - 1]
-        moment = start + self.length(index) * share
-        for closes, opens in self.breaks:
-            if start < opens and closes <= moment:
-                moment += opens - max(closes, start)
-        return moment
+        return self._day.moment(self._edges[index - 1] + (self.length(index) * share).total_seconds())
 
     def position(self, now: datetime) -> float:
         """The intervals that have passed, with their fraction."""
         index = max(self.index(now), 1)
-        passed, length = self._open_between(self.times[index - 1], now), self.length(index)
+        passed, length = timedelta(seconds=self._day.elapsed(now) - self._edges[index - 1]), self.length(index)
         return index - 1 + (min(max(passed / length, 0.0), 1.0) if length else 1.0)
 
     def child_timeout(self, unfilled_streak: int, longest: float = 60.0) -> timedelta:
@@ -69,24 +87,3 @@ class Timetable:
     def halt_delay(self, halts: int) -> timedelta:
         """How long after a child that met a halt the next may try."""
         return timedelta(seconds=min(2 ** min(halts, 8) / 2, max(self._length / 4, 2.0), 30.0))
-
-    def _open_between(self, start: datetime, end: datetime) -> timedelta:
-        shut = (max(min(opens, end) - max(closes, start), _NONE) for closes, opens in self.breaks)
-        return end - start - sum(shut, _NONE)
-
-
-def _breaks(start: datetime, end: datetime, units: Units) -> list[tuple[datetime, datetime]]:
-    """Return the market's breaks, if the times were laid out around them on the exchange's clock."""
-    assert units.market
-    midnight, periods = (
-        start.replace(hour=0, minute=0, second=0, microsecond=0),
-        Hours.parse(units.market.hours).periods,
-    )
-    breaks = [
-        (midnight + timedelta(seconds=closes + shift), midnight + timedelta(seconds=opens + shift))
-        for shift in (-DAY, 0)
-        for (_, closes), (opens, _) in pairwise(periods)
-    ]
-    breaks = [(closes, opens) for closes, opens in breaks if start <= closes and opens <= end]
-    trading = end - start - sum((opens - closes for closes, opens in breaks), _NONE)
-    return breaks if abs(trading.total_seconds() - units.seconds) < 1 else []

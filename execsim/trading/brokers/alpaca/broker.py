@@ -5,7 +5,6 @@ import time
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
-from functools import partial
 from typing import Any
 from urllib.parse import quote as escape
 from zoneinfo import ZoneInfo
@@ -38,6 +37,7 @@ class AlpacaBroker(Broker):
             raise InputError("Alpaca runs in real time. Drop --speed.")
         self._feed = check_feed(settings.feed or "iex")
         self._connection = AlpacaConnection(settings.url, TIMEOUT)
+        self._data_requests = import_extra("alpaca.data.requests", "alpaca")
         self._reading: tuple[Clock, float] | None = None
         self._stamp: datetime | None = None
         self._stands_still = False
@@ -63,18 +63,13 @@ class AlpacaBroker(Broker):
         return self._reading[0]
 
     def quote(self, symbol: str) -> Quote | None:
-        request = import_extra("alpaca.data.requests", "alpaca").StockLatestQuoteRequest
+        request = self._data_requests.StockLatestQuoteRequest(symbol_or_symbols=symbol.upper(), feed=self._feed)
         try:
             with self._connection.reading():
-                quotes = self._connection.data.get_stock_latest_quote(
-                    request(symbol_or_symbols=symbol.upper(), feed=self._feed)
-                )
-                latest = quotes.get(symbol.upper())
-                if not latest:
+                if not (latest := self._connection.data.get_stock_latest_quote(request).get(symbol.upper())):
                     return None
-                return Quote(
-                    self._quote_time(_time(latest["t"])), float(latest.get("bp") or 0), float(latest.get("ap") or 0)
-                )
+                bid, ask = float(latest.get("bp") or 0), float(latest.get("ap") or 0)
+                return Quote(self._quote_time(_time(latest["t"])), bid, ask)
         except AlpacaRefusal as refusal:
             if refusal.explained and refusal.status in (400, 422):
                 raise InputError(f"{refusal} when asked for a quote of {symbol}. Check order.symbol.") from None
@@ -97,11 +92,9 @@ class AlpacaBroker(Broker):
         return replace(_STOCK, lot=Decimal(1) if whole_only else None, shortable=asset.get("shortable") is not False)
 
     def market_volume(self, symbol: str) -> Volume | None:
-        request = import_extra("alpaca.data.requests", "alpaca").StockSnapshotRequest
+        request = self._data_requests.StockSnapshotRequest(symbol_or_symbols=symbol.upper(), feed=self._feed)
         with self._connection.reading():
-            snapshots = self._connection.data.get_stock_snapshot(
-                request(symbol_or_symbols=symbol.upper(), feed=self._feed)
-            )
+            snapshots = self._connection.data.get_stock_snapshot(request)
             if not (day := (snapshots.get(symbol.upper()) or {}).get("dailyBar")):
                 return None
             now = self.clock().now
@@ -123,16 +116,12 @@ class AlpacaBroker(Broker):
 
     def submit(self, child: Child) -> ChildReport:
         requests = import_extra("alpaca.trading.requests", "alpaca")
-        kind = (
-            partial(requests.LimitOrderRequest, limit_price=child.limit) if child.limit else requests.MarketOrderRequest
-        )
-        request = kind(
-            symbol=child.symbol.upper(),
-            qty=float(child.quantity),
-            side=child.side,
-            time_in_force="day",
-            client_order_id=child.id,
-        )
+        terms = {"symbol": child.symbol.upper(), "qty": float(child.quantity), "side": child.side}
+        terms |= {"time_in_force": "day", "client_order_id": child.id}
+        if child.limit:
+            request = requests.LimitOrderRequest(**terms, limit_price=child.limit)
+        else:
+            request = requests.MarketOrderRequest(**terms)
         try:
             with self._connection.reading():
                 return self._report(child.id, self._connection.trading.submit_order(request))

@@ -127,8 +127,9 @@ class _History:
         def ask(connection: IbConnection) -> list[Any]:
             self._pace((listing.id, until))
             try:
-                item, end = "historicalData", "historicalDataEnd"
-                rows = connection.ask("reqHistoricalData", *query, item=item, end=end, numbered=True, seconds=_TIMEOUT)
+                rows = connection.ask(
+                    "reqHistoricalData", *query, item="historicalData", numbered=True, seconds=_TIMEOUT
+                )
             except IbRefusal as refusal:
                 if "no data" in refusal.said.lower():
                     return []

@@ -56,7 +56,7 @@ class IbBroker(Broker):
         self._api = import_extra("ib_async", "ib")
         self._symbol, self._daily_volume = order.symbol, market.daily_volume
         self._addresses, self._client_id = parse_addresses(settings.url), client_id(settings.order_id)
-        self._ledger, self._stream = OrderRecords(), QuoteStream(self._now)
+        self._orders, self._stream = OrderRecords(), QuoteStream(self._now)
         self._connection: IbConnection | None = None
         self._account: str | None = None
         self._rebuilt: tuple[IbConnection, int] | None = None
@@ -82,13 +82,13 @@ class IbBroker(Broker):
 
     def position(self, symbol: str) -> Decimal:
         wanted = self._listing(symbol).id
-        rows = self._ready().ask("reqPositions", item="position", end="positionEnd")
+        rows = self._ready().ask("reqPositions", item="position")
         held = {(account, contract.conId): size for account, contract, size, _ in rows}
         return plain(exact(held.get((self._account, wanted), 0.0)))
 
     def submit(self, child: Child) -> ChildReport:
         listing, connection = self._listing(child.symbol), self._ready()
-        if child.id in self._ledger.records and (report := self.find(child.id)):
+        if child.id in self._orders.records and (report := self.find(child.id)):
             return report
         order = self._api.Order(
             action=child.side.upper(),
@@ -103,7 +103,7 @@ class IbBroker(Broker):
             order.orderType, order.lmtPrice = "LMT", plain(exact(child.limit))
         with connection.lock:
             order_id = connection.new_id()
-            record = self._ledger.expect(child.id, order_id, child.quantity)
+            record = self._orders.expect(child.id, order_id, child.quantity)
         connection.send("placeOrder", order_id, listing.contract, order)
         connection.wait_for(lambda: record.known or record.refused)
         if record.known:
@@ -113,17 +113,17 @@ class IbBroker(Broker):
         raise ChildRejected(record.reason or "the gateway did not take it")
 
     def find(self, child_id: str) -> ChildReport | None:
-        record = self._ledger.records.get(child_id)
+        record = self._orders.records.get(child_id)
         if record and record.ended:
             return self._report(record)
         connection = self._ready()
-        if (record := self._ledger.records.get(child_id)) and not record.known:
+        if (record := self._orders.records.get(child_id)) and not record.known:
             self._withdraw(connection, record)
         if not (record and record.known):
             # A child long written off is asked for before each new one. Should it turn up, IB tells us unasked.
             if time.time() < self._absent_since.setdefault(child_id, time.time()) + _SEARCH_SECONDS:
                 self._rebuild(connection)
-            if not ((record := self._ledger.records.get(child_id)) and record.known):
+            if not ((record := self._orders.records.get(child_id)) and record.known):
                 return None
         with connection.lock:
             record.ended = record.has_every_execution and record.report().filled >= record.quantity > ZERO
@@ -133,15 +133,15 @@ class IbBroker(Broker):
 
     def cancel(self, child_id: str) -> None:
         connection = self._ready()
-        record = self._ledger.records.get(child_id)
+        record = self._orders.records.get(child_id)
         if record and not record.ended and record.order_id is not None and not record.seems_over:
             connection.send("cancelOrder", record.order_id)
 
     def amended_reports(self) -> Mapping[str, ChildReport]:
-        if not self._ledger.records:
+        if not self._orders.records:
             return {}
         with self._ready().lock:  # a request only after a break, in which a correction may have come
-            return self._ledger.amendments()
+            return self._orders.amendments()
 
     def close(self) -> None:
         if self._connection:
@@ -161,11 +161,11 @@ class IbBroker(Broker):
         return self._listings[symbol][0]
 
     def _ready(self) -> IbConnection:
-        """Return a connection over which the ledger has heard everything."""
+        """Return a connection over which the order records are up to date."""
         if self._connection is None or self._connection.broken:
             self.close()
-            self._ledger.start_connection()
-            self._connection = connect(self._addresses, self._client_id, self._connection, (self._ledger, self._stream))
+            self._orders.start_connection()
+            self._connection = connect(self._addresses, self._client_id, self._connection, (self._orders, self._stream))
         connection = self._connection
         connection.check()
         if connection.account != (account := self._account or connection.account):
@@ -177,7 +177,7 @@ class IbBroker(Broker):
             self._clock_error = error if abs(error) > _SAME_CLOCK else 0.0
         if self._rebuilt != (connection, connection.restorations):
             with connection.lock:
-                self._ledger.note_gap()
+                self._orders.note_gap()
             self._rebuild(connection)
         return connection
 
@@ -185,19 +185,19 @@ class IbBroker(Broker):
         """In this order, so that a child that ends meanwhile is in one listing or the next."""
         restorations, self._rebuilt = connection.restorations, None
         try:
-            connection.ask("reqOpenOrders", end="openOrderEnd")
-            connection.ask("reqCompletedOrders", True, end="completedOrdersEnd")
+            connection.ask("reqOpenOrders", item="openOrder")
+            connection.ask("reqCompletedOrders", True, item="completedOrder", end="completedOrdersEnd")
         except IbRefusal as refusal:
             raise InputError(f'{refusal}. Untick "Read-Only API" under API > Settings.') from None
         only_ours = self._api.ExecutionFilter(clientId=self._client_id)
-        connection.ask("reqExecutions", only_ours, end="execDetailsEnd", numbered=True)
+        connection.ask("reqExecutions", only_ours, item="execDetails", numbered=True)
         self._check_unbroken(connection, restorations)
         self._rebuilt = connection, restorations
 
     def _follow(self, connection: IbConnection, child_id: str, record: OrderRecord) -> None:
         """See whether a child has ended. A status alone is not believed: it must also have left the open orders."""
         restorations, record.listed, record.executed = connection.restorations, False, False
-        connection.ask("reqOpenOrders", end="openOrderEnd")
+        connection.ask("reqOpenOrders", item="openOrder")
         self._check_unbroken(connection, restorations)
         if record.listed and not record.seems_over:
             return

@@ -86,6 +86,17 @@ class _PendingRequest:
     done: bool = False
     refusal: IbRefusal | None = None
 
+    def take(self, name: str, arguments: tuple[Any, ...]) -> None:
+        if not self.done and (self.id is None or (self.id,) == arguments[:1]):
+            if name == self.item:
+                self.answers.append(arguments)
+            self.done = name == self.end
+
+    def is_refused_by(self, request_id: int, code: int) -> bool:
+        if self.id is None:
+            return (request_id, code) == (-1, _INVALID)  # as in read-only mode
+        return request_id == self.id and code not in WARNINGS and code not in _DATA_NOTICES
+
 
 class _Wrapper:
     """Takes the place of ib_async's `Wrapper`, and passes on each message by its name."""
@@ -171,11 +182,11 @@ class IbConnection:
             return False
 
     def ask(
-        self, method: str, *arguments: object, item: str = "", end: str, numbered: bool = False, seconds: float = 0
+        self, method: str, *arguments: object, item: str, end: str = "", numbered: bool = False, seconds: float = 0
     ) -> list[tuple[Any, ...]]:
-        """Send a request, and return the arguments of each `item` message up to the `end` message."""
+        """Send a request, and return the arguments of each `item` message up to `end`, by default "<item>End"."""
         self.check()
-        request = self._request = _PendingRequest(self.new_id() if numbered else None, item, end)
+        request = self._request = _PendingRequest(self.new_id() if numbered else None, item, end or f"{item}End")
         try:
             self.send(method, *([request.id] if numbered else []), *arguments)
             if not self.wait_for(lambda: request.done, seconds):
@@ -247,14 +258,8 @@ class IbConnection:
                 self._on_error(*arguments[:3])
             elif name == "openOrder":
                 self._client.updateReqId(arguments[0] + 1)
-            if (
-                (request := self._request)
-                and not request.done
-                and (request.id is None or (request.id,) == arguments[:1])
-            ):
-                if name == request.item:
-                    request.answers.append(arguments)
-                request.done = name == request.end
+            if self._request:
+                self._request.take(name, arguments)
             for listener in self._listeners:
                 if method := getattr(listener, name, None):
                     method(*arguments)
@@ -268,11 +273,5 @@ class IbConnection:
             self.cut_off = True
         elif code in _RESTORED:
             self.cut_off, self.restorations = False, self.restorations + 1
-        elif request and not request.done and _refuses(request, request_id, code):
+        elif request and not request.done and request.is_refused_by(request_id, code):
             request.done, request.refusal = True, IbRefusal(code, clean(said))
-
-
-def _refuses(request: _PendingRequest, request_id: int, code: int) -> bool:
-    if request.id is None:
-        return (request_id, code) == (-1, _INVALID)  # as in read-only mode
-    return request_id == request.id and code not in WARNINGS and code not in _DATA_NOTICES

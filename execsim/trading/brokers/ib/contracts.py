@@ -150,12 +150,7 @@ def _search(connection: IbConnection, query: dict[str, object]) -> list[Listing]
     contract = import_extra("ib_async", "ib").Contract(**query)
     try:
         rows = connection.ask(
-            "reqContractDetails",
-            contract,
-            item="contractDetails",
-            end="contractDetailsEnd",
-            numbered=True,
-            seconds=_SEARCH_SECONDS,
+            "reqContractDetails", contract, item="contractDetails", numbered=True, seconds=_SEARCH_SECONDS
         )
     except IbRefusal as refusal:
         if refusal.code not in _NO_SUCH_CONTRACT:

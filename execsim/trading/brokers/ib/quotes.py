@@ -64,15 +64,9 @@ class QuoteStream:
 
     def _refresh(self, connection: IbConnection, listing: Listing) -> _Subscription:
         old = self._current if connection is self._connection else None
-        was_halted = self._current and self._current.ticks.get(_HALTED, 0) > 0
-        # The end of a halt is not always announced either.
-        if (
-            old
-            and old.listing.id == listing.id
-            and old.has_quote
-            and not was_halted
-            and self._now() < old.time + _QUIET
-        ):
+        was_halted = self._current and self._current.ticks.get(_HALTED, 0) > 0  # a halt may end unannounced
+        is_fresh = old and old.has_quote and self._now() < old.time + _QUIET
+        if old and is_fresh and old.listing.id == listing.id and not was_halted:
             return old
         if old:
             connection.send("cancelMktData", old.id)
