@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = Any  # so that drawing code is typed without importing Matplotlib, which is slow
 
 
 @dataclass(frozen=True)
@@ -15,7 +17,7 @@ class Plot:
     """One panel. A page lays panels out side by side, or stacked on a narrow screen."""
 
     title: str
-    draw: Callable[["Axes"], object]
+    draw: Callable[[Axes], object]
     wide: bool = False
     """Takes a whole row of the page."""
     height: float = 3.3

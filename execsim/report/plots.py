@@ -1,16 +1,16 @@
 """One look for every plot. It never touches pyplot or the user's own Matplotlib settings."""
 
 import io
+import math
 import re
 import warnings
 from collections.abc import Sequence
 from itertools import chain, pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from execsim.report.document import Plot
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from execsim.model.hours import format_clock
+from execsim.model.units import Units
+from execsim.report.document import Axes, Plot
 
 INK = "#1c2430"
 MUTED = "#6b7686"
@@ -47,7 +47,7 @@ def colour(position: int) -> str:
     return _PALETTE[position % len(_PALETTE)]
 
 
-def clock_axis(axes: "Axes", clocks: Sequence[str], positions: Sequence[float] | None = None) -> None:
+def clock_axis(axes: Axes, clocks: Sequence[str], positions: Sequence[float] | None = None) -> None:
     """Label the x axis with the roundest of these clock times that fit. They stand at `positions`, or at 0, 1, 2..."""
     places = list(range(len(clocks)) if positions is None else positions)
     room = 13 if axes.figure.bbox.width > 7 * axes.figure.dpi else 7
@@ -91,3 +91,18 @@ def render(plot: Plot, file_format: str = "svg") -> bytes:
         figure.savefig(image, format=file_format, dpi=110, metadata={"Date": None} if file_format == "svg" else None)
     # One control character in a user's label would make the whole picture invalid XML.
     return _NOT_XML.sub(b" ", image.getvalue()) if file_format == "svg" else image.getvalue()
+
+
+def label_time(axes: Axes, units: Units) -> None:
+    """Label an axis on which k is the end of interval k. It runs in trading time, so a lunch break takes no room."""
+    intervals = units.problem.intervals
+    axes.set_xlim(0, intervals)
+    if units.timeline is None:
+        axes.locator_params(axis="x", integer=True)
+        axes.set_xlabel("after interval")
+        return
+    hours, start, step = units.timeline.hours, units.start_seconds, 60 if units.seconds >= 300 else 1
+    times = range(math.ceil(start / step) * step, int(start + units.seconds) + 1, step)
+    if len(times) > 1:
+        places = [(time - start) / units.seconds * intervals for time in times]
+        clock_axis(axes, [format_clock(hours.clock(time)) for time in times], places)

@@ -1,7 +1,6 @@
 """What a policy would do on three plain days: the price holds, or moves steadily against the order or for it."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,8 @@ from execsim.model.arrays import Array
 from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.report import formats
-from execsim.report.document import Plot, Section
+from execsim.report.document import Axes, Plot, Section
 from execsim.report.plots import INK, clock_axis, colour
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOVES = (0.0, -1.0, 1.0)
 """Over the order's whole time, in standard deviations. A positive move favours the order."""
@@ -83,7 +79,7 @@ class Course:
     def plot(self) -> Plot:
         return Plot("Left to trade", self._draw, wide=True, height=3.0)
 
-    def _draw(self, axes: "Axes") -> None:
+    def _draw(self, axes: Axes) -> None:
         move = self._move()
         lines = (("price holds", INK), (f"{move} against you", colour(1)), (f"{move} for you", colour(0)))
         for held, (label, shade) in zip(self._held.T, lines if self.adapts else lines[:1], strict=False):

@@ -1,6 +1,6 @@
 """One simulated path, step by step."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,13 @@ from execsim.model.ledger import Breakdown
 from execsim.model.schedules import impact_costs
 from execsim.policy.base import Strategy
 from execsim.report import formats
-from execsim.report.clock import label_time
-from execsim.report.document import Document, Plot, Section
-from execsim.report.plots import INK
+from execsim.report.document import Axes, Document, Plot, Section
+from execsim.report.plots import INK, label_time
 from execsim.report.result import Result
 from execsim.report.wording import COST_PARTS, cost_split, describe, model_name, model_note, unit_note
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
 from execsim.studies.breakdown import breakdown, order_cautions
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MAX_PATH = 1_000
 
@@ -96,7 +92,7 @@ class TraceResult(Result):
         units, steps = self._units, self.steps
         ends = np.arange(len(steps) + 1)
 
-        def prices(axes: "Axes") -> None:
+        def prices(axes: Axes) -> None:
             axes.plot(ends[:-1], steps["mid"], label="mid")
             filled_at = ends[:-1] + (0.5 if units.problem.slices == "worked" else 0.0)
             axes.plot(filled_at, steps["price"], "o", markersize=3, label="fills", clip_on=False)
@@ -106,7 +102,7 @@ class TraceResult(Result):
             axes.legend()
             label_time(axes, units)
 
-        def left(axes: "Axes") -> None:
+        def left(axes: Axes) -> None:
             axes.plot(ends, [units.quantity, *steps["remaining"]])
             axes.set_ylim(bottom=0)
             axes.yaxis.set_major_formatter("{x:,.10g}")

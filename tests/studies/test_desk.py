@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import execsim
 from execsim.model.schedules import exact_cost
-from execsim.report.clock import label_time
+from execsim.report.plots import label_time
 from execsim.scenario.validation import BATTERY
 from tests.orders import BASE, units_with
 

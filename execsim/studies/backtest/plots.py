@@ -1,17 +1,12 @@
 """The plots of a backtest. A strategy has the same colour in each."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from execsim.report.document import Plot
+from execsim.report.document import Axes, Plot
 from execsim.report.plots import INK, MUTED, colour
 from execsim.studies.backtest.figures import column, difference, predicted_std, range_by_gap
 from execsim.studies.backtest.setup import Setup
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _RISK_GROUPS = 5
 
@@ -20,7 +15,7 @@ def paired(days: pd.DataFrame, setup: Setup) -> Plot:
     """Each objective less the last baseline's, with its interval."""
     baseline = setup.baselines[-1]
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         others = _others(setup, baseline)
         for row, (position, name) in enumerate(others):
             estimate = difference(days, name, baseline)
@@ -38,7 +33,7 @@ def savings(days: pd.DataFrame, setup: Setup) -> Plot:
     baseline = setup.baselines[0]
     dates = days.loc[days["strategy"] == baseline, "date"].to_numpy()
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
         for position, strategy in _others(setup, baseline):
@@ -57,7 +52,7 @@ def savings(days: pd.DataFrame, setup: Setup) -> Plot:
 def risk_forecast(days: pd.DataFrame, setup: Setup) -> Plot:
     """Orders in groups of rising forecast risk: the spread that was predicted, and the one that came."""
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         for position, name in enumerate(setup.strategies):
             own = days[days["strategy"] == name].sort_values("risk_bps")
             parts = np.array_split(np.arange(len(own)), min(max(len(own) // 20, 1), _RISK_GROUPS))
@@ -74,7 +69,7 @@ def range_misses(days: pd.DataFrame, setup: Setup) -> list[Plot]:
     """How often each strategy's 90% range was missed, from the smallest overnight gaps to the largest."""
     groups = [range_by_gap(days[days["strategy"] == name]) for name in setup.strategies]
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         for position, (name, own) in enumerate(zip(setup.strategies, groups, strict=True)):
             places = np.linspace(0, 1, len(own)) + 0.03 * (position - (len(groups) - 1) / 2)
             bars = [100 * each.half_width if np.isfinite(each.half_width) else 0 for each in own]

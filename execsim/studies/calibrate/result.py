@@ -3,7 +3,7 @@
 import math
 import re
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,14 +21,11 @@ from execsim.model.settings import Since, declared
 from execsim.model.timeline import Timeline
 from execsim.planning.coming import ComingDay
 from execsim.report import formats
-from execsim.report.document import Document, Plot, Section
+from execsim.report.document import Axes, Document, Plot, Section
 from execsim.report.plots import clock_axis
 from execsim.report.result import Result
 from execsim.report.wording import cost_split, describe, model_note
 from execsim.scenario.schema import Scenario, file_version
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 NOT_IDENTIFIED = "Impact is not identified by these fills"
 _WIDTH, _COMMENT_COLUMN, _NUMBERS_A_LINE = 80, 30, 10
@@ -188,7 +185,7 @@ class Calibration(Result):
         )
 
     def _plot(self, title: str, column: str) -> Plot:
-        def draw(axes: "Axes") -> None:
+        def draw(axes: Axes) -> None:
             axes.stairs(100 * self.profiles[column], fill=True, alpha=0.8)
             clock_axis(axes, list(self.profiles.index))
             axes.set_ylabel(f"% of the day in {format_duration(round(self._stretch))}")

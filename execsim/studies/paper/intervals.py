@@ -1,15 +1,10 @@
 """From 3 intervals to 20 (figures 10 and 12), with the true optimum as the yardstick."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from execsim.report import formats
-from execsim.report.document import Plot
+from execsim.report.document import Axes, Plot
 from execsim.studies.paper.lab import BASE, Finding, Lab, spelt, stance
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _INTERVALS = (3, 4, 5, 6, 8, 10, 15, 20)
 _PRINTED_P6_MINUTES = 115
@@ -38,14 +33,14 @@ def intervals(lab: Lab) -> Finding:
     closed = {name: lab.gap_closed(name, day) for name in ("ps:6", "ratio")}
     shares = {name: f"{formats.percent(e.value)} ± {formats.percent(e.half_width)}" for name, e in closed.items()}
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         for name, part in by_name.items():
             half = part["vs_n1_high"] - part["vs_n1"]
             axes.errorbar(part["intervals"], part["vs_n1"], half, fmt="o-", markersize=3, linewidth=1.1, label=name)
         axes.set(xlabel="intervals, K", ylabel="objective less n1's, on fresh paths", xticks=_INTERVALS)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
 
-    def draw_lead(axes: "Axes") -> None:
+    def draw_lead(axes: Axes) -> None:
         for name in ("ns:16", "ns:24"):
             part = by_name[name]
             half = part["vs_ps6_high"] - part["vs_ps6"]

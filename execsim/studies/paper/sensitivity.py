@@ -2,19 +2,15 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from execsim.model.arrays import Array
 from execsim.report import formats
-from execsim.report.document import Plot
+from execsim.report.document import Axes, Plot
 from execsim.report.plots import colour
 from execsim.studies.paper.lab import BASE, RISK_AVERSIONS, Finding, Lab, stance
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _VALUES = {"risk_aversion": RISK_AVERSIONS, "market_power": (0.01, 0.025, 0.05, 0.1, 0.2, 0.4)}
 _CLAIMED_STEEPENING = {"risk_aversion": 1, "market_power": -1}
@@ -37,7 +33,7 @@ def sensitivity(lab: Lab) -> Finding:
     figures = pd.DataFrame(rows)
     means = figures.groupby(["parameter", "value"], sort=False, as_index=False).mean()
 
-    def draw(parameter: str, axes: "Axes") -> None:
+    def draw(parameter: str, axes: Axes) -> None:
         for position, (k, part) in enumerate(figures[figures["parameter"] == parameter].groupby("interval")):
             axes.plot(part["value"], part["slope_above"], "o-", markersize=3, color=colour(position), label=f"x_{k}")
             axes.plot(part["value"], part["slope_below"], "o--", markersize=3, color=colour(position))

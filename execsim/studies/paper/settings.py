@@ -1,16 +1,11 @@
 """How a table's settings change its objective: the number of regions (figure 6) and alpha (figure 7)."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from execsim.report import formats
-from execsim.report.document import Plot
+from execsim.report.document import Axes, Plot
 from execsim.report.plots import INK, colour
 from execsim.studies.paper.lab import BASE, Finding, Lab, spelt, stance
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _REGIONS = (2, 4, 6, 8, 10, 12, 16, 20, 24)
 _EQUALS = (("ps:6", "ns:16"), ("ps:8", "ns:24"))
@@ -37,7 +32,7 @@ def regions(lab: Lab) -> Finding:
     figures = pd.DataFrame(rows)
     best, largest = lab.difference("optimal", "n1", BASE), rows[-1]
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         for position, (model, part) in enumerate(figures.groupby("model")):
             half, shade = part["vs_n1_high"] - part["vs_n1"], colour(position)
             axes.errorbar(part["regions"], part["vs_n1"], half, fmt="o-", markersize=3, color=shade, label=str(model))
@@ -99,7 +94,7 @@ def alpha(lab: Lab) -> Finding:
         f"about {-figures['vs_n1'].median():.4f}."
     )
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         for size, part in figures.groupby("regions"):
             half = part["vs_default_high"] - part["vs_default"]
             axes.errorbar(part["alpha"], part["vs_n1"], half, fmt="o-", markersize=3, label=f"ps:{size}")

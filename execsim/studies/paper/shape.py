@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,12 +12,9 @@ from execsim.market.simulator import simulate
 from execsim.model.arrays import sums_after
 from execsim.policy.table import Table
 from execsim.report import formats
-from execsim.report.document import Plot
+from execsim.report.document import Axes, Plot
 from execsim.report.plots import MUTED, colour
 from execsim.studies.paper.lab import BASE, CASES, RISK_AVERSIONS, Finding, Lab, spelt, stance
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _STEPS, _LINES = "ns:25", "ps:6"
 _ADAPTIVE = range(2, BASE.intervals)
@@ -39,7 +35,7 @@ def butterfly(lab: Lab) -> Finding:
     tilt = (figures["high_end"] - figures["low_end"]).groupby(figures["case"]).mean()
     apart = lab.difference(_LINES, _STEPS, BASE)
 
-    def draw(steps: Table, lines: Table, axes: "Axes") -> None:
+    def draw(steps: Table, lines: Table, axes: Axes) -> None:
         edges = np.concatenate(steps.costs)
         ends = [edges.min(initial=0.0) - 0.1, edges.max(initial=0.0) + 0.1]
         for k in _ADAPTIVE:
@@ -91,7 +87,7 @@ def centre(lab: Lab) -> Finding:
     typical, spread = math.sqrt((errors**2).mean()), figures["centre"].std()
     inside = int(figures["formula"].between(figures["centre_low"], figures["centre_high"]).sum())
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         for aversion, part in figures.dropna().groupby("risk_aversion"):
             half = part["centre_high"] - part["centre"]
             axes.errorbar(part["formula"], part["centre"], half, fmt="o", markersize=4, label=f"{aversion:g}")

@@ -1,6 +1,6 @@
 """The paper's Table 2: N1 in four cases."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,10 @@ from execsim.model.problem import Problem
 from execsim.model.schedules import exact_cost
 from execsim.policy.schedule import Schedule
 from execsim.report import formats
-from execsim.report.document import Plot
+from execsim.report.document import Axes, Plot
 from execsim.report.plots import INK, MUTED
 from execsim.report.wording import listing
 from execsim.studies.paper.lab import BASE, CASES, Finding, Lab, stance
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class _Printed(NamedTuple):
@@ -53,7 +50,7 @@ def table2(lab: Lab) -> Finding:
     targets = np.linspace(-0.5, 0.9, 57)
     held = [_mean_held(target) for target in targets]
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         axes.plot(targets, held, label="n1")
         axes.axvline(urgent, color=INK, linewidth=1, label=f"least, at {urgent:.2f}")
         axes.axvline(_PRINTED_MOST_URGENT_TARGET, color=MUTED, linestyle="--", linewidth=1, label="the paper's")

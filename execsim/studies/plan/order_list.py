@@ -3,19 +3,16 @@
 import json
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from execsim.report.document import Document, Figure, Plot, Section
+from execsim.report.document import Axes, Document, Figure, Plot, Section
 from execsim.report.formats import number, percent, quantity
 from execsim.report.plots import colour
 from execsim.report.result import Result
 from execsim.report.wording import COST_PARTS, cost_split, count, model_note
 from execsim.studies.plan.ticket import Ticket, cash, cost_columns, ticket_files
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_DRAWN = 20
 
@@ -101,7 +98,7 @@ class OrderListPlan(Result):
             for side, size, symbol in self.orders[["side", "quantity", "symbol"]].to_numpy()
         ]
 
-    def _draw(self, axes: "Axes") -> None:
+    def _draw(self, axes: Axes) -> None:
         rows = self.orders.head(_MOST_DRAWN)
         left = 0 * rows["value"]
         for position, (part, label) in enumerate(COST_PARTS.items()):

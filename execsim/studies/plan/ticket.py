@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,13 @@ from execsim.errors import InputError
 from execsim.model.builder import day_length
 from execsim.model.hours import format_duration
 from execsim.planning.plan import ExecutionPlan
-from execsim.report.clock import label_time
-from execsim.report.document import Document, Figure, Plot, Section
+from execsim.report.document import Axes, Document, Figure, Plot, Section
 from execsim.report.formats import number, percent, price_decimals, quantity, records
-from execsim.report.plots import INK, MUTED, colour
+from execsim.report.plots import INK, MUTED, colour, label_time
 from execsim.report.result import Result
 from execsim.report.wording import COST_PARTS, listing, model_note, rate_warning
 from execsim.scenario.schema import Scenario, version_warnings
 from execsim.studies.plan.assumptions import ESTIMATED, RULE
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _HALF_HOUR, _MOST_ROWS = 1800, 14
 
@@ -172,7 +168,7 @@ class Ticket(Result):
             table["8 days in 10"] = [f"{100 * low:.0f}-{percent(high, 0)}" if low < 1 else "" for low, high in bands]
         return pd.DataFrame(table)
 
-    def _draw_done(self, axes: "Axes") -> None:
+    def _draw_done(self, axes: Axes) -> None:
         rows, units = self.schedule, self._plan.units
         median, low, high = (100 * np.append(0.0, rows[name]) for name in ("done", "done_low", "done_high"))
         if self._plan.adapts:
@@ -191,7 +187,7 @@ class Ticket(Result):
         axes.legend(loc="lower right")
         label_time(axes, units)
 
-    def _draw_rate(self, axes: "Axes") -> None:
+    def _draw_rate(self, axes: Axes) -> None:
         order = self._plan.units.order
         axes.stairs(100 * self.schedule["participation"], fill=True, alpha=0.8, color=colour(0))
         if order and order.max_participation:

@@ -1,17 +1,14 @@
 """A review's pictures."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from execsim.readers.tables.zones import to_wall
-from execsim.report.document import Plot
+from execsim.report.document import Axes, Plot
 from execsim.report.plots import INK, MUTED, clock_axis, colour
 from execsim.studies.review.tape import BarIndex
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_PRICES, _MOST_DOTS = 200, 60
 
@@ -19,7 +16,7 @@ _MOST_PRICES, _MOST_DOTS = 200, 60
 def fills_on_prices(title: str, order: "pd.Series[Any]", fills: pd.DataFrame, tape: BarIndex) -> Plot:
     """An order's fills on the prices of its days, in trading time. Fills that are close together share a dot."""
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         own = fills[fills["order"] == order.name]
         first, last = int(order["first_bar"]), int(order["last_bar"])
         opens, closes = tape.day_span(tape.codes[[first, last]], tape.days[[first, last]])
@@ -52,7 +49,7 @@ def fills_on_prices(title: str, order: "pd.Series[Any]", fills: pd.DataFrame, ta
 def against_benchmarks(rows: pd.DataFrame) -> Plot:
     """`rows` has a label, a value and a half-width for each bar."""
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         errors = rows["half_width"].where(np.isfinite(rows["half_width"]))
         axes.barh(
             rows["label"], rows["value"], 0.55, xerr=errors if errors.notna().any() else None, ecolor=INK, alpha=0.8
@@ -65,7 +62,7 @@ def against_benchmarks(rows: pd.DataFrame) -> Plot:
 
 
 def percentiles(values: "pd.Series[float]") -> Plot:
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         bins = 10 if len(values) >= 40 else 5
         axes.hist(values, np.linspace(0, 100, bins + 1).tolist(), alpha=0.8, rwidth=0.94)
         axes.axhline(len(values) / bins, color=INK, linestyle=":", label="if they went as planned")

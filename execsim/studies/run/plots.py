@@ -1,7 +1,6 @@
 """The plots of a comparison."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,13 +11,9 @@ from execsim.model.units import Units
 from execsim.policy.participation import Participation
 from execsim.policy.rule import Rule
 from execsim.policy.schedule import Schedule
-from execsim.report.clock import label_time
-from execsim.report.document import Plot
-from execsim.report.plots import INK, MUTED, colour
+from execsim.report.document import Axes, Plot
+from execsim.report.plots import INK, MUTED, colour, label_time
 from execsim.studies.run.trial import Trial
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_LINES = 6
 
@@ -27,13 +22,13 @@ def plans(trials: dict[str, Trial], units: Units) -> list[Plot]:
     """What each strategy holds through the day, and how fast it trades, as medians over the paths."""
     problem, steps = units.problem, np.arange(units.problem.intervals + 1)
 
-    def left(axes: "Axes") -> None:
+    def left(axes: Axes) -> None:
         for name, trial in trials.items():
             axes.plot(steps, np.median(_held(trial), axis=1) * units.quantity, label=f" {name}")
         _label_left(axes, units)
         axes.legend()
 
-    def rate(axes: "Axes") -> None:
+    def rate(axes: Axes) -> None:
         volumes = problem.volume_shares / problem.participation if problem.participation else np.ones(len(steps) - 1)
         for trial in trials.values():
             slices = np.median(-np.diff(_held(trial), axis=0), axis=1)
@@ -54,7 +49,7 @@ def distributions(trials: dict[str, Trial], units: Units) -> list[Plot]:
     target = units.target
     across = 3 if max(map(len, trials)) < 12 else 1
 
-    def finish(axes: "Axes", label: str) -> None:
+    def finish(axes: Axes, label: str) -> None:
         if edges[0] <= target <= edges[-1]:
             axes.axvline(target, color=INK, linestyle="--", linewidth=1, label="target")
         else:
@@ -62,13 +57,13 @@ def distributions(trials: dict[str, Trial], units: Units) -> list[Plot]:
         axes.set(xlabel=f"final cost ({units.cost_unit})", ylabel=label)
         axes.legend(loc="upper center", bbox_to_anchor=(0.45, -0.2), ncols=across)
 
-    def density(axes: "Axes") -> None:
+    def density(axes: Axes) -> None:
         for name, trial in trials.items():
             shares = np.histogram(trial.some_costs, edges)[0] / len(trial.some_costs)
             axes.plot((edges[1:] + edges[:-1]) / 2, shares / np.diff(edges), label=f" {name}")
         finish(axes, "density")
 
-    def tail(axes: "Axes") -> None:
+    def tail(axes: Axes) -> None:
         for name, trial in trials.items():
             below = np.searchsorted(np.sort(trial.some_costs), edges, side="right") / len(trial.some_costs)
             axes.semilogy(edges, np.where(below < 1, 1 - below, np.nan), label=f" {name}")
@@ -86,7 +81,7 @@ def fans(trials: dict[str, Trial], units: Units) -> list[Plot]:
 
     even = np.append(1.0, proportional_schedule(units.problem)) * units.quantity
 
-    def draw(trial: Trial, shade: str, axes: "Axes") -> None:
+    def draw(trial: Trial, shade: str, axes: Axes) -> None:
         steps = np.arange(units.problem.intervals + 1)
         bands = np.quantile(_held(trial) * units.quantity, [0.05, 0.25, 0.5, 0.75, 0.95], axis=1)
         axes.fill_between(steps, bands[0], bands[4], color=shade, alpha=0.18, linewidth=0)
@@ -106,7 +101,7 @@ def fans(trials: dict[str, Trial], units: Units) -> list[Plot]:
 def butterflies(trials: dict[str, Trial], units: Units) -> list[Plot]:
     """The decision against the cost so far, at the median holding: a real order's slice, or else the paper's x_k."""
 
-    def draw(trial: Trial, axes: "Axes") -> None:
+    def draw(trial: Trial, axes: Axes) -> None:
         from matplotlib import colormaps
 
         held = np.median(_held(trial), axis=1)
@@ -152,7 +147,7 @@ def _varies(trial: Trial) -> bool:
     return bool(np.ptp(trial.trace.remaining, axis=1).any())
 
 
-def _label_left(axes: "Axes", units: Units) -> None:
+def _label_left(axes: Axes, units: Units) -> None:
     axes.set_ylabel("shares left" if units.real else "share of the order left")
     axes.yaxis.set_major_formatter("{x:,.10g}")
     label_time(axes, units)

@@ -2,17 +2,14 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from execsim.report.document import Plot, Section
+from execsim.report.document import Axes, Plot, Section
 from execsim.report.plots import MUTED, colour
 from execsim.studies.jobs.scores import BASELINE
 from execsim.studies.sweep.points import RISK_KEYS, TARGET_KEYS, label, value_text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_PANELS = 12
 _MARKERS = "osD^vP*X"
@@ -69,7 +66,7 @@ def _panels(table: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFram
     ]
 
 
-def _curves(table: pd.DataFrame, series: str, along: str, column: str, unit: str, axes: "Axes") -> None:
+def _curves(table: pd.DataFrame, series: str, along: str, column: str, unit: str, axes: Axes) -> None:
     groups: list[tuple[Any, pd.DataFrame]] = list(table.groupby(series, sort=False, dropna=False))
     for position, (name, rows) in enumerate(groups):
         if pd.api.types.is_numeric_dtype(rows[along]):

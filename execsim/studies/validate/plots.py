@@ -1,17 +1,13 @@
 """The heat map of differences from n1, and the curves of overfitting."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from execsim.report.document import Plot
+from execsim.report.document import Axes, Plot
 from execsim.report.plots import INK, MUTED, colour
 from execsim.studies.validate.overfitting import table_size
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _COLUMNS_ON_ONE_LINE = 5
 
@@ -26,7 +22,7 @@ def heat_map(cases: pd.DataFrame, texts: pd.DataFrame, unit: str) -> Plot:
     knee = np.median(sizes[sizes > 0]) / 4 if sizes.any() else 1.0
     depth = np.where(sizes > 0, 0.1 + 0.4 * np.log1p(sizes / knee) / np.log1p(max(sizes.max(), knee) / knee), 0.0)
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         shades = np.sign(np.nan_to_num(values)) * depth
         axes.pcolormesh(shades, cmap="RdBu_r", vmin=-1, vmax=1, edgecolors="white", linewidth=1.5)
         for (row, column), text in np.ndenumerate(texts.to_numpy()):
@@ -74,7 +70,7 @@ def overfitting(fits: pd.DataFrame, unit: str) -> list[Plot]:
     ]
 
 
-def _ladder(series: dict[str, pd.DataFrame], along: str, label: str, unit: str, axes: "Axes") -> None:
+def _ladder(series: dict[str, pd.DataFrame], along: str, label: str, unit: str, axes: Axes) -> None:
     axes.axhline(0, color=MUTED, linewidth=0.8)
     for position, (name, rows) in enumerate(series.items()):
         means = rows.groupby(along)[["vs_n1", "in_sample_vs_n1"]].mean()
