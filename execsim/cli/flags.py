@@ -21,32 +21,25 @@ def flag(metavar: str, text: str, topic: str | None = None) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel=topic)
 
 
-ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `execsim scenarios`.")
-]
-Out = Annotated[
-    Path | None, typer.Option("--out", metavar="DIR", help="Write report.html, report.json and CSV files here.")
-]
+def argument(metavar: str, text: str) -> Any:
+    """Declare an argument likewise."""
+    return typer.Argument(metavar=metavar, help=text, show_default=False)
+
+
+ScenarioArgument = Annotated[str, argument("SCENARIO", "A TOML file, or a name from `execsim scenarios`.")]
+Out = Annotated[Path | None, flag("DIR", "Write report.html, report.json and CSV files here.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
-Strategies = Annotated[
-    str | None, typer.Option("--strategies", metavar="A,B", help=f"The strategies to compare. {_NAMES}")
-]
-Strategy = Annotated[str, typer.Option("--strategy", metavar="NAME", help=f"The strategy. {_NAMES}")]
-FitPaths = Annotated[int | None, typer.Option("--fit-paths", metavar="N", help="Paths to fit on.")]
-TestPaths = Annotated[int | None, typer.Option("--test-paths", metavar="N", help="Fresh paths to test on.")]
-Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="The seed of all random numbers.")]
-Workers = Annotated[
-    int | None, typer.Option("--workers", metavar="N", help="Processes to use here. By default, one for each core.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster (needs the dask extra).")
-]
+Strategies = Annotated[str | None, flag("A,B", f"The strategies to compare. {_NAMES}")]
+Strategy = Annotated[str, flag("NAME", f"The strategy. {_NAMES}")]
+FitPaths = Annotated[int | None, flag("N", "Paths to fit on.")]
+TestPaths = Annotated[int | None, flag("N", "Fresh paths to test on.")]
+Seed = Annotated[int | None, flag("N", "The seed of all random numbers.")]
+Workers = Annotated[int | None, flag("N", "Processes to use here. By default, one for each core.")]
+Scheduler = Annotated[str | None, flag("ADDRESS", "Run on this Dask cluster (needs the dask extra).")]
 BarFiles = Annotated[
     list[Path],
-    typer.Argument(
-        metavar="FILE...",
-        help="Intraday bars or ticks: CSV, JSON, Parquet, Feather or xlsx, packed or not, or a folder of them.",
-        show_default=False,
+    argument(
+        "FILE...", "Intraday bars or ticks: CSV, JSON, Parquet, Feather or xlsx, packed or not, or a folder of them."
     ),
 ]
 
@@ -77,11 +70,6 @@ class BarFlags:
         from execsim.readers.bars import read_bars
 
         return read_bars(files, **dataclasses.asdict(self))
-
-
-def split_names(names: str | None) -> list[str] | None:
-    """Split a comma-separated flag."""
-    return None if names is None else [name.strip() for name in names.split(",")]
 
 
 def cells_in(out: Path | None) -> Path | None:

@@ -2,24 +2,29 @@
 
 import atexit
 import gc
-import importlib
-import pkgutil
 import sys
 from typing import Annotated
 
 import typer
 
-from execsim.cli import commands
-from execsim.cli.flags import with_shared_flags
+import execsim
+from execsim.cli.commands import data, history, orders, simulation, trade
+from execsim.cli.flags import Handler, with_shared_flags
 from execsim.cli.help import Command, Program
 from execsim.cli.output import with_output
 from execsim.cli.streams import command_streams
 from execsim.errors import ExecsimError, exit_status, is_out_of_memory, out_of_memory
 
+_COMMANDS: tuple[Handler, ...] = (
+    *(orders.plan, trade.trade, orders.review, history.backtest, history.calibrate),
+    *(simulation.run, simulation.validate, simulation.sweep, simulation.trace, simulation.scenarios, simulation.paper),
+    *(simulation.fit, simulation.show, data.bars, data.download, data.sample_bars),
+)
+
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print("execsim", importlib.import_module("importlib.metadata").version("execsim"))
+        print("execsim", execsim.__version__)
         raise typer.Exit
 
 
@@ -30,16 +35,13 @@ def _options(
 
 
 def build_app(chosen: str | None = None) -> typer.Typer:
-    """Gather the modules of `commands` into one program. If one is `chosen`, the others go without their flags."""
+    """Gather the commands into one program. If one is `chosen`, the others go without their flags."""
     app = typer.Typer(
         cls=Program, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
     )
     app.callback()(_options)
-    for module in pkgutil.iter_modules(commands.__path__):
-        name, command = (
-            module.name.replace("_", "-"),
-            importlib.import_module(f"{commands.__name__}.{module.name}").command,
-        )
+    for command in _COMMANDS:
+        name = command.__name__.replace("_", "-")
         is_built = chosen in (None, name)
         handler = with_output(name, with_shared_flags(name, command)) if is_built else lambda: None
         app.command(name, cls=Command, help=command.__doc__)(handler)

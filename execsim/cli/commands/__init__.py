@@ -1,1 +1,1 @@
-"""One module a command, each with a function named `command` that imports its work when called."""
+"""A function for each command. Its work is imported when it is called, so that help is quick."""

@@ -1,4 +1,4 @@
-"""`execsim trade`"""
+"""The command that trades, which also listens for Ctrl-C and shows the order as it goes."""
 
 import contextlib
 import signal
@@ -9,58 +9,45 @@ from typing import Annotated
 
 import typer
 
-from execsim.cli.flags import BarFlags, Json, Out, ScenarioArgument
+import execsim
+from execsim.cli.flags import BarFlags, Json, Out, ScenarioArgument, flag
 from execsim.cli.output import deliver
 from execsim.errors import ExecsimError, InputError
 from execsim.trading.interrupts import interrupts_held
 
 
-def command(
+def trade(
     scenario: ScenarioArgument,
     reading: BarFlags,
-    strategy: Annotated[str | None, typer.Option(metavar="NAME", help="The strategy to fit, such as ps:6.")] = None,
-    policy: Annotated[Path | None, typer.Option(metavar="FILE", help="A policy from `execsim fit`, instead.")] = None,
+    strategy: Annotated[str | None, flag("NAME", "The strategy to fit, such as ps:6.")] = None,
+    policy: Annotated[Path | None, flag("FILE", "A policy from `execsim fit`, instead.")] = None,
     broker: Annotated[str, typer.Option(metavar="NAME", help="sim, alpaca, ib, or an installed adapter.")] = "sim",
     broker_url: Annotated[
-        str | None, typer.Option(metavar="URL", help="For alpaca, a loopback server. For ib, the gateway's HOST:PORT.")
+        str | None, flag("URL", "For alpaca, a loopback server. For ib, the gateway's HOST:PORT.")
     ] = None,
     journal: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE", help="The order's record, from which the same command resumes. Required but for --dry-run."
-        ),
+        flag("FILE", "The order's record, from which the same command resumes. Required but for --dry-run."),
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check everything, show the plan, send nothing.")] = False,
     wait: Annotated[bool, typer.Option("--wait", help="If the market is closed, wait for it to open.")] = False,
     allow_short: Annotated[bool, typer.Option("--allow-short", help="Allow a sell beyond the position.")] = False,
     collar_bps: Annotated[
         float | None,
-        typer.Option(
-            metavar="BPS",
-            help="Pause this far from the arrival price. Default: 500, or five standard deviations if that is more.",
+        flag(
+            "BPS", "Pause this far from the arrival price. Default: 500, or five standard deviations if that is more."
         ),
     ] = None,
-    max_quote_age: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Pause on a quote older than this. Default: 30.")
-    ] = None,
-    min_quantity: Annotated[float | None, typer.Option(metavar="N", help="The smallest child to send.")] = None,
+    max_quote_age: Annotated[float | None, flag("SECONDS", "Pause on a quote older than this. Default: 30.")] = None,
+    min_quantity: Annotated[float | None, flag("N", "The smallest child to send.")] = None,
     feed: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="For alpaca, iex (default) or sip. For ib, delayed accepts old quotes."),
+        str | None, flag("NAME", "For alpaca, iex (default) or sip. For ib, delayed accepts old quotes.")
     ] = None,
-    speed: Annotated[
-        float | None, typer.Option(metavar="N", help="Run sim at N times real time. Default: no waiting.")
-    ] = None,
-    seed: Annotated[
-        int | None, typer.Option(metavar="N", help="The seed of sim's prices, and of the children's sizes and times.")
-    ] = None,
-    replay: Annotated[Path | None, typer.Option(metavar="FILE", help="Bars of a real day for sim to replay.")] = None,
-    date: Annotated[
-        str | None, typer.Option("--date", metavar="DATE", help="The day to replay. Default: the last in the file.")
-    ] = None,
-    volume_unit: Annotated[
-        float | None, typer.Option(metavar="SHARES", help="Shares in one unit of the replayed bars' volume (1).")
-    ] = None,
+    speed: Annotated[float | None, flag("N", "Run sim at N times real time. Default: no waiting.")] = None,
+    seed: Annotated[int | None, flag("N", "The seed of sim's prices, and of the children's sizes and times.")] = None,
+    replay: Annotated[Path | None, flag("FILE", "Bars of a real day for sim to replay.")] = None,
+    date: Annotated[str | None, flag("DATE", "The day to replay. Default: the last in the file.")] = None,
+    volume_unit: Annotated[float | None, flag("SHARES", "Shares in one unit of the replayed bars' volume (1).")] = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -70,9 +57,7 @@ def command(
             "The flags for reading bars go with --replay FILE. The order's own figures are in its scenario."
         )
     with _listening_for_ctrl_c(), _progress() as say:
-        from execsim.trading.trade import trade
-
-        result = trade(
+        result = execsim.trade(
             scenario,
             strategy,
             broker=broker,

@@ -1,23 +1,48 @@
-"""execsim review"""
+"""The commands before and after an order is traded: plan and review."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+import execsim
 from execsim.cli import flags
 from execsim.cli.flags import BarFlags, flag
 from execsim.cli.output import deliver
 from execsim.errors import InputError
 
 
-def command(
+def plan(
+    files: Annotated[list[Path], flags.argument("FILE...", "Intraday bars, or one scenario: a file or a name.")],
+    reading: BarFlags,
+    settings: dict[str, Any],
+    orders: Annotated[Path | None, flag("FILE", "Plan each symbol, side and quantity in this table.")] = None,
+    strategy: Annotated[str, flag("NAME", "How to work it (optimal).")] = "optimal",
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> object:
+    """Say what to send, when, and what it will cost.
+
+    With --out it also leaves scenario.toml and policy.json, which `trade` runs as they are.
+    """
+    from execsim.studies.plan.study import is_scenario
+
+    keywords: dict[str, Any] = settings | {"orders": orders, "strategy": strategy}
+    if not any(map(is_scenario, files)):
+        return execsim.plan(reading.read(files), **keywords)
+    if len(files) > 1:
+        raise InputError("Give bars or one scenario, not both. If you meant a file of bars, check its name.")
+    if stray := [name for name, value in vars(reading).items() if value is not None and name != "symbol"]:
+        raise InputError(f"--{stray[0].replace('_', '-')} goes with bars, and {files[0]} is no file of bars.")
+    return execsim.plan(files[0], symbol=reading.symbol, **keywords)
+
+
+def review(
     files: Annotated[
         list[Path],
-        typer.Argument(
-            metavar="FILLS...",
-            help="A broker's export (CSV, xlsx, JSON, XML, a FIX log), or the journal or folder that `trade` wrote.",
-            show_default=False,
+        flags.argument(
+            "FILLS...",
+            "A broker's export (CSV, xlsx, JSON, XML, a FIX log), or the journal or folder that `trade` wrote.",
         ),
     ],
     reading: BarFlags,
@@ -38,11 +63,9 @@ def command(
 
     Without --bars it lists each order's totals.
     """
-    from execsim.studies.review.study import review
-
     # In `--bars a.csv b.csv`, the second file arrives among the fills.
     more_bars = [file for file in files if _holds_bars(file, reading, fills_columns)] if bars and files[1:] else []
-    result = review(
+    result = execsim.review(
         [file for file in files if file not in more_bars],
         reading.read([*bars, *more_bars]) if bars else None,
         **({} if bars else {"exchange": reading.exchange, "hours": reading.hours, "tz": reading.tz}),
