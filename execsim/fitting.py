@@ -51,12 +51,17 @@ def fit_as(name: str, strategy: Strategy, problem: Problem, paths: int, seed: in
     return policy
 
 
+def as_list(strategies: Strategies) -> list[Any]:
+    """Take several strategies, one alone, or the text of the flag."""
+    if isinstance(strategies, str):
+        return strategies.split(",")
+    return list(strategies) if isinstance(strategies, Iterable) and not hasattr(strategies, "fit") else [strategies]
+
+
 def strategy_names(strategies: Strategies) -> tuple[str, ...]:
-    """Take strategies or the text of the flag, and refuse a list that is empty or repeats a name."""
-    given = strategies.split(",") if isinstance(strategies, str) else strategies
+    """Name each strategy, and refuse a list that is empty or repeats a name."""
     names: list[str] = []
-    listed: Iterable[Any] = given if isinstance(given, Iterable) and not hasattr(given, "fit") else [given]
-    for each in listed:
+    for each in as_list(strategies):
         name = usual_spelling(each)
         if name in names and isinstance(name, NamedStrategy):  # one class, with other settings
             name = _named(name.strategy, f"{name}#{len(names) + 1}")

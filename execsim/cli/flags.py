@@ -73,7 +73,7 @@ class BarFlags:
 
 
 def cells_in(out: Path | None) -> Path | None:
-    """Where a command keeps its finished cells."""
+    """Where a command keeps its finished jobs."""
     return None if out is None else out / "cells"
 
 

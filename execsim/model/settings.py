@@ -145,6 +145,11 @@ def stated(settings: Settings, among: type[Settings]) -> dict[str, Any]:
     return {name: getattr(settings, name) for name in among.model_fields if name in settings.model_fields_set}
 
 
+def without_none(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords that were given. None leaves a setting at its default."""
+    return {key: value for key, value in keywords.items() if value is not None}
+
+
 def version_for(*tables: object) -> int:
     """The oldest version that holds these tables, so that an older execsim opens what it can work rightly."""
     versions = [1]

@@ -61,10 +61,8 @@ class ComingDay:
         hours = day.hours if MODELS[settings.model].pre_open_forecast else forecast.hours
         start, end = checked_window(settings, hours)
         intervals = count_intervals(settings, end - start, day.seconds, day.bar_seconds)
-        order, (spread, source) = (
-            order_for(settings, history.symbol, forecast, intervals),
-            half_spread(settings, price, forecast),
-        )
+        order = order_for(settings, history.symbol, forecast, intervals)
+        spread, source = half_spread(settings, price, forecast)
         market = market_for(settings, price, forecast, hours).replace(
             half_spread_bps=spread if settings.gives("half_spread_bps") else digits(spread, 3),
             volume_profile=_percent(forecast.volume_profile) if forecast.volume else None,

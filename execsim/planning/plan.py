@@ -96,10 +96,9 @@ class ExecutionPlan:
         return bool((self.schedule["done_high"] - self.schedule["done_low"]).max() > 0.005)
 
     def done_by(self, share: float) -> str:
-        """When so much of the order is usually done."""
-        return str(
-            self.schedule["end"].iloc[int(np.argmax(self.schedule["done"] >= min(share, self.schedule["done"].max())))]
-        )
+        """When so much of the order is done on the median path."""
+        done = self.schedule["done"]
+        return str(self.schedule["end"][done >= min(share, done.max())].iloc[0])
 
     def fastest_slice(self) -> FastestSlice | None:
         """Ask the policy what it would do at various costs, when about half of the order is done."""

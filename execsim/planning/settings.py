@@ -28,7 +28,7 @@ from execsim.model.order import (
     round_to_lots,
 )
 from execsim.model.problem import MAX_INTERVALS
-from execsim.model.settings import Flag, declared, stated
+from execsim.model.settings import Flag, declared, stated, without_none
 from execsim.readers.bars import Bars
 from execsim.scenario.schema import Basis, FixedKey, Scenario, has_window_curve
 
@@ -63,7 +63,7 @@ def order_settings(
 
     On bars of the `same_symbol`, the figures that its ticket was given hold as they are.
     """
-    given = {key: value for key, value in keywords.items() if value is not None}
+    given = without_none(keywords)
     if scenario is None:
         return OrderSettings.from_dict(given)
     order, market, basis = scenario.order, scenario.market, scenario.forecast
@@ -158,9 +158,12 @@ def market_for(
         moved = "do not move" if forecast.volatility == 0 else f"move by {forecast.volatility:.0%} a day"
         raise InputError(f"The prices that volatility is estimated from {moved}. Check the bars.")
     volume = _volume(settings, forecast.volume, split_factor)
-    values: dict[str, Any] = {"price": price, "daily_volatility": forecast.volatility, "daily_volume": volume}
-    values |= {"variance_profile": forecast.variance_profile, "volume_profile": forecast.volume_profile}
-    values |= {
+    values: dict[str, Any] = {
+        "price": price,
+        "daily_volatility": forecast.volatility,
+        "daily_volume": volume,
+        "variance_profile": forecast.variance_profile,
+        "volume_profile": forecast.volume_profile,
         "hours": str(hours),
         "model": settings.model,
         "half_spread_bps": half_spread(settings, price, forecast)[0],

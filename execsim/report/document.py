@@ -11,6 +11,9 @@ if TYPE_CHECKING:
 else:
     Axes = Any  # so that drawing code is typed without importing Matplotlib, which is slow
 
+Columns = dict[str, Any]
+"""A table by its headings."""
+
 
 @dataclass(frozen=True)
 class Plot:
@@ -30,7 +33,7 @@ class Section:
 
     title: str
     text: str = ""
-    table: pd.DataFrame | None = None
+    table: pd.DataFrame | Columns | None = None
     plots: Sequence[Plot] = ()
     in_terminal: bool = True
     """Whether the text and table are printed too, and not only on the page."""

@@ -4,6 +4,7 @@ import base64
 from functools import cache
 
 import jinja2
+import pandas as pd
 
 from execsim.report.document import Document, Plot
 from execsim.report.formats import is_prose
@@ -12,7 +13,7 @@ from execsim.report.plots import render
 
 def to_html(document: Document, *, embedded: bool = False) -> str:
     """Render a whole page, or with `embedded` a fragment for a notebook."""
-    return _template().render(document=document, embedded=embedded, image=_image, is_prose=is_prose)
+    return _template().render(document=document, embedded=embedded, image=_image, is_prose=is_prose, frame=pd.DataFrame)
 
 
 def _image(plot: Plot) -> str:

@@ -30,7 +30,7 @@ def to_text(document: Document) -> str:
     def sections(diagnostic: bool) -> Iterator[str]:
         for section in document.sections:
             if section.in_terminal and section.diagnostic == diagnostic and (section.text or section.table is not None):
-                table = "" if section.table is None else table_text(section.table, width)
+                table = "" if section.table is None else table_text(pd.DataFrame(section.table), width)
                 yield "\n".join(filter(None, (_wrap(f"{section.title}\n{section.text}", width), table)))
 
     heading, verdict, notes = (

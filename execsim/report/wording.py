@@ -1,6 +1,8 @@
 """Sentences that several reports share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+
+import pandas as pd
 
 from execsim.model.hours import format_duration
 from execsim.model.units import Units
@@ -9,6 +11,7 @@ from execsim.report import formats
 
 COST_PARTS = {"spread": "spread", "fees": "fees", "temporary": "temporary impact", "permanent": "permanent impact"}
 ALL_PARTS = COST_PARTS | {"timing": "timing", "unfilled": "opportunity cost"}
+TOO_FEW = "too few days to tell"
 FASTEST_TRUSTED = 0.5
 """A share of the market's volume. Almgren et al. fitted orders of up to a tenth of daily volume, which over a day
 is a fifth of this rate. Only the fastest of their examples goes past it, by matching all of the market's volume."""
@@ -24,6 +27,13 @@ def count(number: int, noun: str) -> str:
 def listing(words: list[str]) -> str:
     """Write "a, b and c"."""
     return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
+
+
+def versus(rows: pd.DataFrame, names: Iterable[str], baseline: str, decimals: int) -> list[str]:
+    """Format each strategy's difference from a baseline, and mark one that is not clear."""
+    key, marks = f"vs_{baseline}", {"within noise": " (within noise)", TOO_FEW: " (too few)"}
+    cells = zip(names, formats.differences(rows, key, decimals), rows[f"{key}_verdict"], strict=True)
+    return ["-" if name == baseline else text + marks.get(verdict, "") for name, text, verdict in cells]
 
 
 def describe(units: Units) -> str:
@@ -96,10 +106,8 @@ def cost_split(parts: Mapping[str, float], cash_per_bp: float | None = None, sub
 def rate_warning(peak_share: float, subject: str = "The plan", daily_share: float = 0.0) -> list[str]:
     """Warn, or say nothing, given the largest slice as a share of its interval's volume, and the order's of a day's."""
     if peak_share > FASTEST_TRUSTED + 1e-9:
-        fact, mend = (
-            f"{subject} trades up to {peak_share:,.0%} of the market's volume",
-            "Cap the participation, or allow more time",
-        )
+        fact = f"{subject} trades up to {peak_share:,.0%} of the market's volume"
+        mend = "Cap the participation, or allow more time"
     elif daily_share > LARGEST_TRUSTED + 1e-9:
         fact, mend = f"The order is {daily_share:,.0%} of a day's volume", "Consider spreading it over several days"
     else:

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from execsim.errors import InputError, suggest
 from execsim.files import PathLike, check_toml_limits, read_text
-from execsim.fitting import Strategies
+from execsim.fitting import Strategies, as_list
+from execsim.model.settings import without_none
 from execsim.scenario.schema import Scenario, from_file
 
 MAX_MEGABYTES = 4
@@ -50,15 +51,8 @@ def as_scenario(
             "For a Problem, pass execsim.Scenario(problem=problem)."
         )
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    names = (
-        strategies.split(",")
-        if isinstance(strategies, str)
-        else [strategies]
-        if hasattr(strategies, "fit")
-        else strategies
-    )
-    keys = {"strategies": names, "fit_paths": fit_paths, "test_paths": test_paths, "seed": seed}
-    given = {key: value for key, value in keys.items() if value is not None}
+    names = None if strategies is None else as_list(strategies)
+    given = without_none({"strategies": names, "fit_paths": fit_paths, "test_paths": test_paths, "seed": seed})
     return loaded.updated(given) if given else loaded
 
 

@@ -108,9 +108,8 @@ class Scenario(Settings):
     def fit(self, strategy: str | Strategy) -> Policy:
         """Fit a strategy to this scenario. The policy remembers the real order, if there is one."""
         name, simulation = usual_spelling(strategy), self.simulation
-        policy = fit_as(
-            name, find_strategy(name, self.folder), self.units.problem, simulation.fit_paths, simulation.seed
-        )
+        found = find_strategy(name, self.folder)
+        policy = fit_as(name, found, self.units.problem, simulation.fit_paths, simulation.seed)
         policy.units = self.units
         return policy
 

@@ -1,7 +1,7 @@
 """What a simulated strategy's cost is made of and how fast it goes, for every study that simulates."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from execsim.model.ledger import COST_COLUMNS, Breakdown
 from execsim.model.order import MODELS
 from execsim.model.units import Units
 from execsim.report import formats
-from execsim.report.wording import COST_PARTS, cost_split, listing, rate_warning
+from execsim.report.wording import COST_PARTS, listing, rate_warning
 from execsim.scenario.schema import Scenario, version_warnings
 
 PARTS = {part: f"cost_{part}" for part in COST_PARTS}
@@ -31,11 +31,6 @@ def breakdown(units: Units, outcome: Outcome) -> dict[str, float]:
         "peak_participation": float(np.median(rates.max(axis=0))) * (problem.participation or math.nan),
         "unfinished_probability": round(outcome.unfinished, 11),
     }
-
-
-def split_sentence(units: Units, row: Mapping[str, float], subject: str) -> list[str]:
-    """Split one row's cost. A standardised cost is all temporary impact, so there is nothing to say of it."""
-    return [cost_split({part: row[column] for part, column in PARTS.items()}, units.cash(1.0), subject)] * units.real
 
 
 def split_table(rows: pd.DataFrame) -> dict[str, list[str]]:

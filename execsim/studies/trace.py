@@ -16,10 +16,10 @@ from execsim.report import formats
 from execsim.report.document import Axes, Document, Plot, Section
 from execsim.report.plots import INK, label_time
 from execsim.report.result import Result
-from execsim.report.wording import COST_PARTS, cost_split, describe, model_name, model_note, unit_note
+from execsim.report.wording import cost_split, describe, model_name, model_note, unit_note
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario
-from execsim.studies.breakdown import breakdown, order_cautions
+from execsim.studies.breakdown import PARTS, breakdown, order_cautions
 
 MAX_PATH = 1_000
 
@@ -121,18 +121,16 @@ class TraceResult(Result):
         def quantities(column: str) -> list[str]:
             return [formats.quantity(value) for value in steps[column]] if units.real else numbers(column, 4)
 
-        table = pd.DataFrame(
-            {
-                "time": list(steps["time"]) if units.real else numbers("time", 3),
-                "mid": numbers("mid", price_decimals),
-                "cost\nseen": numbers("cost_seen", decimals),
-                "wanted\nto keep": numbers("wanted", 0 if units.real and units.lot_size >= 1 else 4),
-                "filled": quantities("quantity"),
-                "at price": numbers("price", price_decimals),
-                "remaining": quantities("remaining"),
-                "cumulative\ncost": numbers("cumulative_cost", decimals),
-            }
-        )
+        table = {
+            "time": list(steps["time"]) if units.real else numbers("time", 3),
+            "mid": numbers("mid", price_decimals),
+            "cost\nseen": numbers("cost_seen", decimals),
+            "wanted\nto keep": numbers("wanted", 0 if units.real and units.lot_size >= 1 else 4),
+            "filled": quantities("quantity"),
+            "at price": numbers("price", price_decimals),
+            "remaining": quantities("remaining"),
+            "cumulative\ncost": numbers("cumulative_cost", decimals),
+        }
         notes = [unit_note(units), "Cumulative cost marks what is left to the mid as the interval ends."]
         if units.real:
             notes.append(
@@ -147,10 +145,8 @@ class TraceResult(Result):
             "model": model_name(self._units),
             "unit": self._units.cost_unit,
             "cost": self._cost,
-            **{
-                f"cost_{part}": cost
-                for part, cost in (dict(zip(COST_PARTS, self._parts, strict=False)) | {"timing": self._timing}).items()
-            },
+            **{column: getattr(self._parts, part) for part, column in PARTS.items()},
+            "cost_timing": self._timing,
             "warnings": self._warnings,
             "steps": formats.records(self.steps),
         }

@@ -9,13 +9,12 @@ import pandas as pd
 
 from execsim.model.arrays import Array
 from execsim.model.ledger import COST_COLUMNS
-from execsim.report.wording import COST_PARTS
+from execsim.report.wording import COST_PARTS, TOO_FEW
 from execsim.studies.backtest.setup import Setup
 from execsim.studies.statistics import Estimate, risk_figures
 
 FEWEST_DATES = 30
 """Daily differences are skewed and fat-tailed, so with fewer dates than this an interval is not trusted."""
-TOO_FEW = "too few days to tell"
 _ROUNDING = 1e-9
 _PARTS = ("timing", "impact", "spread", "vwap_slippage", "twap_slippage")
 GAP_GROUPS = 5
@@ -30,11 +29,6 @@ def difference(days: pd.DataFrame, strategy: str, against: str, name: str = "obj
     """The mean of a column under one strategy, less that under another."""
     dates = days["date"].to_numpy()[days["strategy"] == strategy]
     return Estimate.of(column(days, strategy, name) - column(days, against, name), clusters=dates)
-
-
-def judged(estimate: Estimate, dates: int) -> str:
-    """The estimate's own verdict, if there are enough dates for one."""
-    return TOO_FEW if dates < FEWEST_DATES else estimate.verdict
 
 
 def summarise(days: pd.DataFrame, setup: Setup) -> pd.DataFrame:
@@ -64,7 +58,7 @@ def _versus(days: pd.DataFrame, name: str, setup: Setup) -> dict[str, Any]:
     for baseline in setup.baselines:
         estimate, key = difference(days, name, baseline), f"vs_{baseline}"
         row |= estimate.columns(key)
-        row[f"{key}_verdict"] = judged(estimate, days["date"].nunique())
+        row[f"{key}_verdict"] = TOO_FEW if days["date"].nunique() < FEWEST_DATES else estimate.verdict
     return row
 
 

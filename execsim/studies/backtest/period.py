@@ -17,11 +17,7 @@ from execsim.model.order import OrderSettings
 from execsim.model.problem import Problem
 from execsim.planning.day import DayOrder
 from execsim.planning.distribution import CostDistribution
-from execsim.planning.settings import (
-    forecast_days,
-    half_spread,
-    sides,
-)
+from execsim.planning.settings import forecast_days, half_spread, sides
 from execsim.policy.base import Policy
 from execsim.policy.participation import Participation
 from execsim.studies.backtest.batch import Columns, Replay, Stress, work

@@ -73,15 +73,8 @@ def range_misses(days: pd.DataFrame, setup: Setup) -> list[Plot]:
         for position, (name, own) in enumerate(zip(setup.strategies, groups, strict=True)):
             places = np.linspace(0, 1, len(own)) + 0.03 * (position - (len(groups) - 1) / 2)
             bars = [100 * each.half_width if np.isfinite(each.half_width) else 0 for each in own]
-            axes.errorbar(
-                places,
-                [100 * each.value for each in own],
-                bars,
-                fmt="o",
-                markersize=4,
-                label=f" {name}",
-                color=colour(position),
-            )
+            shares = [100 * each.value for each in own]
+            axes.errorbar(places, shares, bars, fmt="o", markersize=4, label=f" {name}", color=colour(position))
         axes.axhline(10, color=MUTED, linestyle="--", linewidth=1)
         axes.set_xticks([0, 0.5, 1], ["calmest fifth", "usual", "wildest fifth"])
         axes.margins(y=0.25)

@@ -8,9 +8,7 @@ from execsim.model.costs import impact_source
 from execsim.model.hours import Hours, format_clock, format_duration
 from execsim.model.order import OrderSettings, risk_aversion
 from execsim.model.units import Units
-from execsim.planning.settings import (
-    PCT_ADV,
-)
+from execsim.planning.settings import PCT_ADV
 from execsim.report.formats import quantity
 from execsim.report.wording import count, listing
 from execsim.studies.backtest.period import Fitting

@@ -16,7 +16,7 @@ from execsim.forecasting.history import History, as_bars
 from execsim.forecasting.splits import split_factor
 from execsim.model.hours import format_duration
 from execsim.model.order import MODELS, OrderSettings
-from execsim.model.settings import Integer
+from execsim.model.settings import Integer, without_none
 from execsim.model.timeline import checked_window
 from execsim.planning.settings import (
     SPLIT_POWERS,
@@ -76,13 +76,10 @@ def backtest(
     settings = order_settings(keywords, base)
     model = MODELS[settings.model]
     given = {"refit": model.refit_days if refit is None else refit, "fit_paths": fit_paths, "seed": seed}
-    fits = _Fits.from_dict(
-        (base.simulation.to_dict() if base else {}) | {key: value for key, value in given.items() if value is not None}
-    )
+    fits = _Fits.from_dict((base.simulation.to_dict() if base else {}) | without_none(given))
     names = chosen_strategies(base.strategies if base and strategies is None else strategies)
-    fitting = Fitting(
-        tuple(Plugin.strategy(name, base.folder if base else None) for name in names), fits.fit_paths, fits.seed
-    )
+    plugins = tuple(Plugin.strategy(name, base.folder if base else None) for name in names)
+    fitting = Fitting(plugins, fits.fit_paths, fits.seed)
     runner = Runner(workers, scheduler, cells)
     bars = as_bars(bars, exchange, hours, tz, symbol)
     is_own = bool(

@@ -61,6 +61,8 @@ class Calibration(Result):
         assert scenario.market
         self.scenario, self.warnings = scenario, warnings
         self._order, self._market, self._coming, self._fit = scenario.order, scenario.market, coming, fit
+        self._basis, self._model = f"Calibrated on {coming.basis}.", model_note(scenario.units, "use --model desk")
+        self._impact = f"Impact cannot be read off bars. It comes from {scenario.market.impact_source}."
         forecast = coming.forecast
         hours, stretches = Hours.parse(self._market.hours), len(forecast.variance_profile)
         self._stretch, starts = hours.seconds / stretches, Timeline.even(hours, 0, hours.seconds, stretches).labels()[0]
@@ -70,16 +72,11 @@ class Calibration(Result):
 
     def to_toml(self) -> str:
         """Return the scenario file, with comments that say where each figure came from."""
-        lines = [*_comment(self._basis()), *_comment(self._impact()), *_comment(self._model())]
+        lines = [*_comment(self._basis), *_comment(self._impact), *_comment(self._model)]
         for warning in self.warnings:
             lines += ["#", *_comment(warning)]
-        lines += [
-            "",
-            f"version = {file_version(self.scenario)}",
-            _entry("strategies", self.scenario.strategies),
-            "",
-            "[order]",
-        ]
+        lines += ["", _entry("version", file_version(self.scenario)), _entry("strategies", self.scenario.strategies)]
+        lines += ["", "[order]"]
         order, market = self._order.to_dict(), self._shown()
         size = f"{100 * self._order.quantity / self._market.daily_volume:.3g}% of daily volume"
         lines += [_entry(key, value, size if key == "quantity" else "") for key, value in order.items()]
@@ -101,11 +98,8 @@ class Calibration(Result):
                 rows = (profile[at : at + _NUMBERS_A_LINE] for at in range(0, len(profile), _NUMBERS_A_LINE))
                 lines += [f"{key} = [", *(f"    {', '.join(map(_value, row))}," for row in rows), "]"]
         if basis := self.scenario.forecast:
-            lines += [
-                "",
-                "[forecast]",
-                *_comment("What you gave, which also holds when the order is replayed on bars."),
-            ]
+            lines += ["", "[forecast]"]
+            lines += _comment("What you gave, which also holds when the order is replayed on bars.")
             lines += [_entry(key, value) for key, value in basis.to_dict().items()]
         return "\n".join(lines) + "\n"
 
@@ -124,28 +118,13 @@ class Calibration(Result):
         unneeded = declared(Market, Since).keys() - self._market.to_dict().keys()
         return self._market.model_dump(exclude_none=True, exclude=unneeded)
 
-    def _parts(self) -> dict[str, float]:
-        units = self.scenario.units
-        return Breakdown.modelled(units, exact_cost(units.problem, proportional_schedule(units.problem)).mean)._asdict()
-
-    def _basis(self) -> str:
-        return f"Calibrated on {self._coming.basis}."
-
-    def _model(self) -> str:
-        return model_note(self.scenario.units, "use --model desk")
-
-    def _impact(self) -> str:
-        return f"Impact cannot be read off bars. It comes from {self._market.impact_source}."
-
     def _remark(self, key: str) -> str:
         estimate = self._fit.estimates.get(key) if self._fit and not self._fit.doubt else None
         if estimate and math.isclose(estimate.value, getattr(self._market, key) or 0, rel_tol=1e-3):
             return f"from fills, standard error {estimate.stderr:.2g}"
-        return (
-            self._coming.spread_source
-            if key == "half_spread_bps" and self._market.half_spread_bps
-            else _MEANINGS.get(key, "")
-        )
+        if key == "half_spread_bps" and self._market.half_spread_bps:
+            return self._coming.spread_source
+        return _MEANINGS.get(key, "")
 
     def _document(self) -> Document:
         market, units = self._shown(), self.scenario.units
@@ -163,12 +142,11 @@ class Calibration(Result):
             rows.append(("permanent_impact", f"{units.permanent_impact:.3g}", "the rule of thumb"))
         doubts = [warning for warning in self.warnings if warning.startswith(NOT_IDENTIFIED)]
         plots = [self._plot("Volume", "volume_share"), self._plot("Variance", "variance_share")]
+        uniform = Breakdown.modelled(units, exact_cost(units.problem, proportional_schedule(units.problem)).mean)
+        cost = cost_split(uniform._asdict(), units.cash(1.0), "The expected cost of uniform")
         sections = [
             Section("Market", table=pd.DataFrame(rows, columns=["key", "value", "note"])),
-            Section(
-                "Order",
-                f"{describe(units)} {cost_split(self._parts(), units.cash(1.0), 'The expected cost of uniform')}",
-            ),
+            Section("Order", f"{describe(units)} {cost}"),
         ]
         if self._fit and self.regression is not None:
             table = self.regression.drop(columns="identified").map(lambda x: "-" if pd.isna(x) else f"{x:.3g}")
@@ -177,10 +155,10 @@ class Calibration(Result):
             sections.insert(1, Section("Fills", f"From {self._fit.source}.", table.rename_axis("key").reset_index()))
         return Document(
             f"Calibration: {self._order.symbol}",
-            self._basis(),
-            doubts or [self._impact()],
+            self._basis,
+            doubts or [self._impact],
             sections,
-            [self._model(), *(warning for warning in self.warnings if warning not in doubts)],
+            [self._model, *(warning for warning in self.warnings if warning not in doubts)],
             picture=plots,
         )
 

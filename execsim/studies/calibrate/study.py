@@ -72,14 +72,13 @@ def calibrate(
         warnings += fit.warnings
         market = _with_fit(order, market, fit, settings, warnings)
     market = market.replace(impact_source=impact_source(market))
-    warnings += size_cautions(order.quantity / market.daily_volume, market.half_spread_bps)
+    size = order.quantity / market.daily_volume
+    warnings += size_cautions(size, market.half_spread_bps)
     scenario = Scenario(
         strategies=chosen_strategies(strategies), order=order, market=market, forecast=ticket_basis(settings)
     )
     share = scenario.units.problem.participation or 0.0
-    warnings += rate_warning(
-        share, "Even following the volume, the order", daily_share=order.quantity / market.daily_volume
-    )
+    warnings += rate_warning(share, "Even following the volume, the order", daily_share=size)
     check_strategies(scenario)
     return Calibration(scenario, coming, fit, warnings)
 

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from typing import Any, TypeVar
 
-from execsim.studies.jobs.keys import OpaqueError, is_data, parts
 from execsim.studies.jobs.plugins import Plugin
+from execsim.studies.jobs.store import OpaqueError, is_data, parts
 
 Answer = TypeVar("Answer")
 

@@ -1,4 +1,4 @@
-"""Plugins in a form that can travel to a worker and be part of a cell's key."""
+"""Plugins in a form that can travel to a worker and be part of a job's key."""
 
 import ast
 import contextlib
@@ -14,7 +14,7 @@ from execsim.fitting import GROUP, NamedStrategy, find_strategy, fit_as, usual_s
 from execsim.model.problem import Problem
 from execsim.plugins import plugin_file
 from execsim.policy.base import Policy, Strategy
-from execsim.studies.jobs.keys import package_digest
+from execsim.studies.jobs.store import package_digest
 
 Sources = tuple[tuple[str, bytes], ...]
 """Python files as (path within their folder, text), the plugin's own first."""

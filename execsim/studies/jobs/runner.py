@@ -1,8 +1,8 @@
-"""Working through many independent cells: on all cores or a Dask cluster, keeping each one as it finishes.
+"""Working through many independent jobs: on all cores or a Dask cluster, keeping each one as it finishes.
 
 runner = Runner(workers, scheduler, folder)
 answers = runner.map("Replaying", [Job(symbol, replay_symbol, (bars, Plugin.strategy("ps:6"))), ...])
-runner.failures    # a failed cell's answer is None
+runner.failures    # a failed job's answer is None
 """
 
 import contextlib
@@ -26,8 +26,7 @@ from execsim.kernels import cores, use_one_core
 from execsim.model.settings import Integer, Settings
 from execsim.progress import announce, progress
 from execsim.studies.jobs.forking import can_fork, in_forks
-from execsim.studies.jobs.keys import execsim_version, job_key
-from execsim.studies.jobs.store import Store, decode, encode
+from execsim.studies.jobs.store import Store, decode, encode, execsim_version, job_key
 
 # A job stays in this process until the rest looks longer than it takes to start workers, afresh or by forking.
 _WORTH_STARTING_SECONDS = 4.0
@@ -50,7 +49,7 @@ class Job:
 
 
 class Failure(NamedTuple):
-    """A cell that gave no answer, and why."""
+    """A job that gave no answer, and why."""
 
     cell: str
     error: str
@@ -60,7 +59,7 @@ class _Reply(NamedTuple):
     position: int
     answer: str | None
     error: str = ""
-    """With neither an answer nor an error, the cell could not travel to its worker."""
+    """With neither an answer nor an error, the job could not travel to its worker."""
 
 
 class _Scale(Settings):
@@ -69,7 +68,7 @@ class _Scale(Settings):
 
 
 class Runner:
-    """Maps cells to their answers. These are the same wherever they are computed, and whether or not they were kept."""
+    """Maps jobs to their answers. These are the same wherever they are computed, and whether or not they were kept."""
 
     def __init__(self, workers: int | None = None, scheduler: str | None = None, folder: PathLike | None = None):
         scale = _Scale(workers=workers, scheduler=scheduler)
@@ -81,34 +80,34 @@ class Runner:
         self._spread = scale.workers is not None
         self._store = None if folder is None else Store(folder)
         self.failures: list[Failure] = []
-        """The cells that have failed so far."""
+        """The jobs that have failed so far."""
         self.computed = self.reused = 0
         """How many answers were computed, and how many were read from the folder."""
 
-    def map(self, description: str, cells: Sequence[Job]) -> list[Any]:
-        """Return the answers in order, with None for a cell that failed."""
+    def map(self, description: str, jobs: Sequence[Job]) -> list[Any]:
+        """Return the answers in order, with None for a job that failed."""
         store = self._store
-        keys = [store and job_key(cell.function, cell.arguments) for cell in cells]
+        keys = [store and job_key(job.function, job.arguments) for job in jobs]
         answers = [store.load(key) if store and key else None for key in keys]
-        waiting = {position: cell for position, cell in enumerate(cells) if answers[position] is None}
-        kept = len(cells) - len(waiting)
+        waiting = {position: job for position, job in enumerate(jobs) if answers[position] is None}
+        kept = len(jobs) - len(waiting)
         self.reused += kept
         errors = {}
         if kept:
-            announce(f"{description} ({kept:,} of {len(cells):,} cells were kept from before)")
+            announce(f"{description} ({kept:,} of {len(jobs):,} cells were kept from before)")
         with progress(description, len(waiting)) as advance:
             for position, answer, error in self._replies(waiting):
                 if answer is None and not error:
-                    _, answer, error = _here(position, cells[position])
+                    _, answer, error = _here(position, jobs[position])
                 if answer is None:
                     errors[position] = error
                 else:
                     answers[position] = answer
                     self.computed += 1
                     if store and (key := keys[position]):
-                        store.save(key, cells[position].label, answer)
+                        store.save(key, jobs[position].label, answer)
                 advance(1)
-        self.failures += [Failure(cells[position].label, errors[position]) for position in sorted(errors)]
+        self.failures += [Failure(jobs[position].label, errors[position]) for position in sorted(errors)]
         decoded = []
         while answers:  # each text is let go as it is read, so that the two forms are never both held whole
             decoded.append(None if (answer := answers.pop()) is None else decode(answer))
@@ -118,7 +117,7 @@ class Runner:
         if waiting and self._scheduler:
             yield from _on_dask(waiting, self._scheduler)
             return
-        forking = self._workers > 1 and can_fork([(cell.function, cell.arguments) for cell in waiting.values()])
+        forking = self._workers > 1 and can_fork([(job.function, job.arguments) for job in waiting.values()])
         worth = _WORTH_FORKING_SECONDS if forking else _WORTH_STARTING_SECONDS
         start, done = time.monotonic(), 0
         while waiting and (self._workers == 1 or not self._spread):
@@ -129,9 +128,9 @@ class Runner:
         yield from _on_cores(waiting, self._workers, forking)
 
 
-def _answer(position: int, cell: Job) -> _Reply:
+def _answer(position: int, job: Job) -> _Reply:
     try:
-        return _Reply(position, encode(cell.function(*cell.arguments)))
+        return _Reply(position, encode(job.function(*job.arguments)))
     except ExecsimError as error:
         return _Reply(position, None, str(error) or type(error).__name__)
     except Exception as error:
@@ -140,24 +139,24 @@ def _answer(position: int, cell: Job) -> _Reply:
 
 
 def _one_blas_thread() -> Any:
-    """BLAS rounds differently with each number of threads, so every cell gets one."""
+    """BLAS rounds differently with each number of threads, so every job gets one."""
     import scipy.linalg  # noqa: F401 - loads SciPy's own BLAS, so that the limit reaches it
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1, "blas")
 
 
-def _here(position: int, cell: Job) -> _Reply:
+def _here(position: int, job: Job) -> _Reply:
     with _one_blas_thread():
-        return _answer(position, cell)
+        return _answer(position, job)
 
 
-def _packed(cell: Job) -> bytes:
-    """Pickle a cell for the journey alone, so that one which cannot travel does not break the pool."""
+def _packed(job: Job) -> bytes:
+    """Pickle a job for the journey alone, so that one which cannot travel does not break the pool."""
     from joblib import wrap_non_picklable_objects
 
     try:
-        return pickle.dumps(wrap_non_picklable_objects(cell, keep_wrapper=False))
+        return pickle.dumps(wrap_non_picklable_objects(job, keep_wrapper=False))
     except Exception:  # it holds a user's lock, connection or the like
         return b""
 
@@ -166,12 +165,12 @@ def _in_worker(position: int, packed: bytes, version: str) -> _Reply:
     if execsim_version() != version:
         return _Reply(position, None, f"A worker has execsim {execsim_version()}. Install {version} on every worker.")
     try:
-        cell = pickle.loads(packed)
+        job = pickle.loads(packed)
     except Exception:  # it needs a module that only the caller has
         return _Reply(position, None)
     use_one_core()
     _one_blas_thread()
-    return _answer(position, cell)
+    return _answer(position, job)
 
 
 def _in_child(position: int, packed: bytes, parent: int) -> _Reply:
@@ -219,7 +218,7 @@ def _on_cores(waiting: dict[int, Job], workers: int, forking: bool) -> Iterator[
     left = dict.fromkeys(waiting)
     while left:
         yield from pooled(list(left))
-        # A worker that dies takes the pool with it. The cells that were under way get another try, one at a time.
+        # A worker that dies takes the pool with it. The jobs that were under way get another try, one at a time.
         for position in list(islice(left, 2 * workers)):
             yield from pooled([position])
             if position in left:
@@ -240,15 +239,15 @@ def _on_dask(waiting: dict[int, Job], address: str) -> Iterator[_Reply]:
         if not client.nthreads():  # a cluster that grows on demand has none until it is given work
             logging.getLogger("execsim").warning("The Dask scheduler at %s has no workers yet. Waiting.", address)
         positions = {
-            client.submit(_in_worker, position, _packed(cell), execsim_version(), pure=False): position
-            for position, cell in waiting.items()
+            client.submit(_in_worker, position, _packed(job), execsim_version(), pure=False): position
+            for position, job in waiting.items()
         }
         for future in distributed.as_completed(positions, loop=client.loop):
             try:
                 yield future.result()
             except (CancelledError, OSError) as error:
                 raise ExecsimError(f"Lost the Dask scheduler at {address}. Run the job again.") from error
-            except Exception as error:  # the cell killed every worker that tried it
+            except Exception as error:  # the job killed every worker that tried it
                 yield _Reply(positions[future], None, f"{type(error).__name__}: {error}")
     finally:
         client.close()

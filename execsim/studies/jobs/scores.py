@@ -1,4 +1,4 @@
-"""What the cells of sweeps and validation share: policies that travel, and their figures beside N1's."""
+"""What the jobs of sweeps and validation share: policies that travel, and their figures beside N1's."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -18,9 +18,9 @@ from execsim.policy.base import Policy
 from execsim.policy.file import policy_from_record
 from execsim.policy.rule import Rule
 from execsim.report.document import Section
-from execsim.studies.jobs.keys import job_key
 from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.jobs.runner import Failure
+from execsim.studies.jobs.store import job_key
 from execsim.studies.statistics import Estimate, losses, risk_figures
 
 BASELINE = "n1"
@@ -60,7 +60,7 @@ class Candidate:
 
 
 def fitted_text(fit: Fit) -> dict[str, str | None]:
-    """A cell that fits. A policy that is code has no text, so each process that needs it fits it once for itself."""
+    """A job that fits. A policy that is code has no text, so each process that needs it fits it once for itself."""
     source = Candidate.of(fit.plugin.name, _built(fit)).source
     return {"text": source if isinstance(source, str) else None}
 
@@ -74,7 +74,7 @@ def forget_policies() -> None:
 def beside_n1(
     run: Callable[..., Outcome], candidate: Candidate, n1: Candidate, *setting: Any
 ) -> tuple[Outcome, Outcome]:
-    """Return `run(candidate, *setting)` and the same for N1, which neighbouring cells share and so is remembered."""
+    """Return `run(candidate, *setting)` and the same for N1, which neighbouring jobs share and so is remembered."""
     key = job_key(run, (n1, *setting))
     baseline = _last_baseline.get(key or "") or run(n1, *setting)
     if key:
@@ -92,8 +92,7 @@ def _built(source: str | Fit) -> Policy:
 
 def path_losses(units: Units, costs: Array) -> Array:
     """Each path's part in the objective, from standardised costs, in the reported unit."""
-    problem = units.problem
-    return losses(units.reported_cost(costs), units.target, problem.risk_aversion)
+    return losses(units.reported_cost(costs), units.target, units.problem.risk_aversion)
 
 
 def figures_beside_n1(units: Units, costs: Array, n1_costs: Array, clusters: Array | None = None) -> dict[str, float]:
@@ -101,14 +100,8 @@ def figures_beside_n1(units: Units, costs: Array, n1_costs: Array, clusters: Arr
     target, reported = units.target, units.reported_cost(costs)
     figures, own = risk_figures(reported, target, units.problem.risk_aversion, clusters), path_losses(units, costs)
     difference = Estimate.of(own - path_losses(units, n1_costs), clusters)
-    return (
-        figures
-        | difference.columns("vs_n1")
-        | {
-            "vs_n1_stderr": difference.stderr,
-            "samples": len(costs if clusters is None else np.unique(clusters)),
-        }
-    )
+    samples = len(costs if clusters is None else np.unique(clusters))
+    return figures | difference.columns("vs_n1") | {"vs_n1_stderr": difference.stderr, "samples": samples}
 
 
 def judged_together(table: pd.DataFrame) -> list[str]:
@@ -119,7 +112,7 @@ def judged_together(table: pd.DataFrame) -> list[str]:
 
 
 def failure_sections(failures: Sequence[Failure]) -> list[Section]:
-    """The part of a page that lists failed cells. A command prints them as its error."""
+    """The part of a page that lists failed jobs. A command prints them as its error."""
     if not failures:
         return []
     table = pd.DataFrame(failures, columns=["cell", "error"])

@@ -12,9 +12,9 @@ from execsim.policy.base import Policy
 from execsim.policy.schedule import Schedule
 from execsim.policy.table import Table
 from execsim.report import formats
-from execsim.report.document import Plot
+from execsim.report.document import Columns, Plot
 from execsim.scenario.schema import Scenario, Simulation
-from execsim.studies.run.trial import Trial
+from execsim.studies.run.trial import Trial, timed_fit
 from execsim.studies.statistics import Estimate, gap_closed
 
 BASE = Problem(intervals=6, market_power=0.1, risk_aversion=1, target_cost=0.1)
@@ -34,7 +34,7 @@ class Finding:
     title: str
     claim: str
     figures: pd.DataFrame
-    shown: pd.DataFrame
+    shown: Columns
     """The figures as text."""
     caption: str
     plots: Sequence[Plot]
@@ -60,7 +60,8 @@ class Lab:
 
     def score(self, strategy: str, problem: Problem) -> Score:
         if (strategy, problem) not in self._scores:
-            trial = Trial.of(strategy, Scenario(problem=problem, simulation=self.simulation))
+            scenario = Scenario(problem=problem, simulation=self.simulation)
+            trial = Trial.of(*timed_fit(strategy, scenario), scenario)
             score = Score(trial.policy, trial.fit_seconds, trial.in_sample["objective"], trial.losses)
             self._scores[strategy, problem] = score
         return self._scores[strategy, problem]

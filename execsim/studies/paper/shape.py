@@ -50,16 +50,14 @@ def butterfly(lab: Lab) -> Finding:
         "In the paper, a table of 25 steps holds least at a middling cost and flattens on either side. The two ends "
         "are level at risk aversion 1, and the costly end is the higher at 5. P6 has nearly the same shape.",
         figures,
-        pd.DataFrame(
-            {
-                "case": figures["case"],
-                "interval": figures["interval"].astype(str),
-                "cheapest\nstep": formats.numbers(figures["low_end"], 3),
-                "lowest\nstep": formats.numbers(figures["least"], 3),
-                "costliest\nstep": formats.numbers(figures["high_end"], 3),
-                "cost at the\nlowest": formats.numbers(figures["centre"], 3),
-            }
-        ),
+        {
+            "case": figures["case"],
+            "interval": figures["interval"].astype(str),
+            "cheapest\nstep": formats.numbers(figures["low_end"], 3),
+            "lowest\nstep": formats.numbers(figures["least"], 3),
+            "costliest\nstep": formats.numbers(figures["high_end"], 3),
+            "cost at the\nlowest": formats.numbers(figures["centre"], 3),
+        },
         f"The share of the order that {_STEPS} holds. The plots add {_LINES}, dashed.",
         [Plot(name, partial(draw, lab.table(_STEPS, case), lab.table(_LINES, case))) for name, case in CASES.items()],
         [
@@ -101,15 +99,13 @@ def centre(lab: Lab) -> Finding:
         "The paper puts the centre at the target, less the cost still to come, less a margin for risk, and finds "
         "that the lowest step of a 25-step table lies close to it.",
         figures,
-        pd.DataFrame(
-            {
-                "risk aversion": [f"{aversion:g}" for aversion in figures["risk_aversion"]],
-                "interval": figures["interval"].astype(str),
-                "formula": formats.numbers(figures["formula"], 3),
-                "lowest step from": formats.numbers(figures["centre_low"], 3),
-                "to": formats.numbers(figures["centre_high"], 3),
-            }
-        ),
+        {
+            "risk aversion": [f"{aversion:g}" for aversion in figures["risk_aversion"]],
+            "interval": figures["interval"].astype(str),
+            "formula": formats.numbers(figures["formula"], 3),
+            "lowest step from": formats.numbers(figures["centre_low"], 3),
+            "to": formats.numbers(figures["centre_high"], 3),
+        },
         f"Costs so far. {_STEPS} does not use the formula, so it is an independent check.",
         [Plot("The centre, found and predicted", draw)],
         [

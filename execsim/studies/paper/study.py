@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from execsim.errors import InputError, suggest
+from execsim.model.settings import without_none
 from execsim.model.units import Units
 from execsim.progress import progress
 from execsim.report.document import Document, Section
@@ -13,10 +14,8 @@ from execsim.report.formats import records
 from execsim.report.result import Result
 from execsim.report.wording import model_name, model_note, unit_note
 from execsim.scenario.schema import Simulation
-from execsim.studies.paper.intervals import intervals
 from execsim.studies.paper.lab import BASE, Finding, Lab
-from execsim.studies.paper.sensitivity import sensitivity
-from execsim.studies.paper.settings import alpha, regions
+from execsim.studies.paper.sensitivity import alpha, intervals, regions, sensitivity
 from execsim.studies.paper.shape import butterfly, centre
 from execsim.studies.paper.table2 import table2
 
@@ -33,7 +32,7 @@ def paper(
     if name not in (*STUDIES, ALL):
         raise InputError(f"Unknown study '{name}'. {suggest(str(name), [*STUDIES, ALL])}")
     given = {"fit_paths": fit_paths, "test_paths": test_paths, "seed": seed}
-    lab = Lab(Simulation.from_dict({key: value for key, value in given.items() if value is not None}))
+    lab = Lab(Simulation.from_dict(without_none(given)))
     findings = {}
     for study in STUDIES if name == ALL else [name]:
         with progress(f"Studying {study}"):

@@ -62,16 +62,14 @@ def table2(lab: Lab) -> Finding:
         "The paper prints N1's schedule, mean, LPM and objective in four cases, and uniform's objective. It adds "
         f"that the base case holds least at a target of {_PRINTED_MOST_URGENT_TARGET}.",
         figures,
-        pd.DataFrame(
-            {
-                "case": figures["case"],
-                "n1\nprinted": formats.numbers(figures["printed_objective"], 4),
-                "exact, at its\nschedule": formats.numbers(figures["objective_at_printed"], 6),
-                "exact\nbest": formats.numbers(figures["objective"], 6),
-                "uniform\nprinted": formats.numbers(figures["printed_uniform"], 4),
-                "uniform\nexact": formats.numbers(figures["uniform"], 6),
-            }
-        ),
+        {
+            "case": figures["case"],
+            "n1\nprinted": formats.numbers(figures["printed_objective"], 4),
+            "exact, at its\nschedule": formats.numbers(figures["objective_at_printed"], 6),
+            "exact\nbest": formats.numbers(figures["objective"], 6),
+            "uniform\nprinted": formats.numbers(figures["printed_uniform"], 4),
+            "uniform\nexact": formats.numbers(figures["uniform"], 6),
+        },
         "Objectives by equation 9, free of sampling noise.",
         [Plot("What n1 holds, by target", draw)],
         [

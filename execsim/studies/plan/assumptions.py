@@ -7,6 +7,7 @@ from execsim.report.formats import number
 from execsim.scenario.schema import Scenario
 
 YOURS, ESTIMATED, RULE, DEFAULT = "yours", "estimated", "rule of thumb", "default"
+_NO_SPREAD = DEFAULT, "no spread"
 
 
 def assumptions(
@@ -23,13 +24,15 @@ def assumptions(
         return not (order.model_fields_set | market.model_fields_set).isdisjoint(keys)
 
     measured = ESTIMATED if coming else YOURS
-    urgency = (
-        f"{order.urgency or 'medium'} urgency"
-        if order.risk_aversion is None
-        else f"risk aversion {order.risk_aversion:g}"
-    )
+    aversion = order.risk_aversion
+    urgency = f"{order.urgency or 'medium'} urgency" if aversion is None else f"risk aversion {aversion:g}"
     target = f"target {number(units.target, 1)} bps"
-    spread = f"half-spread {market.half_spread_bps:.3g} bps"
+    volume = number(market.daily_volume, 0 if market.daily_volume > 100 else 3)
+    spread = YOURS, f"half-spread {market.half_spread_bps:.3g} bps"
+    if not given("half_spread_bps"):
+        spread = (
+            (ESTIMATED, f"{spread[1]} ({coming.spread_source})") if coming and market.half_spread_bps else _NO_SPREAD
+        )
     shaped = bool(market.volume_profile or market.variance_profile)
     stated = "" if not market.temporary_impact or units.impact_source == YOUR_IMPACT else f" ({units.impact_source})"
     sources = [
@@ -40,23 +43,15 @@ def assumptions(
         (YOURS, order.limit_price and f"limit {order.limit_price:,.10g}"),
         (YOURS, order.max_participation and f"at most {100 * order.max_participation:g}% of volume"),
         (measured, f"volatility {market.daily_volatility:.2%} a day"),
-        (
-            YOURS if given("daily_volume") else measured,
-            f"volume {number(market.daily_volume, 0 if market.daily_volume > 100 else 3)}",
-        ),
+        (YOURS if given("daily_volume") else measured, f"volume {volume}"),
         (measured, "their shape through the day") if shaped else (DEFAULT, "an even day"),
-        (YOURS, spread)
-        if given("half_spread_bps")
-        else (ESTIMATED, f"{spread} ({coming.spread_source})")
-        if coming and market.half_spread_bps
-        else (DEFAULT, "no spread"),
+        spread,
         (YOURS, f"fees {market.fee_bps:g} bps") if market.fee_bps else (DEFAULT, "no fees"),
         (YOURS, market.impact_scale != 1 and f"{market.impact_scale:g} times the default impact"),
         (YOURS if market.temporary_impact else RULE, f"temporary impact{stated}"),
         (YOURS if given("permanent_impact") else RULE, units.permanent_impact and "permanent impact"),
     ]
-    grouped = {
-        kind: [text for source, text in sources if source == kind and text]
-        for kind in (YOURS, ESTIMATED, RULE, DEFAULT)
-    }
-    return {kind: list(map(str, texts)) for kind, texts in grouped.items() if texts}
+    grouped: dict[str, list[str]] = {YOURS: [], ESTIMATED: [], RULE: [], DEFAULT: []}
+    for source, text in sources:
+        grouped[source] += [str(text)] if text else []
+    return {source: texts for source, texts in grouped.items() if texts}

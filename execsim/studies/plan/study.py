@@ -17,7 +17,7 @@ from execsim.forecasting.history import History, as_bars
 from execsim.model.costs import impact_source
 from execsim.model.hours import format_clock
 from execsim.model.order import REPLACES, ForecastSettings, OrderSettings, round_to_lots
-from execsim.model.settings import NEWEST_VERSION, flag_type
+from execsim.model.settings import NEWEST_VERSION, flag_type, without_none
 from execsim.planning.coming import ComingDay
 from execsim.planning.plan import ExecutionPlan, alternatives
 from execsim.planning.settings import FLAGS, order_settings, read_histories, size_cautions, takes_settings, ticket_basis
@@ -55,7 +55,7 @@ def plan(
     `source` is bars, or a scenario whose keys the keywords override. With `orders`, a table of symbols, sides and
     quantities, each row gets a plan. Rows that trade one symbol at the same time share their impact and their cap.
     """
-    name, given = usual_spelling(strategy), {key: value for key, value in keywords.items() if value is not None}
+    name, given = usual_spelling(strategy), without_none(keywords)
     if is_scenario(source):
         beside = {"exchange": exchange, "hours": hours, "tz": tz, "symbol": symbol, "orders": orders}
         scenario = _overridden(as_scenario(source), given | beside).replace(strategies=[name])  # type: ignore[arg-type]
@@ -86,18 +86,15 @@ def is_scenario(source: object) -> bool:
 
 
 def _overridden(scenario: Scenario, keywords: Mapping[str, Any]) -> Scenario:
-    given = {key: value for key, value in keywords.items() if value is not None}
+    given = without_none(keywords)
     if scenario.order is None or scenario.market is None:
         raise InputError(f"A plan needs real units, but {scenario.name} has no [order] and [market]. Try desk-order.")
     if stray := [key for key in _BARS_ONLY if key in given]:
         raise InputError(f"{_flag(stray[0])} goes with bars, but {scenario.name} is a scenario. Leave it out.")
     if "pct_adv" in given:
         share = order_settings({key: given.get(key) for key in ("pct_adv", "quantity")}).pct_adv or given["pct_adv"]
-        lot, volume = (
-            given.get("lot_size", scenario.order.lot_size),
-            given.get("daily_volume", scenario.market.daily_volume),
-        )
-        given["quantity"] = round_to_lots(volume * share / 100, lot)
+        volume = given.get("daily_volume", scenario.market.daily_volume)
+        given["quantity"] = round_to_lots(volume * share / 100, given.get("lot_size", scenario.order.lot_size))
         del given["pct_adv"]
     if "temporary_impact" in given:
         given["impact_source"] = None
@@ -139,10 +136,8 @@ def _ticket(
     chosen, market = ExecutionPlan.of(scenario, scenario.strategies[0]), coming.market
     others = None if warnings is None else alternatives(scenario, chosen)
     cautions = size_cautions(coming.order.quantity / market.daily_volume, market.half_spread_bps)
-    notes, average = (
-        [*(warnings or ()), *coming.warnings, *cautions],
-        settings.daily_volume or coming.forecast.trailing_volume,
-    )
+    notes = [*(warnings or ()), *coming.warnings, *cautions]
+    average = settings.daily_volume or coming.forecast.trailing_volume
     return Ticket(scenario, chosen, others, assumptions(scenario, settings, coming), coming.basis, notes, average)
 
 

@@ -44,10 +44,8 @@ class Ticket(Result):
         assert market
         self.scenario, self.policy, self.schedule = scenario, plan.policy, plan.schedule
         self.alternatives, self._assumptions, self._basis, self._plan = alternatives, assumptions, basis, plan
-        share, peak = (
-            order.quantity / (market.daily_volume * day_length(market)),
-            float(self.schedule["participation"].max()),
-        )
+        share = order.quantity / (market.daily_volume * day_length(market))
+        peak = float(self.schedule["participation"].max())
         self.warnings = warnings + rate_warning(peak, daily_share=share) + version_warnings(scenario)
         self.summary: dict[str, Any] = {
             "symbol": order.symbol,
@@ -108,7 +106,9 @@ class Ticket(Result):
         title = f"Schedule{', while the limit allows' * bool(limit)}{': the usual path' * self._plan.adapts}"
         sections = [Section(title, self._fastest_slice(), self._folded())]
         if self.alternatives is not None:
-            sections.append(Section("Alternatives", table=_alternatives(self.alternatives)))
+            others = self.alternatives
+            table = {"": others.index, **cost_columns(others), "half done": list(others["half_done_by"])}
+            sections.append(Section("Alternatives", table=table))
         price = number(row["price"], price_decimals(row["price"])).rstrip("0").rstrip(".")
         share, average = (
             f"{quantity(float(f'{100 * row[key]:.2g}'))}%" for key in ("share_of_volume", "share_of_average_volume")
@@ -176,13 +176,8 @@ class Ticket(Result):
                 range(len(median)), low, high, color=colour(0), alpha=0.18, linewidth=0, label="8 days in 10"
             )
         axes.plot(median, color=colour(0), label=f" {self.policy.name}")
-        axes.plot(
-            100 * np.append(0.0, units.problem.volume_shares.cumsum()),
-            "--",
-            color=MUTED,
-            linewidth=1,
-            label="the market's volume",
-        )
+        volume = 100 * np.append(0.0, units.problem.volume_shares.cumsum())
+        axes.plot(volume, "--", color=MUTED, linewidth=1, label="the market's volume")
         axes.set(ylim=(0, 102), ylabel="% of the order")
         axes.legend(loc="lower right")
         label_time(axes, units)
@@ -227,7 +222,3 @@ def cost_columns(rows: pd.DataFrame) -> dict[str, list[str]]:
     if rows["unfinished_probability"].any():
         columns["unfinished"] = [percent(chance, 0) for chance in rows["unfinished_probability"]]
     return columns
-
-
-def _alternatives(rows: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame({"": rows.index} | cost_columns(rows) | {"half done": list(rows["half_done_by"])})

@@ -77,9 +77,8 @@ def _own_columns(orders: pd.DataFrame, by: Sequence[str]) -> list[str]:
         is_wordy = bool(words.str.contains(r"[^\W\d_]").all() and not words.str.contains(r"\d:\d\d").any())
         return 1 < words.nunique() <= min(_MOST_GROUPS, len(cells) / 2) and 2 * len(words) > len(cells) and is_wordy
 
-    return [own[name.casefold()] for name in by] or [name for name in own.values() if sorts(orders[name])][
-        :_MOST_COLUMNS
-    ]
+    asked = [own[name.casefold()] for name in by]
+    return asked or [name for name in own.values() if sorts(orders[name])][:_MOST_COLUMNS]
 
 
 def outliers(orders: pd.DataFrame) -> "pd.Series[bool]":

@@ -74,16 +74,14 @@ def skill_or_luck(
             (following, planned, as_traded), row = replays, rows[number]
             if not row["ticket"]:
                 figures[number] = _costs(row, as_traded) | plan.distribution.cost_range(order.units)
-            found = figures[number]
-            judged = (
-                {"": plan, "schedule_": own} if not row["ticket"] else {} if row["unfilled"] else {"schedule_": own}
-            )
+            found, judged = figures[number], {} if row["ticket"] else {"": plan}
+            if not (row["ticket"] and row["unfilled"]):  # else the cost is of more shares than the schedule has
+                judged["schedule_"] = own
             for prefix, fit in judged.items():
                 costs = order.units.reported_cost(fit.distribution.real(order.units))
                 found[f"{prefix}expected_bps"] = fit.distribution.breakdown(order.units).total
-                found[f"{prefix}percentile"] = (
-                    100 * (np.count_nonzero(costs < found["judged_bps"]) + 0.5) / (len(costs) + 1)
-                )
+                cheaper = np.count_nonzero(costs < found["judged_bps"])
+                found[f"{prefix}percentile"] = 100 * (cheaper + 0.5) / (len(costs) + 1)
             found |= {"replay_vwap_bps": following["cost_bps"], "replay_policy_bps": planned["cost_bps"]}
     for reason, number in pd.Series(skipped, dtype=object).value_counts().head(3).items():
         warnings.append(f"No {str(reason).replace('{}', count(number, 'order'), 1)}.")
@@ -93,12 +91,11 @@ def skill_or_luck(
 def _against_ticket(ticket: Row) -> dict[str, float]:
     """`trade` has costed the whole order as its ticket did."""
     parts, quantiles = Breakdown(*(ticket[name] for name in COST_COLUMNS)), ticket["quantiles_bps"]
+    percentiles = (np.arange(len(quantiles)) + 0.5) * 100 / len(quantiles)
     return parts.columns() | {
         **{name: ticket[name] for name in ("forecast_p05_bps", "forecast_p95_bps")},
         "expected_bps": ticket["expected_cost_bps"],
-        "percentile": float(
-            np.interp(parts.total, quantiles, (np.arange(len(quantiles)) + 0.5) * 100 / len(quantiles))
-        ),
+        "percentile": float(np.interp(parts.total, quantiles, percentiles)),
         "modelled_impact_bps": parts.temporary + parts.permanent,
         "judged_bps": parts.total,
     }

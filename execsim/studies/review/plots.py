@@ -9,11 +9,13 @@ from execsim.readers.tables.zones import to_wall
 from execsim.report.document import Axes, Plot
 from execsim.report.plots import INK, MUTED, clock_axis, colour
 from execsim.studies.review.tape import BarIndex
+from execsim.studies.review.verdict import name_of
+from execsim.studies.statistics import Estimate
 
 _MOST_PRICES, _MOST_DOTS = 200, 60
 
 
-def fills_on_prices(title: str, order: "pd.Series[Any]", fills: pd.DataFrame, tape: BarIndex) -> Plot:
+def fills_on_prices(order: "pd.Series[Any]", fills: pd.DataFrame, tape: BarIndex) -> Plot:
     """An order's fills on the prices of its days, in trading time. Fills that are close together share a dot."""
 
     def draw(axes: Axes) -> None:
@@ -43,17 +45,15 @@ def fills_on_prices(title: str, order: "pd.Series[Any]", fills: pd.DataFrame, ta
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3)
 
-    return Plot(title, draw, height=2.9)
+    return Plot(f"{name_of(order)[:30]}, {order['date']:%d %b}: {order['arrival_bps']:z.1f} bps", draw, height=2.9)
 
 
-def against_benchmarks(rows: pd.DataFrame) -> Plot:
-    """`rows` has a label, a value and a half-width for each bar."""
+def against_benchmarks(means: dict[str, Estimate]) -> Plot:
+    values = [mean.value for mean in means.values()]
+    errors = pd.Series([mean.half_width for mean in means.values()]).where(np.isfinite)
 
     def draw(axes: Axes) -> None:
-        errors = rows["half_width"].where(np.isfinite(rows["half_width"]))
-        axes.barh(
-            rows["label"], rows["value"], 0.55, xerr=errors if errors.notna().any() else None, ecolor=INK, alpha=0.8
-        )
+        axes.barh(list(means), values, 0.55, xerr=errors if errors.notna().any() else None, ecolor=INK, alpha=0.8)
         axes.axvline(0, color=MUTED, linewidth=1)
         axes.invert_yaxis()
         axes.set_xlabel("bps, positive when it hurts" + "; with 95% intervals" * bool(errors.notna().any()))

@@ -12,9 +12,7 @@ from execsim.errors import InputError
 from execsim.files import PathLike
 from execsim.forecasting.history import as_bars
 from execsim.model.order import OrderSettings
-from execsim.planning.settings import (
-    order_settings,
-)
+from execsim.planning.settings import order_settings
 from execsim.policy.base import Strategy
 from execsim.progress import progress
 from execsim.readers.bars import Bars, BarSource
@@ -31,8 +29,7 @@ from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.review import across, checks, costs, luck, paper
 from execsim.studies.review.grouping import group
 from execsim.studies.review.result import Review
-from execsim.studies.review.sessions import Sessions, dates_without_calendar
-from execsim.studies.review.tape import BarIndex
+from execsim.studies.review.tape import BarIndex, Sessions, dates_without_calendar
 
 _FROM_BARS = [
     *(f"{name}_price" for name in (*costs.BENCHMARKS, "decision", *(f"after_{n}m" for n in costs.MARKOUTS))),
@@ -114,12 +111,8 @@ def review(
     tape, figures = None, pd.DataFrame(np.nan, table.index, _FROM_BARS)
     if bars is not None and calendar:
         # One unit serves all the bars, so the tickets' holds only if they agree.
-        lent = (
-            table.to_dict("records")
-            if lender and lender.forecast
-            else table[table["ticket"].notna()].to_dict("records")
-        )
-        if len(units := {settings_for(row).volume_unit for row in lent}) == 1:
+        lent = table if lender and lender.forecast else table[table["ticket"].notna()]
+        if len(units := {settings_for(row).volume_unit for row in lent.to_dict("records")}) == 1:
             given["volume_unit"] = volume_unit = units.pop()
         warnings += warnings_from(bars.notes, volume_is_settled=bool(volume_unit))
         warnings += ["The bars are synthetic, so none of this says anything about a real market."] * bars.synthetic

@@ -1,4 +1,4 @@
-"""A review's answer, in a few sentences."""
+"""A review's answer in a few sentences, and the phrases that its tables share with it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,12 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from execsim.report.formats import percent, quantity
+from execsim.report.formats import number, percent, price_decimals, quantity, with_interval
+from execsim.studies.review.across import weighted
 from execsim.studies.review.paper import SIMULATED
-from execsim.studies.review.phrases import bps, cash_text, labels, marked_at, mean_of, name_of, price_text
 from execsim.studies.statistics import Estimate
 
 _RANGE_TO_HALF_WIDTH = 1.96 / (2 * 1.645)
+_LUCK = {"within noise": "which luck can explain", "better": "too good for luck", "worse": "too much for luck"}
 
 
 def verdict(
@@ -42,17 +43,12 @@ def verdict(
         # A few orders may agree by chance, so the interval is never narrower than their ranges imply.
         risks = (planned["forecast_p95_bps"] - planned["forecast_p05_bps"]) * planned["value"] / planned["value"].sum()
         excess = replace(excess, half_width=max(excess.half_width, _RANGE_TO_HALF_WIDTH * (risks**2).sum() ** 0.5))
-        meaning = {
-            "within noise": "which luck can explain",
-            "better": "too good for luck",
-            "worse": "too much for luck",
-        }
         inside = int(planned["percentile"].between(5, 95).sum())
         subject = "They" if len(planned) == len(priced) else f"The {len(planned):,} with a plan"
         if planned["is_paper"].any():
             subject = f"With modelled impact added to paper fills, {subject.lower()}"
         yield (
-            f"{subject} cost {_more_or_less(excess)} than their plans expected, {meaning[excess.verdict]}; "
+            f"{subject} cost {_more_or_less(excess)} than their plans expected, {_LUCK[excess.verdict]}; "
             f"{inside:,} of {len(planned):,} fell within their 90% range."
         )
         vwap, policy = (
@@ -80,10 +76,8 @@ def _never_filled(orders: pd.DataFrame) -> Iterator[str]:
 
 def _one_against_plan(order: "pd.Series[Any]", strategy: str, name: str) -> Iterator[str]:
     is_part = order["unfilled"] and not order["ticket"]
-    subject, whose = (
-        "what filled" if name == "it" and is_part else name,
-        "its ticket" if order["ticket"] else "the plan",
-    )
+    subject = "what filled" if name == "it" and is_part else name
+    whose = "its ticket" if order["ticket"] else "the plan"
     place = f"{'within' if 5 <= order['percentile'] <= 95 else 'outside'} {whose}'s 90% range"
     if order["is_paper"]:
         fees = ", and its fees" * bool(order["ticket"] and order["cost_fees"])
@@ -92,14 +86,11 @@ def _one_against_plan(order: "pd.Series[Any]", strategy: str, name: str) -> Iter
     else:
         text = f"The cost of {subject} is" if subject != "it" else "That is"
     yield f"{text} {place}, at percentile {order['percentile']:.0f}."
-    text, luck = (
-        f"{whose.capitalize()} expected {order['expected_bps']:z.1f} bps.",
-        order["judged_bps"] - order["schedule_expected_bps"],
-    )
-    yield text + (
-        f" At the pace actually traded, the day's forecast was {order['schedule_expected_bps']:z.1f}; price moves "
-        f"and the quality of the fills then {'added' if luck > 0 else 'saved'} {abs(luck):.1f}."
-    ) * bool(pd.notna(luck))
+    text = f"{whose.capitalize()} expected {order['expected_bps']:z.1f} bps."
+    if pd.notna(luck := order["judged_bps"] - order["schedule_expected_bps"]):
+        text += f" At the pace actually traded, the day's forecast was {order['schedule_expected_bps']:z.1f}; price "
+        text += f"moves and the quality of the fills then {'added' if luck > 0 else 'saved'} {abs(luck):.1f}."
+    yield text
     if pd.notna(order["replay_vwap_bps"]):
         other = f" and {strategy} {order['replay_policy_bps']:z.1f}" * (strategy != "vwap")
         when = "For the filled shares alone" if is_part else "On the day"
@@ -108,3 +99,32 @@ def _one_against_plan(order: "pd.Series[Any]", strategy: str, name: str) -> Iter
 
 def _more_or_less(difference: Estimate) -> str:
     return f"{bps(difference.scaled(-1))} bps less" if difference.value < 0 else f"{bps(difference)} bps more"
+
+
+def mean_of(orders: pd.DataFrame, values: "str | pd.Series[float]", weight: str = "value") -> Estimate:
+    return weighted(orders[values] if isinstance(values, str) else values, orders[weight], orders["date"])
+
+
+def bps(mean: Estimate) -> str:
+    return with_interval(mean.value, mean.half_width, 1)
+
+
+def cash_text(amount: float) -> str:
+    return number(amount, 0 if abs(amount) >= 100 else 2)
+
+
+def price_text(price: float) -> str:
+    return number(price, price_decimals(price)) if price > 0 else "-"
+
+
+def name_of(order: "pd.Series[Any]") -> str:
+    return f"{'Sold' if order['side'] == 'sell' else 'Bought'} {quantity(order['quantity'])} {order['symbol']}".strip()
+
+
+def labels(orders: pd.DataFrame) -> list[str]:
+    return [f"{row.date:%m-%d} {row.side} {row.symbol}" for row in orders.itertuples()]
+
+
+def marked_at(orders: pd.DataFrame) -> str:
+    known = orders["last_mid"][orders["unfilled"] > 0].notna()
+    return "the last mid" if known.all() else "the close, or a paper order's last mid" if known.any() else "the close"

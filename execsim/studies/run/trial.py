@@ -57,12 +57,8 @@ class Trial:
         return replace(difference, value=exact + difference.value)
 
     @classmethod
-    def of(cls, strategy: str, scenario: Scenario) -> Self:
-        """Fit a strategy and test it."""
-        return cls.of_fitted(*timed_fit(strategy, scenario), scenario)
-
-    @classmethod
-    def of_fitted(cls, policy: Policy, fit_seconds: float, scenario: Scenario) -> Self:
+    def of(cls, policy: Policy, fit_seconds: float, scenario: Scenario) -> Self:
+        """Test a policy on the paths of its fit, and on fresh ones."""
         units, settings = scenario.units, scenario.simulation
         target, risk_aversion = units.target, units.problem.risk_aversion
 

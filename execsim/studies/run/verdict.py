@@ -3,9 +3,9 @@
 import math
 
 from execsim.report.formats import cost_decimals, number, percent, with_interval
-from execsim.report.wording import count, listing
+from execsim.report.wording import cost_split, count, listing
 from execsim.scenario.schema import Scenario
-from execsim.studies.breakdown import split_sentence
+from execsim.studies.breakdown import PARTS
 from execsim.studies.run.trial import Trial
 from execsim.studies.statistics import Estimate
 
@@ -45,7 +45,9 @@ def verdict(scenario: Scenario, trials: dict[str, Trial]) -> list[str]:
             f"Its bad days are worse than n1's: the costliest 5% average {number(tail, decimals)}{unit}, "
             f"against {number(usual, decimals)}."
         )
-    sentences += split_sentence(units, trials[best].breakdown, "Its expected cost")
+    if units.real:  # a standardised cost is all temporary impact
+        parts = {part: trials[best].breakdown[column] for part, column in PARTS.items()}
+        sentences.append(cost_split(parts, units.cash(1.0), "Its expected cost"))
     if units.order and units.order.limit_price:
         sentences.append(_about_the_limit(units.order.limit_price, trials[best], paths))
     return sentences + _cautions(scenario, trials)

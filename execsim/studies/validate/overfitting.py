@@ -41,13 +41,13 @@ def refits(
     test = min(simulation.test_paths, MOST_TEST_PATHS), simulation.seed
 
     def rows(description: str, trials: list[_Trial]) -> list[dict[str, Any]]:
-        cells = [
+        jobs = [
             Job(f"{one.name} on {paths:,} paths with seed {seed}", _score, (one, n1, units, (paths, seed), test))
             for one, paths, seed in trials
         ]
         return [
             {"strategy": trial.candidate.name, "fit_paths": trial.paths, "seed": trial.seed, **answer}
-            for trial, answer in zip(trials, runner.map(description, cells), strict=True)
+            for trial, answer in zip(trials, runner.map(description, jobs), strict=True)
             if answer is not None
         ]
 
@@ -81,16 +81,12 @@ def over_seeds(fits: pd.DataFrame) -> pd.DataFrame:
         inside, outside = (Estimate.of(group[name].to_numpy(float)) for name in ("in_sample_vs_n1", "vs_n1"))
         # The fits share their test paths, so that noise does not average away.
         test_noise = 1.96 * float(group["vs_n1_stderr"].mean())
-        many = len(group) > 1
-        inside_width = inside.half_width if many else 1.96 * float(group["in_sample_vs_n1_stderr"].mean())
-        outside_width = math.hypot(test_noise, outside.half_width if many else 0.0)
-        rows.append(
-            (
-                *(strategy, paths, len(group), inside.value, inside.value - inside_width, inside.value + inside_width),
-                *(outside.value, outside.value - outside_width, outside.value + outside_width),
-                float(group["vs_n1"].std()) if many else math.nan,
-            )
-        )
+        if len(group) == 1:
+            inside = dataclasses.replace(inside, half_width=1.96 * float(group["in_sample_vs_n1_stderr"].mean()))
+        width = math.hypot(test_noise, outside.half_width if len(group) > 1 else 0.0)
+        row = {"strategy": strategy, "fit_paths": paths, "seeds": len(group), "seed_std": group["vs_n1"].std()}
+        row |= inside.columns("in_sample_vs_n1") | dataclasses.replace(outside, half_width=width).columns("vs_n1")
+        rows.append(row)
     bounds = [f"{name}{end}" for name in ("in_sample_vs_n1", "vs_n1") for end in ("", "_low", "_high")]
     return pd.DataFrame(rows, columns=["strategy", "fit_paths", "seeds", *bounds, "seed_std"])
 
@@ -129,7 +125,7 @@ def _sort_key(strategy: str) -> tuple[str, int, str]:
 def _score(
     candidate: Candidate, n1: Candidate, units: Units, fitted: tuple[int, int], tested: tuple[int, int]
 ) -> dict[str, float]:
-    """A cell. Pairing with N1 on the fitting paths takes out their luck, and leaves what the fit made of it."""
+    """A job. Pairing with N1 on the fitting paths takes out their luck, and leaves what the fit made of it."""
     figures = {}
     for prefix, stream, (paths, seed) in (("in_sample_", Stream.FIT, fitted), ("", Stream.TEST, tested)):
         own, baseline = (

@@ -61,7 +61,7 @@ class OwnDays:
 
 
 def score(days: OwnDays, candidate: Candidate, n1: Candidate, units: Units) -> dict[str, float]:
-    """A cell: one policy and N1 on every day."""
+    """A job: one policy and N1 on every day."""
     prices = units.price + units.risk * np.cumsum(np.insert(days.moves, 0, 0.0, axis=0), axis=0)
     prices = prices if units.problem.slices == "worked" else prices[:-1]  # an instant slice never meets the close
     own, baseline = (replay(one.policy, units, prices) for one in (candidate, n1))

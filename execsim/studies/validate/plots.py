@@ -15,6 +15,7 @@ _COLUMNS_ON_ONE_LINE = 5
 def heat_map(cases: pd.DataFrame, texts: pd.DataFrame, unit: str) -> Plot:
     """Colour each cell of `texts`, a table of cases by strategies, by its difference from n1."""
     crowded = len(texts.columns) > _COLUMNS_ON_ONE_LINE
+    font_size = 8 if crowded else 9.5
     shown = cases.assign(shade=cases["vs_n1"].where(cases["vs_n1_verdict"] != "within noise", 0.0))
     values = shown.pivot(index="case", columns="strategy", values="shade").reindex_like(texts).to_numpy(float)
     sizes = np.abs(np.nan_to_num(values))
@@ -26,17 +27,10 @@ def heat_map(cases: pd.DataFrame, texts: pd.DataFrame, unit: str) -> Plot:
         shades = np.sign(np.nan_to_num(values)) * depth
         axes.pcolormesh(shades, cmap="RdBu_r", vmin=-1, vmax=1, edgecolors="white", linewidth=1.5)
         for (row, column), text in np.ndenumerate(texts.to_numpy()):
-            axes.text(
-                column + 0.5,
-                row + 0.5,
-                text.replace(" ±", "\n±") if crowded else text,
-                ha="center",
-                va="center",
-                fontsize=8 if crowded else 9.5,
-                color=INK,
-            )
+            text = text.replace(" ±", "\n±") if crowded else text
+            axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", fontsize=font_size, color=INK)
         names = [str(name).replace(".py:", ".py:\n") for name in texts.columns]
-        axes.set_xticks(np.arange(len(names)) + 0.5, names, fontsize=8 if crowded else 9.5)
+        axes.set_xticks(np.arange(len(names)) + 0.5, names, fontsize=font_size)
         axes.set_yticks(np.arange(len(texts)) + 0.5, list(texts.index))
         axes.xaxis.tick_top()
         axes.tick_params(length=0, labelcolor=INK)

@@ -83,7 +83,7 @@ class StressCase:
 def score(
     stress: StressCase, candidate: Candidate, n1: Candidate, units: Units, simulation: Simulation
 ) -> dict[str, float]:
-    """A cell: one policy and N1 on the same paths of one market. The books keep to the parameters of the fit."""
+    """A job: one policy and N1 on the same paths of one market. The books keep to the parameters of the fit."""
     own, baseline = beside_n1(_simulated, candidate, n1, stress, units, simulation)
     figures = figures_beside_n1(units, own.costs, baseline.costs) | {"unfilled": own.unfilled}
     return figures | breakdown(units, own) if stress.case.name == AS_FITTED else figures

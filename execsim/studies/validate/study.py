@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from execsim.files import PathLike
 from execsim.fitting import Strategies
 from execsim.market.prices import PriceProcess
 from execsim.model.problem import Problem
+from execsim.model.settings import without_none
 from execsim.model.units import ImpactModel
 from execsim.policy.base import Policy
 from execsim.policy.file import check_fitted_for, load_policy
@@ -56,7 +58,7 @@ def validate(
 
     A `policy`, or several, takes the place of the scenario's strategies. `bars` adds the case of their own days.
     `cases`, `max_loss` and `fit_seeds` override the scenario's [validate] table. `add` names further cases, each a
-    price process, an impact model, or a dict of a case's keys. Finished cells are kept in the folder `cells`.
+    price process, an impact model, or a dict of a case's keys. Finished jobs are kept in the folder `cells`.
     """
     scenario = _with_settings(
         as_scenario(scenario, strategies, fit_paths, test_paths, seed), cases, add, max_loss, fit_seeds
@@ -85,9 +87,8 @@ def validate(
         bars = as_bars(bars, exchange=None, hours=None, tz=None, symbol=None)
         days = own_days.OwnDays.of(bars, units)
         descriptions[OWN_DAYS] = days.description
-        notes += ["The bars are synthetic, not market data."] * bars.synthetic + warnings_from(
-            bars.notes, volume_is_settled=True
-        )
+        notes += ["The bars are synthetic, not market data."] * bars.synthetic
+        notes += warnings_from(bars.notes, volume_is_settled=True)
     elif OWN_DAYS in (settings.cases or ()):
         raise InputError(f"The case '{OWN_DAYS}' needs bars. Give them with --bars, or leave the case out.")
 
@@ -95,12 +96,10 @@ def validate(
     try:
         candidates = _fitted(fits, runner) | {one.name: one for one in given}
         n1 = candidates[BASELINE]
-        work = {
-            (one.case.name, name): (stress.score, (one, candidate, n1, units, simulation))
-            for one in stresses
-            for name, candidate in candidates.items()
-        }
-        battery = {place: Job(f"{place[1]} in {place[0]}", *call) for place, call in work.items()}
+        battery = {}
+        for one, (name, candidate) in product(stresses, candidates.items()):
+            arguments = one, candidate, n1, units, simulation
+            battery[one.case.name, name] = Job(f"{name} in {one.case.name}", stress.score, arguments)
         for name, candidate in candidates.items() if bars is not None else ():
             battery[OWN_DAYS, name] = Job(f"{name} in {OWN_DAYS}", own_days.score, (days, candidate, n1, units))
         answers = zip(battery, runner.map("Running the cases", list(battery.values())), strict=True)
@@ -123,8 +122,7 @@ def _with_settings(
         raise InputError('add should be a dict of cases by name, such as {"wild": {"volatility": 3}}.')
     added = [*scenario.validation.add, *({"name": name, **_case_keys(name, one)} for name, one in (add or {}).items())]
     changes = {"cases": cases, "add": added, "max_loss": max_loss, "fit_seeds": fit_seeds}
-    settings = scenario.validation.replace(**{key: value for key, value in changes.items() if value is not None})
-    return scenario.replace(validate=settings)
+    return scenario.replace(validate=scenario.validation.replace(**without_none(changes)))
 
 
 def _case_keys(name: str, added: Added) -> Mapping[str, Any]:

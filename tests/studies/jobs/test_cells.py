@@ -10,10 +10,9 @@ import pandas as pd
 import pytest
 
 import execsim
-from execsim.studies.jobs.keys import job_key
 from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.jobs.runner import Job, Runner
-from execsim.studies.jobs.store import Store, decode
+from execsim.studies.jobs.store import Store, decode, job_key
 from tests.orders import BASE, units_with
 
 SAMPLE = Path(__file__).parents[2] / "fixtures" / "formats" / "cells-1"

@@ -9,10 +9,10 @@ import pytest
 import execsim
 from execsim.studies.jobs import runner
 from execsim.studies.jobs.forking import can_fork
-from execsim.studies.jobs.keys import job_key
 from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.jobs.runner import Job, Runner
 from execsim.studies.jobs.scores import Fit, fitted_text
+from execsim.studies.jobs.store import job_key
 from tests.orders import BASE
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")

@@ -206,7 +206,7 @@ def test_groups_outliers_and_a_page_that_stays_small(tmp_path, monkeypatch):
     )
     assert orders["outlier"][orders["id"] == "7"].all()
     assert orders["outlier"].mean() < 0.1
-    monkeypatch.setattr("execsim.studies.review.document._MOST_PICTURES", 2)
+    monkeypatch.setattr("execsim.studies.review.result._MOST_PICTURES", 2)
     result.save(tmp_path)
     page = (tmp_path / "report.html").read_text()
     assert (page.count("<img"), "<b>one" in page) == (3, False)
