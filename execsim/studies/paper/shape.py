@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,12 +12,9 @@ from execsim.market.simulator import simulate
 from execsim.model.arrays import sums_after
 from execsim.policy.table import Table
 from execsim.report import formats
-from execsim.report.document import Plot
+from execsim.report.document import Axes, Plot
 from execsim.report.plots import MUTED, colour
 from execsim.studies.paper.lab import BASE, CASES, RISK_AVERSIONS, Finding, Lab, spelt, stance
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _STEPS, _LINES = "ns:25", "ps:6"
 _ADAPTIVE = range(2, BASE.intervals)
@@ -39,7 +35,7 @@ def butterfly(lab: Lab) -> Finding:
     tilt = (figures["high_end"] - figures["low_end"]).groupby(figures["case"]).mean()
     apart = lab.difference(_LINES, _STEPS, BASE)
 
-    def draw(steps: Table, lines: Table, axes: "Axes") -> None:
+    def draw(steps: Table, lines: Table, axes: Axes) -> None:
         edges = np.concatenate(steps.costs)
         ends = [edges.min(initial=0.0) - 0.1, edges.max(initial=0.0) + 0.1]
         for k in _ADAPTIVE:
@@ -54,16 +50,14 @@ def butterfly(lab: Lab) -> Finding:
         "In the paper, a table of 25 steps holds least at a middling cost and flattens on either side. The two ends "
         "are level at risk aversion 1, and the costly end is the higher at 5. P6 has nearly the same shape.",
         figures,
-        pd.DataFrame(
-            {
-                "case": figures["case"],
-                "interval": figures["interval"].astype(str),
-                "cheapest\nstep": formats.numbers(figures["low_end"], 3),
-                "lowest\nstep": formats.numbers(figures["least"], 3),
-                "costliest\nstep": formats.numbers(figures["high_end"], 3),
-                "cost at the\nlowest": formats.numbers(figures["centre"], 3),
-            }
-        ),
+        {
+            "case": figures["case"],
+            "interval": figures["interval"].astype(str),
+            "cheapest\nstep": formats.numbers(figures["low_end"], 3),
+            "lowest\nstep": formats.numbers(figures["least"], 3),
+            "costliest\nstep": formats.numbers(figures["high_end"], 3),
+            "cost at the\nlowest": formats.numbers(figures["centre"], 3),
+        },
         f"The share of the order that {_STEPS} holds. The plots add {_LINES}, dashed.",
         [Plot(name, partial(draw, lab.table(_STEPS, case), lab.table(_LINES, case))) for name, case in CASES.items()],
         [
@@ -91,7 +85,7 @@ def centre(lab: Lab) -> Finding:
     typical, spread = math.sqrt((errors**2).mean()), figures["centre"].std()
     inside = int(figures["formula"].between(figures["centre_low"], figures["centre_high"]).sum())
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         for aversion, part in figures.dropna().groupby("risk_aversion"):
             half = part["centre_high"] - part["centre"]
             axes.errorbar(part["formula"], part["centre"], half, fmt="o", markersize=4, label=f"{aversion:g}")
@@ -105,15 +99,13 @@ def centre(lab: Lab) -> Finding:
         "The paper puts the centre at the target, less the cost still to come, less a margin for risk, and finds "
         "that the lowest step of a 25-step table lies close to it.",
         figures,
-        pd.DataFrame(
-            {
-                "risk aversion": [f"{aversion:g}" for aversion in figures["risk_aversion"]],
-                "interval": figures["interval"].astype(str),
-                "formula": formats.numbers(figures["formula"], 3),
-                "lowest step from": formats.numbers(figures["centre_low"], 3),
-                "to": formats.numbers(figures["centre_high"], 3),
-            }
-        ),
+        {
+            "risk aversion": [f"{aversion:g}" for aversion in figures["risk_aversion"]],
+            "interval": figures["interval"].astype(str),
+            "formula": formats.numbers(figures["formula"], 3),
+            "lowest step from": formats.numbers(figures["centre_low"], 3),
+            "to": formats.numbers(figures["centre_high"], 3),
+        },
         f"Costs so far. {_STEPS} does not use the formula, so it is an independent check.",
         [Plot("The centre, found and predicted", draw)],
         [

@@ -1,6 +1,6 @@
 """The paper's Table 2: N1 in four cases."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,10 @@ from execsim.model.problem import Problem
 from execsim.model.schedules import exact_cost
 from execsim.policy.schedule import Schedule
 from execsim.report import formats
-from execsim.report.document import Plot
+from execsim.report.document import Axes, Plot
 from execsim.report.plots import INK, MUTED
 from execsim.report.wording import listing
 from execsim.studies.paper.lab import BASE, CASES, Finding, Lab, stance
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class _Printed(NamedTuple):
@@ -53,7 +50,7 @@ def table2(lab: Lab) -> Finding:
     targets = np.linspace(-0.5, 0.9, 57)
     held = [_mean_held(target) for target in targets]
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         axes.plot(targets, held, label="n1")
         axes.axvline(urgent, color=INK, linewidth=1, label=f"least, at {urgent:.2f}")
         axes.axvline(_PRINTED_MOST_URGENT_TARGET, color=MUTED, linestyle="--", linewidth=1, label="the paper's")
@@ -65,16 +62,14 @@ def table2(lab: Lab) -> Finding:
         "The paper prints N1's schedule, mean, LPM and objective in four cases, and uniform's objective. It adds "
         f"that the base case holds least at a target of {_PRINTED_MOST_URGENT_TARGET}.",
         figures,
-        pd.DataFrame(
-            {
-                "case": figures["case"],
-                "n1\nprinted": formats.numbers(figures["printed_objective"], 4),
-                "exact, at its\nschedule": formats.numbers(figures["objective_at_printed"], 6),
-                "exact\nbest": formats.numbers(figures["objective"], 6),
-                "uniform\nprinted": formats.numbers(figures["printed_uniform"], 4),
-                "uniform\nexact": formats.numbers(figures["uniform"], 6),
-            }
-        ),
+        {
+            "case": figures["case"],
+            "n1\nprinted": formats.numbers(figures["printed_objective"], 4),
+            "exact, at its\nschedule": formats.numbers(figures["objective_at_printed"], 6),
+            "exact\nbest": formats.numbers(figures["objective"], 6),
+            "uniform\nprinted": formats.numbers(figures["printed_uniform"], 4),
+            "uniform\nexact": formats.numbers(figures["uniform"], 6),
+        },
         "Objectives by equation 9, free of sampling noise.",
         [Plot("What n1 holds, by target", draw)],
         [

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,13 @@ from execsim.errors import InputError
 from execsim.model.builder import day_length
 from execsim.model.hours import format_duration
 from execsim.planning.plan import ExecutionPlan
-from execsim.report.clock import label_time
-from execsim.report.document import Document, Figure, Plot, Section
+from execsim.report.document import Axes, Document, Figure, Plot, Section
 from execsim.report.formats import number, percent, price_decimals, quantity, records
-from execsim.report.plots import INK, MUTED, colour
+from execsim.report.plots import INK, MUTED, colour, label_time
 from execsim.report.result import Result
 from execsim.report.wording import COST_PARTS, listing, model_note, rate_warning
 from execsim.scenario.schema import Scenario, version_warnings
 from execsim.studies.plan.assumptions import ESTIMATED, RULE
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _HALF_HOUR, _MOST_ROWS = 1800, 14
 
@@ -48,10 +44,8 @@ class Ticket(Result):
         assert market
         self.scenario, self.policy, self.schedule = scenario, plan.policy, plan.schedule
         self.alternatives, self._assumptions, self._basis, self._plan = alternatives, assumptions, basis, plan
-        share, peak = (
-            order.quantity / (market.daily_volume * day_length(market)),
-            float(self.schedule["participation"].max()),
-        )
+        share = order.quantity / (market.daily_volume * day_length(market))
+        peak = float(self.schedule["participation"].max())
         self.warnings = warnings + rate_warning(peak, daily_share=share) + version_warnings(scenario)
         self.summary: dict[str, Any] = {
             "symbol": order.symbol,
@@ -112,7 +106,9 @@ class Ticket(Result):
         title = f"Schedule{', while the limit allows' * bool(limit)}{': the usual path' * self._plan.adapts}"
         sections = [Section(title, self._fastest_slice(), self._folded())]
         if self.alternatives is not None:
-            sections.append(Section("Alternatives", table=_alternatives(self.alternatives)))
+            others = self.alternatives
+            table = {"": others.index, **cost_columns(others), "half done": list(others["half_done_by"])}
+            sections.append(Section("Alternatives", table=table))
         price = number(row["price"], price_decimals(row["price"])).rstrip("0").rstrip(".")
         share, average = (
             f"{quantity(float(f'{100 * row[key]:.2g}'))}%" for key in ("share_of_volume", "share_of_average_volume")
@@ -172,7 +168,7 @@ class Ticket(Result):
             table["8 days in 10"] = [f"{100 * low:.0f}-{percent(high, 0)}" if low < 1 else "" for low, high in bands]
         return pd.DataFrame(table)
 
-    def _draw_done(self, axes: "Axes") -> None:
+    def _draw_done(self, axes: Axes) -> None:
         rows, units = self.schedule, self._plan.units
         median, low, high = (100 * np.append(0.0, rows[name]) for name in ("done", "done_low", "done_high"))
         if self._plan.adapts:
@@ -180,18 +176,13 @@ class Ticket(Result):
                 range(len(median)), low, high, color=colour(0), alpha=0.18, linewidth=0, label="8 days in 10"
             )
         axes.plot(median, color=colour(0), label=f" {self.policy.name}")
-        axes.plot(
-            100 * np.append(0.0, units.problem.volume_shares.cumsum()),
-            "--",
-            color=MUTED,
-            linewidth=1,
-            label="the market's volume",
-        )
+        volume = 100 * np.append(0.0, units.problem.volume_shares.cumsum())
+        axes.plot(volume, "--", color=MUTED, linewidth=1, label="the market's volume")
         axes.set(ylim=(0, 102), ylabel="% of the order")
         axes.legend(loc="lower right")
         label_time(axes, units)
 
-    def _draw_rate(self, axes: "Axes") -> None:
+    def _draw_rate(self, axes: Axes) -> None:
         order = self._plan.units.order
         axes.stairs(100 * self.schedule["participation"], fill=True, alpha=0.8, color=colour(0))
         if order and order.max_participation:
@@ -231,7 +222,3 @@ def cost_columns(rows: pd.DataFrame) -> dict[str, list[str]]:
     if rows["unfinished_probability"].any():
         columns["unfinished"] = [percent(chance, 0) for chance in rows["unfinished_probability"]]
     return columns
-
-
-def _alternatives(rows: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame({"": rows.index} | cost_columns(rows) | {"half done": list(rows["half_done_by"])})

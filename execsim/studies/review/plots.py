@@ -1,25 +1,24 @@
 """A review's pictures."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from execsim.readers.tables.zones import to_wall
-from execsim.report.document import Plot
+from execsim.report.document import Axes, Plot
 from execsim.report.plots import INK, MUTED, clock_axis, colour
 from execsim.studies.review.tape import BarIndex
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from execsim.studies.review.verdict import name_of
+from execsim.studies.statistics import Estimate
 
 _MOST_PRICES, _MOST_DOTS = 200, 60
 
 
-def fills_on_prices(title: str, order: "pd.Series[Any]", fills: pd.DataFrame, tape: BarIndex) -> Plot:
+def fills_on_prices(order: "pd.Series[Any]", fills: pd.DataFrame, tape: BarIndex) -> Plot:
     """An order's fills on the prices of its days, in trading time. Fills that are close together share a dot."""
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         own = fills[fills["order"] == order.name]
         first, last = int(order["first_bar"]), int(order["last_bar"])
         opens, closes = tape.day_span(tape.codes[[first, last]], tape.days[[first, last]])
@@ -46,17 +45,15 @@ def fills_on_prices(title: str, order: "pd.Series[Any]", fills: pd.DataFrame, ta
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3)
 
-    return Plot(title, draw, height=2.9)
+    return Plot(f"{name_of(order)[:30]}, {order['date']:%d %b}: {order['arrival_bps']:z.1f} bps", draw, height=2.9)
 
 
-def against_benchmarks(rows: pd.DataFrame) -> Plot:
-    """`rows` has a label, a value and a half-width for each bar."""
+def against_benchmarks(means: dict[str, Estimate]) -> Plot:
+    values = [mean.value for mean in means.values()]
+    errors = pd.Series([mean.half_width for mean in means.values()]).where(np.isfinite)
 
-    def draw(axes: "Axes") -> None:
-        errors = rows["half_width"].where(np.isfinite(rows["half_width"]))
-        axes.barh(
-            rows["label"], rows["value"], 0.55, xerr=errors if errors.notna().any() else None, ecolor=INK, alpha=0.8
-        )
+    def draw(axes: Axes) -> None:
+        axes.barh(list(means), values, 0.55, xerr=errors if errors.notna().any() else None, ecolor=INK, alpha=0.8)
         axes.axvline(0, color=MUTED, linewidth=1)
         axes.invert_yaxis()
         axes.set_xlabel("bps, positive when it hurts" + "; with 95% intervals" * bool(errors.notna().any()))
@@ -65,7 +62,7 @@ def against_benchmarks(rows: pd.DataFrame) -> Plot:
 
 
 def percentiles(values: "pd.Series[float]") -> Plot:
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         bins = 10 if len(values) >= 40 else 5
         axes.hist(values, np.linspace(0, 100, bins + 1).tolist(), alpha=0.8, rwidth=0.94)
         axes.axhline(len(values) / bins, color=INK, linestyle=":", label="if they went as planned")

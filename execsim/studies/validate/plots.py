@@ -1,17 +1,13 @@
 """The heat map of differences from n1, and the curves of overfitting."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from execsim.report.document import Plot
+from execsim.report.document import Axes, Plot
 from execsim.report.plots import INK, MUTED, colour
 from execsim.studies.validate.overfitting import table_size
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _COLUMNS_ON_ONE_LINE = 5
 
@@ -19,6 +15,7 @@ _COLUMNS_ON_ONE_LINE = 5
 def heat_map(cases: pd.DataFrame, texts: pd.DataFrame, unit: str) -> Plot:
     """Colour each cell of `texts`, a table of cases by strategies, by its difference from n1."""
     crowded = len(texts.columns) > _COLUMNS_ON_ONE_LINE
+    font_size = 8 if crowded else 9.5
     shown = cases.assign(shade=cases["vs_n1"].where(cases["vs_n1_verdict"] != "within noise", 0.0))
     values = shown.pivot(index="case", columns="strategy", values="shade").reindex_like(texts).to_numpy(float)
     sizes = np.abs(np.nan_to_num(values))
@@ -26,21 +23,14 @@ def heat_map(cases: pd.DataFrame, texts: pd.DataFrame, unit: str) -> Plot:
     knee = np.median(sizes[sizes > 0]) / 4 if sizes.any() else 1.0
     depth = np.where(sizes > 0, 0.1 + 0.4 * np.log1p(sizes / knee) / np.log1p(max(sizes.max(), knee) / knee), 0.0)
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Axes) -> None:
         shades = np.sign(np.nan_to_num(values)) * depth
         axes.pcolormesh(shades, cmap="RdBu_r", vmin=-1, vmax=1, edgecolors="white", linewidth=1.5)
         for (row, column), text in np.ndenumerate(texts.to_numpy()):
-            axes.text(
-                column + 0.5,
-                row + 0.5,
-                text.replace(" ±", "\n±") if crowded else text,
-                ha="center",
-                va="center",
-                fontsize=8 if crowded else 9.5,
-                color=INK,
-            )
+            text = text.replace(" ±", "\n±") if crowded else text
+            axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", fontsize=font_size, color=INK)
         names = [str(name).replace(".py:", ".py:\n") for name in texts.columns]
-        axes.set_xticks(np.arange(len(names)) + 0.5, names, fontsize=8 if crowded else 9.5)
+        axes.set_xticks(np.arange(len(names)) + 0.5, names, fontsize=font_size)
         axes.set_yticks(np.arange(len(texts)) + 0.5, list(texts.index))
         axes.xaxis.tick_top()
         axes.tick_params(length=0, labelcolor=INK)
@@ -74,7 +64,7 @@ def overfitting(fits: pd.DataFrame, unit: str) -> list[Plot]:
     ]
 
 
-def _ladder(series: dict[str, pd.DataFrame], along: str, label: str, unit: str, axes: "Axes") -> None:
+def _ladder(series: dict[str, pd.DataFrame], along: str, label: str, unit: str, axes: Axes) -> None:
     axes.axhline(0, color=MUTED, linewidth=0.8)
     for position, (name, rows) in enumerate(series.items()):
         means = rows.groupby(along)[["vs_n1", "in_sample_vs_n1"]].mean()
