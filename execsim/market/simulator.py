@@ -1,9 +1,10 @@
 """Running a policy on simulated or replayed prices."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import lru_cache
 from itertools import repeat
 
 import numpy as np
@@ -19,6 +20,8 @@ from execsim.model.units import OrderBatch, Units
 from execsim.policy.base import Policy
 from execsim.policy.batch import PolicyBatch
 from execsim.progress import progress
+
+_MOST_KEPT_SHOCKS = 1_000_000
 
 
 def simulate(
@@ -37,13 +40,17 @@ def simulate(
     Policies run with the same seed meet the same prices, and a buy meets the mirror image of a sell's.
     """
     _check_intervals(policy, units)
-    conditions = conditions or Conditions()
+    problem, is_usual, conditions = units.problem, conditions is None, conditions or Conditions()
     # Large enough to hide the cost of an event, small enough for a step's arrays to stay in the cache.
-    batch_size = batch_size or (4 if units.problem.intervals <= 500 else 1) * BLOCK
+    batch_size = batch_size or (4 if problem.intervals <= 500 else 1) * BLOCK
+    tapes: Iterable[Tape] = _read_ahead(_tapes(units, conditions, seed, stream, paths, batch_size))
+    if is_usual and paths * problem.intervals <= _MOST_KEPT_SHOCKS:
+        kept = _kept(units.sign * units.risk, problem.variance_shares.tobytes(), problem.slices, seed, stream, paths)
+        tapes = kept[batch_size] = kept.get(batch_size) or list(tapes)
     costs, traces = np.empty(paths), []
     done, clamped, means = 0, 0, np.zeros(5)
     with progress(f"Simulating {policy.name}", paths) as advance:
-        for tape in _read_ahead(_tapes(units, conditions, seed, stream, paths, batch_size)):
+        for tape in tapes:
             batch = Session(policy, units, conditions, tape, max(traced - done, 0)).run()
             size = len(batch.costs)
             costs[done : done + size] = batch.costs
@@ -104,6 +111,12 @@ def _check_intervals(policy: Policy, units: Units) -> None:
             f"The policy '{policy.name}' has {policy.problem.intervals} intervals, but the order has "
             f"{units.problem.intervals}. Fit it for this order."
         )
+
+
+@lru_cache(maxsize=1)
+def _kept(*_: Hashable) -> dict[int, list[Tape]]:
+    """The last prices, by batch size. A plan's alternatives meet the same ones, and drawing is a third of the work."""
+    return {}
 
 
 def _tapes(

@@ -103,6 +103,7 @@ def sessions(exchange: str, years: range) -> dict[int, dict[dt.date, tuple[Perio
 
 
 def _schedule(exchange: str, first_year: int, last_year: int) -> pd.DataFrame:
+    @functools.cache
     def nearby_holidays(calendar: Any) -> Any:
         """The library would work out every holiday from 1970 to 2200, which takes up to seconds."""
         regular = super(quick, calendar).regular_holidays  # type: ignore[arg-type]
