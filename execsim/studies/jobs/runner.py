@@ -94,7 +94,7 @@ class Runner:
         self.reused += kept
         errors = {}
         if kept:
-            announce(f"{description} ({kept:,} of {len(jobs):,} cells were kept from before)")
+            announce(f"{description} ({kept:,} of {len(jobs):,} jobs were kept from before)")
         with progress(description, len(waiting)) as advance:
             for position, answer, error in self._replies(waiting):
                 if answer is None and not error:

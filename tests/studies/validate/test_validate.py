@@ -248,7 +248,7 @@ def test_the_command_writes_its_page_and_resumes_from_its_cells(cli, tmp_path):
     flags = ("validate", path, "--cases", "halt", "--fit-seeds", 2, "--out", tmp_path / "out", *SMALL)
     first, second = cli(*flags), cli(*flags)
     assert (first.status, second.out) == (0, first.out)
-    assert "(6 of 6 cells were kept from before)" in second.err
+    assert "(6 of 6 jobs were kept from before)" in second.err
     assert max(map(len, first.out.splitlines())) <= 80
     page = (tmp_path / "out" / "report.html").read_text()
     assert page.count("<img") == 3
