@@ -82,7 +82,9 @@ def defaults(markets: Markets) -> None:
         for name in ("vwap", "n1", "optimal"):
             own = rows_of(days, case=trials.ASSUMED, strategy=name)
             row[name] = shown(Estimate.of(100 * outside_range(own), own["date"]), signed=False)
-            row[f"{name}, calm / wild"] = " / ".join(number(100 * range_by_gap(own)[at].value, 1) for at in (0, -1))
+            row[f"{name}, small / large gap"] = " / ".join(
+                number(100 * range_by_gap(own)[at].value, 1) for at in (0, -1)
+            )
         rows.append(row)
     table("The 90% range was missed on, %", rows)
 
@@ -96,7 +98,7 @@ def forecasts(title: str, markets: Markets, case: str, against: str) -> None:
             for label, key in (("objective", "objective_bps"), ("range score", "score_bps")):
                 change = new[key].to_numpy() - old[key].to_numpy()
                 row[f"{name} {label}"] = shown(Estimate.of(change, new["date"]).scaled(100 / old[key].mean()))
-            row[f"{name} wild misses"] = " to ".join(
+            row[f"{name} large-gap misses"] = " to ".join(
                 number(100 * range_by_gap(each)[-1].value, 1) for each in (old, new)
             )
         rows.append(row)
@@ -123,12 +125,12 @@ def main(folder: Path) -> None:
     markets = measured(folder, 1, trials.under_stresses, ("uniform", "vwap", "n1", "optimal"))
     defaults(markets)
     draw(markets)
-    markets = measured(folder, 1, trials.under_methods, ("n1", "optimal"), ("trailing", "morning"))
-    forecasts("The morning forecast against the trailing one", markets, "morning", "trailing")
+    markets = measured(folder, 1, trials.under_methods, ("n1", "optimal"), ("trailing", "pre-open"))
+    forecasts("The pre-open forecast against the trailing one", markets, "pre-open", "trailing")
     rough = ("raw profiles", "lightly smoothed profiles")
     markets = measured(folder, PROFILES_ONE_IN, trials.under_methods, ("n1",), ("trailing", *rough))
     for case in rough:
-        forecasts(f"Steadied profiles against {case}", markets, "trailing", case)
+        forecasts(f"Smoothed profiles against {case}", markets, "trailing", case)
     pooled, apart = [], []
     for size, urgency in ((size, urgency) for size in SIZES for urgency in URGENCIES):
         markets = measured(folder, GRID_ONE_IN, trials.under_stresses, ("n1", *RIVALS), pct_adv=size, urgency=urgency)

@@ -26,7 +26,7 @@ STRESSES = {
 _RAW = Smoothing(1, 1, 0.02)
 METHODS = {
     "trailing": Method(weights=None),
-    "morning": PRE_OPEN,
+    "pre-open": PRE_OPEN,
     "raw profiles": Method(weights=None, range_share=0, variance=_RAW, volume=_RAW),
     "lightly smoothed profiles": Method(weights=None, range_share=0, variance=LIGHT),
 }

@@ -50,14 +50,14 @@ class BarFlags:
 
     exchange: Annotated[str | None, flag("CODE", "The trading calendar: XNYS, XLON, XTKS, 24/7...")] = None
     hours: Annotated[str | None, flag("PERIODS", "Hours by hand: 09:30-11:30,13:00-15:00.")] = None
-    tz: Annotated[str | None, flag("ZONE", "The zone of stamps that carry none: UTC, Asia/Tokyo...")] = None
-    stamps: Annotated[str | None, flag("start|end", "The end of its bar that a stamp marks.")] = None
+    tz: Annotated[str | None, flag("ZONE", "The time zone of timestamps that carry none: UTC, Asia/Tokyo...")] = None
+    stamps: Annotated[str | None, flag("start|end", "The end of its bar that a timestamp marks.")] = None
     symbol: Annotated[str | None, flag("NAME", "Keep this symbol only, or name bars that have none.")] = None
     columns: Annotated[str | None, flag("PAIRS", "Columns by name or number: time=Stamp,volume=6.")] = None
     bar_size: Annotated[str | None, flag("LENGTH", "The length of a bar, or to gather ticks to: 30s, 5m.")] = None
     date_order: Annotated[str | None, flag("dmy|mdy|ymd", "How to read a date like 01/02/2024.")] = None
     decimal: Annotated[str | None, flag("point|comma", "The decimal mark.")] = None
-    separator: Annotated[str | None, flag("MARK", "What parts the cells: a character, tab or space.")] = None
+    separator: Annotated[str | None, flag("MARK", "What separates the cells: a character, tab or space.")] = None
     encoding: Annotated[str | None, flag("NAME", "The text encoding: cp932, gbk, cp1252...")] = None
     sheet: Annotated[str | None, flag("NAME", "The sheet to read from a workbook.")] = None
     duplicates: Annotated[

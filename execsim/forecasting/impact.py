@@ -12,10 +12,10 @@ from execsim.errors import InputError
 from execsim.forecasting.days import Day, blank_day
 from execsim.forecasting.regression import ImpactFit, Law, fit_impact
 from execsim.model.arrays import Array
-from execsim.model.builder import IntervalShares, build, day_length
+from execsim.model.builder import IntervalShares, build
 from execsim.model.costs import impact_curve
 from execsim.model.hours import Hours, format_duration
-from execsim.model.order import MODELS, Market, Order, impact_exponent
+from execsim.model.order import MODELS, Market, Order, day_length, impact_exponent
 from execsim.model.timeline import profile_between
 from execsim.readers.calendars import TradingCalendar
 from execsim.readers.fills.parents import with_parents

@@ -7,8 +7,8 @@ import numpy as np
 
 from execsim.model.arrays import Array
 from execsim.model.costs import BPS, CostModel, impact_curve, net_impact
-from execsim.model.hours import Hours, parse_duration
-from execsim.model.order import MODELS, Market, Order, impact_exponent, risk_aversion
+from execsim.model.hours import Hours
+from execsim.model.order import MODELS, Market, Order, day_length, impact_exponent, risk_aversion
 from execsim.model.problem import Problem, with_target
 from execsim.model.schedules import exact_cost, proportional_schedule
 from execsim.model.settings import SettingsError
@@ -32,11 +32,6 @@ class IntervalShares(NamedTuple):
             for profile in (market.volume_profile, market.variance_profile)
         )
         return cls(*(each * length for each in shares))
-
-
-def day_length(market: Market) -> float:
-    """The market's hours as a share of a full day."""
-    return min(Hours.parse(market.hours).seconds / parse_duration(market.full_day), 1.0) if market.full_day else 1.0
 
 
 def build(order: Order, market: Market, timeline: Timeline | None = None, *, window_curve: bool = False) -> Units:

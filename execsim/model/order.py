@@ -298,6 +298,11 @@ def impact_exponent(costs: Costs) -> float:
     return costs.impact_exponent or MODELS[costs.model].impact_exponent
 
 
+def day_length(market: Market) -> float:
+    """The market's hours as a share of a full day."""
+    return min(Hours.parse(market.hours).seconds / parse_duration(market.full_day), 1.0) if market.full_day else 1.0
+
+
 def round_to_lots(quantity: float, lot: float) -> float:
     """The nearest whole number of lots, in shares."""
     return float(round(quantity / lot) * exact(lot))

@@ -10,7 +10,7 @@ import numpy as np
 from execsim.model.arrays import Array, Values
 from execsim.model.costs import BPS, CostModel, impact_source
 from execsim.model.hours import format_clock
-from execsim.model.order import Market, Order, exact
+from execsim.model.order import Market, Order, day_length, exact
 from execsim.model.problem import Problem
 from execsim.model.timeline import Timeline
 
@@ -91,6 +91,11 @@ class Units:
     def caps(self) -> Array:
         """The most lots that each interval may trade."""
         return whole_lots(self.problem.caps * self.lots) if self.real else self.problem.caps
+
+    @property
+    def share_of_volume(self) -> float:
+        """The order's share of the day's forecast volume, which is less on a half day."""
+        return self.quantity / (self.market.daily_volume * day_length(self.market)) if self.market else np.nan
 
     @property
     def market_volumes(self) -> Array:

@@ -11,7 +11,7 @@ from execsim.forecasting.days import Day, blank_day
 from execsim.forecasting.forecast import Forecast
 from execsim.forecasting.history import History
 from execsim.model.arrays import Array
-from execsim.model.order import MODELS, Market, Order, OrderSettings
+from execsim.model.order import MODELS, Market, Order, OrderSettings, day_length
 from execsim.model.timeline import checked_window
 from execsim.planning.settings import count_intervals, forecast_days, half_spread, market_for, order_for
 from execsim.readers.calendars import TradingCalendar
@@ -68,7 +68,7 @@ class ComingDay:
             volume_profile=_percent(forecast.volume_profile) if forecast.volume else None,
             variance_profile=_percent(forecast.variance_profile),
         )
-        return cls(day, forecast, order, market, source, _warnings(history, day, forecast))
+        return cls(day, forecast, order, market, source, _warnings(history, day, forecast, market))
 
     @property
     def basis(self) -> str:
@@ -92,10 +92,15 @@ def _percent(profile: Array) -> tuple[float, ...]:
     return tuple(digits(100 * share, 3) for share in profile)
 
 
-def _warnings(history: History, coming: Day, forecast: Forecast) -> list[str]:
+def _warnings(history: History, coming: Day, forecast: Forecast, market: Market) -> list[str]:
     warnings = []
     if len(coming.starts):
         warnings.append(f"The bars stop during the day ({coming.date}: {coming.fault}), so that is the day forecast.")
+    if market.full_day:
+        warnings.append(
+            f"{coming.date} is a short day ({market.hours}), so it is given {day_length(market):.0%} of a full day's "
+            "volume and variance."
+        )
     if faulty := [day for day in history.days if forecast.dates[0] < day.date < coming.date and day.fault]:
         examples = "; ".join(f"{day.date}: {day.fault}" for day in faulty[-3:])
         warnings.append(f"Left out {count(len(faulty), 'day')} with too little data ({examples}).")

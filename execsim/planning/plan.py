@@ -23,14 +23,11 @@ BAND = (0.1, 0.9)
 
 
 class FastestSlice(NamedTuple):
-    """The slice of one interval at the cost so far that makes it largest, and at costs far to either side."""
+    """The slice of one interval at three costs so far: far below, at, and far above the one that makes it largest."""
 
     interval: int
-    cost_bps: float
-    shares: float
-    distance_bps: float
-    ahead: float
-    behind: float
+    costs_bps: Array
+    shares: Array
 
 
 @dataclass(frozen=True)
@@ -114,10 +111,8 @@ class ExecutionPlan:
         if np.ptp(slices) < 0.02 * slices.max() or not slices.any():
             return None
         paid = units.unavoidable_cost(held * units.quantity) / units.cash(1.0)
-        ahead, behind = slices[max(peak - 40, 0)], slices[min(peak + 40, len(slices) - 1)]
-        return FastestSlice(
-            index, costs[peak] * units.cost_scale + paid, slices[peak], 2 * spread * units.cost_scale, ahead, behind
-        )
+        shown = np.clip([peak - 40, peak, peak + 40], 0, len(slices) - 1)
+        return FastestSlice(index, costs[shown] * units.cost_scale + paid, slices[shown])
 
 
 def alternatives(scenario: Scenario, chosen: ExecutionPlan) -> pd.DataFrame:
@@ -146,7 +141,7 @@ def alternatives(scenario: Scenario, chosen: ExecutionPlan) -> pd.DataFrame:
 
 
 def _cut_short(units: Units, kept: int) -> Units | None:
-    """The same order in its first intervals alone, each as dear and risky as it was. None if it cannot finish."""
+    """The same order in its first intervals alone, whose impact and variance stay. None if it cannot finish."""
     problem = units.problem
     shrink, volume = math.sqrt(problem.variance_shares[:kept].sum()), float(problem.volume_shares[:kept].sum())
     if not shrink or problem.caps[:kept].sum() < 1:

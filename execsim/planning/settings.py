@@ -69,6 +69,8 @@ def order_settings(
     order, market, basis = scenario.order, scenario.market, scenario.forecast
     if order is None or market is None:
         raise InputError(f"This needs a scenario in real units, but {scenario.name} has no [order] and [market].")
+    if market.temporary_impact and given.get("impact_scale", 1) != 1:
+        raise InputError(f"--impact-scale multiplies the default impact, but {scenario.name} sets temporary_impact.")
     values = {
         key: value for key, value in (*order, *market) if key in FLAGS.keys() - SPLIT_POWERS and key != "quantity"
     }
@@ -77,7 +79,9 @@ def order_settings(
     if "half_spread_bps" not in market.model_fields_set and not (basis and "half_spread_bps" in basis.fixed):
         del values["half_spread_bps"]
     if basis and same_symbol:
-        values |= stated(basis, ForecastSettings) | {key: getattr(market, key) for key in basis.fixed}
+        # Another daily volume resizes the order, so impact must then be scaled with it.
+        fixed = () if "daily_volume" in given else basis.fixed
+        values |= stated(basis, ForecastSettings) | {key: getattr(market, key) for key in fixed}
         values |= {"impact_source": market.impact_source} if "temporary_impact" not in given else {}
     elif basis:
         values["lookback"] = basis.lookback

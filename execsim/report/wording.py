@@ -52,7 +52,7 @@ def describe(units: Units) -> str:
     capped += f" The limit price is {order.limit_price:,.10g}." if order.limit_price else ""
     return (
         f"{order.side.capitalize()} {formats.quantity(order.quantity)} {order.symbol} at {market.price:,.10g} "
-        f"({order.quantity / market.daily_volume * 100:.3g}% of daily volume) in "
+        f"({units.share_of_volume * 100:.3g}% of daily volume) in "
         f"{count(problem.intervals, 'interval')} over {format_duration(units.seconds)} from {units.clock(1)}. "
         f"Risk aversion {problem.risk_aversion:g}, target {target}.{uneven}{capped}"
     )

@@ -85,7 +85,7 @@ class Scenario(Settings):
 
     @model_validator(mode="after")
     def _has_one_order(self) -> Self:
-        if self.market and MODELS[self.market.model].has_impact_curve:  # here the version matters, so it must read true
+        if self.market and MODELS[self.market.model].has_impact_curve:  # the version decides how impact is worked out
             vars(self)["version"] = max(self.version, 2) if "version" in self.model_fields_set else NEWEST_VERSION
         self.units  # noqa: B018 - standardising refuses an order that cannot be worked
         return self
@@ -166,18 +166,26 @@ def has_window_curve(scenario: Scenario) -> bool:
 
 
 def version_warnings(scenario: Scenario) -> list[str]:
-    """Say so if a stored scenario's figures are not those that a new one would get."""
-    if not (scenario.order and scenario.market and has_window_curve(scenario)):
+    """Say so if a stored scenario's figures depend on its version."""
+    order, market, is_old = scenario.order, scenario.market, has_window_curve(scenario)
+    if not (order and market and (is_old or (scenario.folder and "version" not in scenario.model_fields_set))):
         return []
-    ratio = build(scenario.order, scenario.market).problem.market_power / scenario.units.problem.market_power
+    today, before = (build(order, market, window_curve=old).problem.market_power for old in (False, True))
+    if abs(today / before - 1) <= 1e-6:
+        return []
+    if is_old:
+        return [
+            "This scenario is from an earlier release, and keeps its figures, in which impact depends on the order's "
+            f"window. Today's temporary impact is {today / before:.3g} times that. To use it, set version = 3."
+        ]
     return [
-        f"This scenario is from an earlier release, and keeps its figures, in which impact depends on the order's "
-        f"window. Today's temporary impact is {ratio:.3g} times that. To use it, set version = {NEWEST_VERSION}."
-    ] * (abs(ratio - 1) > 1e-6)
+        f"This scenario states no version, so it gets today's temporary impact, which is {today / before:.3g} times "
+        "that of version 2. Set version = 3 to confirm that, or version = 2 to keep the earlier figures."
+    ]
 
 
 def as_fitted(scenario: Scenario, policy: Policy) -> Scenario:
-    """The scenario under the version that a stored policy was fitted in, where only that parts them."""
+    """The scenario under the policy's version, if the version is all that keeps the policy from fitting it."""
     others = (scenario.replace(version=version) for version in (2, NEWEST_VERSION))
     return next((each for each in chain([scenario], others) if not differences(policy, each.units.problem)), scenario)
 

@@ -39,7 +39,7 @@ def split_table(rows: pd.DataFrame) -> dict[str, list[str]]:
     return {
         **{COST_PARTS[part].replace(" ", "\n"): formats.numbers(rows[column], 2) for part, column in PARTS.items()},
         "total": formats.numbers(rows[list(PARTS.values())].sum(axis=1), 2),
-        "peak share\nof volume": [formats.percent(share, 0 if share >= 0.1 else 1) for share in peaks],
+        "peak\nparticipation": [formats.percent(share, 0 if share >= 0.1 else 1) for share in peaks],
     }
 
 
@@ -52,7 +52,7 @@ def cautions(plans: Iterable[tuple[str, Units, float]]) -> list[str]:
             no_spread |= model.estimates_spread and not units.half_spread
             if model.has_impact_curve or not units.market.temporary_impact:  # else the formula plays no part
                 peaks[name] = peak
-                sizes.append(units.order.quantity / units.market.daily_volume)
+                sizes.append(units.share_of_volume)
     fast = sorted((name for name in peaks if rate_warning(peaks[name])), key=peaks.__getitem__, reverse=True)
     sentences = rate_warning(peaks[fast[0]], fast[0]) if fast else rate_warning(0.0, daily_share=max(sizes))
     if others := fast[1:]:

@@ -143,7 +143,7 @@ class TradeResult(Result):
             subtitle += f" Arrival price {arrival:,.7g}."
             if abs(arrival / parent.market.price - 1) > 0.05:
                 notes.append(
-                    f"The scenario's price is {parent.market.price:,.7g}. Its volatility, impact and charges were kept "
+                    f"The scenario's price is {parent.market.price:,.7g}. Its volatility, impact and fees were kept "
                     "in basis points at the arrival price."
                 )
         if self._snapshot.follows_volume and self._children and not self._snapshot.state.volume.source:

@@ -42,7 +42,7 @@ def test_the_expected_cost_of_an_adaptive_plan_is_what_run_finds():
     assert ranked["expected_cost_bps"].is_monotonic_increasing
     assert (ranked["forecast_p95_bps"] - ranked["forecast_p05_bps"]).is_monotonic_decreasing
     assert others["expected_cost_bps"]["done by 12:45"] > others["expected_cost_bps"]["this plan"]
-    assert "It hurries when" in str(ticket)
+    assert "The plan speeds up when" in str(ticket)
 
 
 def test_the_chance_that_a_limit_is_in_the_way_follows_the_reflection_of_a_walk():

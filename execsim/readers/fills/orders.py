@@ -68,6 +68,8 @@ def _orders(columns: Columns, on: dt.date | None, settings: Mapping[str, Any]) -
     keyed = {key: keys[key] for key in settings if key in keys and key not in FIELDS and key != "side"}
     numeric |= {key: column for key, column in keyed.items() if settings[key] != str | None}
     parsed = columns.numbers(list(numeric.values()), [numeric["quantity"]])
+    if (cap := keyed.get("max_participation")) is not None:
+        parsed[cap] = np.where(columns.text(cap).str.contains("%"), parsed[cap] / 100, parsed[cap])
     columns.used |= keyed | numeric
     quantity, sign = parsed[numeric["quantity"]], columns.signs()
     if sign is None and not (quantity < 0).any():
@@ -96,9 +98,9 @@ def _orders(columns: Columns, on: dt.date | None, settings: Mapping[str, Any]) -
             unread = frame[name].isna() | (frame[name].astype(TEXT) == "")
             written = columns.text(columns.used[field]).str.contains(r"\d")  # a limit may be "MKT"
             faults[field] = unread & written
-            if field in keyed:  # a cap that is dropped, or read as a hundred times itself, would go unnoticed
+            if field in keyed:  # a setting that is dropped, or read as a hundred times itself, would go unnoticed
                 cells = columns.text(keyed[field])
-                faults[field] = (unread & (cells != "")) | cells.str.contains("%")
+                faults[field] = (unread & (cells != "")) | (cells.str.contains("%") & (keyed[field] != cap))
     lacks = pd.DataFrame(faults, frame.index).astype(bool).assign(cells=frame.index.isin(table.ragged))
     labels = columns.each_word(0, row_kind)
     is_total = (lacks["side"] | lacks["symbol"] | ("side" not in columns.used)) & (labels == Row.NO_TRADE)

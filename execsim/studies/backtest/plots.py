@@ -78,7 +78,7 @@ def range_misses(days: pd.DataFrame, setup: Setup) -> list[Plot]:
         axes.axhline(10, color=MUTED, linestyle="--", linewidth=1)
         axes.set_xticks([0, 0.5, 1], ["calmest fifth", "usual", "wildest fifth"])
         axes.margins(y=0.25)
-        axes.set(ylim=0, xlabel="mornings, by the size of the overnight gap", ylabel="% of orders; 10 is right")
+        axes.set(ylim=0, xlabel="days, by the size of the overnight gap", ylabel="% of orders; 10 is right")
         axes.legend(ncols=3, loc="upper center")
 
     return [Plot("How often the 90% range was missed", draw)] if groups[0] else []

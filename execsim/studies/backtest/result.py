@@ -207,7 +207,10 @@ def _ranges(days: pd.DataFrame) -> pd.DataFrame:
     for name, own in days.groupby("strategy", sort=False):
         row = {"strategy": name, "all orders": shown(Estimate.of(outside_range(own), own["date"]))}
         if groups := range_by_gap(own):
-            row |= {"calmest fifth\nof mornings": shown(groups[0]), "wildest fifth\nof mornings": shown(groups[-1])}
+            row |= {
+                "fifth with the\nsmallest gaps": shown(groups[0]),
+                "fifth with the\nlargest gaps": shown(groups[-1]),
+            }
         rows.append(row)
     return pd.DataFrame(rows)
 

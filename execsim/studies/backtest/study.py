@@ -68,7 +68,7 @@ def backtest(
     By default the order sells 5% of trailing daily volume under the desk model, deciding every five minutes.
     Estimates rest on the 20 days before, and policies are refitted when the day has drifted from theirs, and at
     least every 60 days (20 under the classic model). A `scenario` replaces those
-    defaults with its model, order, charges, impact and strategies, scaled to each day's market. Finished work is
+    defaults with its model, order, fees, impact and strategies, scaled to each day's market. Finished work is
     kept in the folder `cells`, if one is given.
     """
     base = None if scenario is None else as_scenario(scenario)

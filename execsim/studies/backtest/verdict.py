@@ -82,7 +82,7 @@ def cautions(days: pd.DataFrame, setup: Setup) -> list[str]:
         )
     if len(locked := days[days["locked_bars"] > 0].drop_duplicates(["symbol", "date"])):
         notes.append(
-            f"On {count(len(locked), 'day')} the price was locked at a limit against the order, first for "
+            f"On {count(len(locked), 'day')} the price was limit-up or limit-down against the order, first for "
             f"{_first(locked)}. Nothing filled while it was."
         )
     if (settings.intervals or MODELS[settings.model].intervals) and (

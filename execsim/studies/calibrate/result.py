@@ -11,11 +11,10 @@ import tomli_w
 
 from execsim.files import CALIBRATED, PathLike, write_file
 from execsim.forecasting.regression import ImpactFit
-from execsim.model.builder import day_length
 from execsim.model.costs import temporary_impact
 from execsim.model.hours import Hours, format_duration
 from execsim.model.ledger import Breakdown
-from execsim.model.order import MODELS, Market
+from execsim.model.order import MODELS, Market, day_length
 from execsim.model.schedules import exact_cost, proportional_schedule
 from execsim.model.settings import Since, declared
 from execsim.model.timeline import Timeline
@@ -78,7 +77,7 @@ class Calibration(Result):
         lines += ["", _entry("version", file_version(self.scenario)), _entry("strategies", self.scenario.strategies)]
         lines += ["", "[order]"]
         order, market = self._order.to_dict(), self._shown()
-        size = f"{100 * self._order.quantity / self._market.daily_volume:.3g}% of daily volume"
+        size = f"{100 * self.scenario.units.share_of_volume:.3g}% of daily volume"
         lines += [_entry(key, value, size if key == "quantity" else "") for key, value in order.items()]
         lines += [
             _beside(f"# {key} = {example}", remark)
@@ -89,9 +88,9 @@ class Calibration(Result):
         lines += [_entry(key, market[key], self._remark(key)) for key in market if key not in _WRITTEN_APART]
         lines.append(_entry("impact_source", market["impact_source"]))
         if "temporary_impact" not in market:
-            lines += _comment("To replace the rule, set temporary_impact and say in impact_source where it is from.")
+            lines += _comment("To replace the default, set temporary_impact and say in impact_source where it is from.")
         if "permanent_impact" not in market:
-            lines += _comment("The rule also gives permanent_impact, more exactly if you set shares_outstanding.")
+            lines += _comment("The default permanent_impact is more exact if you set shares_outstanding.")
         lines += _comment(f"Percent of the day in each {format_duration(round(self._stretch))} of trading, smoothed.")
         for key in ("volume_profile", "variance_profile"):
             if profile := market.get(key):
@@ -99,7 +98,7 @@ class Calibration(Result):
                 lines += [f"{key} = [", *(f"    {', '.join(map(_value, row))}," for row in rows), "]"]
         if basis := self.scenario.forecast:
             lines += ["", "[forecast]"]
-            lines += _comment("What you gave, which also holds when the order is replayed on bars.")
+            lines += _comment("What you gave. On other days' bars, `fixed` keys hold and the rest are scaled.")
             lines += [_entry(key, value) for key, value in basis.to_dict().items()]
         return "\n".join(lines) + "\n"
 
@@ -137,9 +136,9 @@ class Calibration(Result):
             whole_day = MODELS[self._market.model].has_impact_curve
             rate = units.quantity / day_length(self._market) if whole_day else participation * self._market.daily_volume
             rule = temporary_impact(self._market, rate)
-            rows.append(("temporary_impact", f"{rule:.3g}", "the rule of thumb, at this order's rate"))
+            rows.append(("temporary_impact", f"{rule:.3g}", "the Almgren (2005) model, at this order's rate"))
         if "permanent_impact" not in market:
-            rows.append(("permanent_impact", f"{units.permanent_impact:.3g}", "the rule of thumb"))
+            rows.append(("permanent_impact", f"{units.permanent_impact:.3g}", "the Almgren (2005) model"))
         doubts = [warning for warning in self.warnings if warning.startswith(NOT_IDENTIFIED)]
         plots = [self._plot("Volume", "volume_share"), self._plot("Variance", "variance_share")]
         uniform = Breakdown.modelled(units, exact_cost(units.problem, proportional_schedule(units.problem)).mean)

@@ -43,7 +43,7 @@ def calibrate(
     """Forecast the coming day's market from the last `lookback` (20) usable days of one symbol's bars.
 
     The result's `scenario` holds that market and an order: by default a sale of 5% of daily volume under the desk
-    model, deciding every five minutes. Impact is what you give, else a regression on `fills`, else the rule of thumb.
+    model, deciding every five minutes. Impact is what you give, else a regression on `fills`, else Almgren's (2005).
     """
     settings = order_settings(keywords)
     if settings.side == "both":
@@ -71,12 +71,11 @@ def calibrate(
         warnings += fit.warnings
         market = _with_fit(order, market, fit, settings, warnings)
     market = market.replace(impact_source=impact_source(market))
-    size = order.quantity / market.daily_volume
-    warnings += size_cautions(size, market.half_spread_bps)
     scenario = Scenario(
         strategies=chosen_strategies(strategies), order=order, market=market, forecast=ticket_basis(settings)
     )
-    share = scenario.units.problem.participation or 0.0
+    size, share = scenario.units.share_of_volume, scenario.units.problem.participation or 0.0
+    warnings += size_cautions(size, market.half_spread_bps)
     warnings += rate_warning(share, "Even following the volume, the order", daily_share=size)
     check_strategies(scenario)
     return Calibration(scenario, coming, fit, warnings)

@@ -116,4 +116,4 @@ def failure_sections(failures: Sequence[Failure]) -> list[Section]:
     if not failures:
         return []
     table = pd.DataFrame(failures, columns=["cell", "error"])
-    return [Section("Cells that failed", table=table, in_terminal=False)]
+    return [Section("Jobs that failed", table=table, in_terminal=False)]

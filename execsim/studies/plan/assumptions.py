@@ -1,4 +1,4 @@
-"""Which of a plan's figures are the user's, which are estimated, and which are a rule of thumb."""
+"""Which of a plan's figures are the user's, which are estimated, and which are published defaults."""
 
 from execsim.model.costs import YOUR_IMPACT
 from execsim.model.order import OrderSettings
@@ -24,6 +24,7 @@ def assumptions(
         return not (order.model_fields_set | market.model_fields_set).isdisjoint(keys)
 
     measured = ESTIMATED if coming else YOURS
+    cap, scale = (settings or order).max_participation, (settings or market).impact_scale  # before rows share them
     aversion = order.risk_aversion
     urgency = f"{order.urgency or 'medium'} urgency" if aversion is None else f"risk aversion {aversion:g}"
     target = f"target {number(units.target, 1)} bps"
@@ -41,13 +42,13 @@ def assumptions(
         (YOURS if given("urgency", "risk_aversion") else DEFAULT, urgency),
         (YOURS, target) if given("target_bps") else (DEFAULT, f"{target} (what an even pace costs)"),
         (YOURS, order.limit_price and f"limit {order.limit_price:,.10g}"),
-        (YOURS, order.max_participation and f"at most {100 * order.max_participation:g}% of volume"),
+        (YOURS, cap and f"at most {100 * cap:g}% of volume"),
         (measured, f"volatility {market.daily_volatility:.2%} a day"),
         (YOURS if given("daily_volume") else measured, f"volume {volume}"),
         (measured, "their shape through the day") if shaped else (DEFAULT, "an even day"),
         spread,
         (YOURS, f"fees {market.fee_bps:g} bps") if market.fee_bps else (DEFAULT, "no fees"),
-        (YOURS, market.impact_scale != 1 and f"{market.impact_scale:g} times the default impact"),
+        (YOURS, scale != 1 and f"{scale:g} times the default impact"),
         (YOURS if market.temporary_impact else RULE, f"temporary impact{stated}"),
         (YOURS if given("permanent_impact") else RULE, units.permanent_impact and "permanent impact"),
     ]

@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,7 +27,7 @@ from execsim.readers.bars import Bars, BarSource
 from execsim.readers.calendars import TradingCalendar
 from execsim.report.wording import listing
 from execsim.scenario.file import as_scenario, shipped_scenarios
-from execsim.scenario.schema import Scenario
+from execsim.scenario.schema import Scenario, has_window_curve
 from execsim.studies.plan.assumptions import assumptions
 from execsim.studies.plan.order_list import OrderListPlan
 from execsim.studies.plan.sharing import overlaps, share_cap, share_impact
@@ -98,7 +98,7 @@ def _overridden(scenario: Scenario, keywords: Mapping[str, Any]) -> Scenario:
         del given["pct_adv"]
     if "temporary_impact" in given:
         given["impact_source"] = None
-    if given.keys() & {"start", "end", "duration", "model"}:  # a new order, with no stored figures to keep
+    if not has_window_curve(scenario):  # a change of model starts afresh, with no stored figures to keep
         scenario = scenario.replace(version=NEWEST_VERSION)
     if "intervals" not in given:  # a shorter time keeps the length of an interval
         seconds = scenario.updated(given | {"intervals": 1}).units.seconds
@@ -135,7 +135,7 @@ def _ticket(
     """Plan one order. One of a list, which has no `warnings` of its own, goes without alternatives."""
     chosen, market = ExecutionPlan.of(scenario, scenario.strategies[0]), coming.market
     others = None if warnings is None else alternatives(scenario, chosen)
-    cautions = size_cautions(coming.order.quantity / market.daily_volume, market.half_spread_bps)
+    cautions = size_cautions(scenario.units.share_of_volume, market.half_spread_bps)
     notes = [*(warnings or ()), *coming.warnings, *cautions]
     average = settings.daily_volume or coming.forecast.trailing_volume
     return Ticket(scenario, chosen, others, assumptions(scenario, settings, coming), coming.basis, notes, average)
@@ -149,9 +149,10 @@ def _plan_list(
     strategy: str,
     warnings: list[str],
 ) -> OrderListPlan:
-    from execsim.readers.fills.orders import read_orders
+    from execsim.readers.fills.orders import FIELDS, read_orders
 
     rows = read_orders(orders, calendar.zone, settings={key: flag_type(OrderSettings, key) for key in _IN_A_ROW})
+    keys = [key for key in _IN_A_ROW if key in rows and (key in FIELDS or _holds_settings(key, rows[key]))]
     known = {history.symbol.casefold(): history for history in symbols} | {each.symbol: each for each in symbols}
     groups: dict[tuple[str, str], dict[str, _Placed]] = defaultdict(dict)
     tickets: list[Ticket] = []
@@ -165,7 +166,7 @@ def _plan_list(
             skipped.append((label, str(error)))
 
     for place, row in zip(rows.index, rows.to_dict("records"), strict=True):
-        own = {key: row[key] for key in _IN_A_ROW if pd.notna(row.get(key)) and row[key] != ""}
+        own = {key: row[key] for key in keys if pd.notna(row.get(key)) and row[key] != ""}
         with skipping(label := f"{row['symbol']} ({place})"):
             if not (history := known.get(row["symbol"]) or known.get(row["symbol"].casefold())):
                 names = [each.symbol for each in symbols]
@@ -190,13 +191,23 @@ def _plan_list(
         raise InputError(
             f"No order could be planned. {': '.join(skipped[0])}" if skipped else "The list has no orders."
         )
-    if unused := [str(name) for name in rows if name not in ("symbol", "id", *_IN_A_ROW)]:
+    if used := [key for key in keys if key not in ("side", "quantity")]:
+        warnings.append(f"These columns set each row's order, in place of any flag: {listing(used)}.")
+    if unused := [str(name) for name in rows if name not in ("symbol", "id", *keys)]:
         warnings.append(
-            f"These columns were not used: {listing(unused)}. To set a row's limit, head a column with its key, "
-            "such as max_participation."
+            f"These columns were not used: {listing(unused)}. To set a row's limit, head a column with its key "
+            "and write it as for the flag, such as 0.1 under max_participation."
         )
     warnings += rows.attrs.get("warnings", ())
     return OrderListPlan(tickets, skipped, warnings, impact_source(order_settings(given)))
+
+
+def _holds_settings(key: str, cells: "pd.Series[Any]") -> bool:
+    """A column may only share its name with a setting, as `duration` does when it holds a time in force."""
+    for cell in cells.dropna().unique().tolist():
+        with suppress(InputError):
+            return bool(order_settings({key: cell}))
+    return False
 
 
 def _flag(key: str) -> str:

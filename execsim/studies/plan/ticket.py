@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from execsim.errors import InputError
-from execsim.model.builder import day_length
 from execsim.model.hours import format_duration
 from execsim.planning.plan import ExecutionPlan
 from execsim.report.document import Axes, Document, Figure, Plot, Section
@@ -21,6 +20,7 @@ from execsim.scenario.schema import Scenario, version_warnings
 from execsim.studies.plan.assumptions import ESTIMATED, RULE
 
 _HALF_HOUR, _MOST_ROWS = 1800, 14
+_BAND = "10th to 90th percentile"
 
 
 class Ticket(Result):
@@ -44,8 +44,7 @@ class Ticket(Result):
         assert market
         self.scenario, self.policy, self.schedule = scenario, plan.policy, plan.schedule
         self.alternatives, self._assumptions, self._basis, self._plan = alternatives, assumptions, basis, plan
-        share = order.quantity / (market.daily_volume * day_length(market))
-        peak = float(self.schedule["participation"].max())
+        share, peak = units.share_of_volume, float(self.schedule["participation"].max())
         self.warnings = warnings + rate_warning(peak, daily_share=share) + version_warnings(scenario)
         self.summary: dict[str, Any] = {
             "symbol": order.symbol,
@@ -103,8 +102,8 @@ class Ticket(Result):
             Figure("Chance of a miss", percent(row["miss_probability"], 0), f"target {target} bps"),
             Figure("Half done by", self._plan.done_by(0.5), f"90% by {self._plan.done_by(0.9)}"),
         ]
-        title = f"Schedule{', while the limit allows' * bool(limit)}{': the usual path' * self._plan.adapts}"
-        sections = [Section(title, self._fastest_slice(), self._folded())]
+        title = f"Schedule{', while the limit allows' * bool(limit)}{': the median day' * self._plan.adapts}"
+        sections = [Section(title, table=self._folded()), *self._adapting()]
         if self.alternatives is not None:
             others = self.alternatives
             table = {"": others.index, **cost_columns(others), "half done": list(others["half_done_by"])}
@@ -123,30 +122,25 @@ class Ticket(Result):
             sections,
             [*self._sources(), *self.warnings],
             figures,
-            [Plot("How far done", self._draw_done), Plot("Share of the market's volume", self._draw_rate)],
+            [Plot("How far done", self._draw_done), Plot("Participation", self._draw_rate)],
         )
 
     def _sources(self) -> list[str]:
-        labels = {ESTIMATED: f"Estimated from {self._basis}", RULE: "Rule of thumb (Almgren et al. 2005)"}
+        labels = {ESTIMATED: f"Estimated from {self._basis}", RULE: "From the Almgren (2005) model"}
         lines = [
             f"{labels.get(kind, kind.capitalize())}: {listing(texts)}." for kind, texts in self._assumptions.items()
         ]
         return lines + [model_note(self._plan.units, "use --model desk")] * (self.summary["model"] == "classic")
 
-    def _fastest_slice(self) -> str:
+    def _adapting(self) -> list[Section]:
         if not (fastest := self._plan.fastest_slice()):
-            return ""
-        units = self._plan.units
-        sizes = [
-            quantity(float(f"{max(round(size / units.lot_size), 0) * units.lot_size:.2g}"))
-            for size in (fastest.shares, fastest.ahead, fastest.behind)
-        ]
-        return (
-            f"It hurries when the cost so far is near {number(fastest.cost_bps, 0)} bps: "
-            f"at {units.clock(fastest.interval)} it would then send {sizes[0]}, but {sizes[1]} if "
-            f"{number(fastest.distance_bps, 0)} bps better off and "
-            f"{sizes[2]} if as much worse."
-        )
+            return []
+        units, costs = self._plan.units, [number(cost, 0) for cost in fastest.costs_bps]
+        sizes = np.rint(fastest.shares / units.lot_size).clip(0) * units.lot_size
+        text = f"The plan speeds up when the cost so far is near {costs[1]} bps, and slows down far above or below."
+        sent = [quantity(float(f"{size:.2g}")) for size in sizes]
+        table = {"cost so far, bps": costs, f"shares at {units.clock(fastest.interval)}": sent}
+        return [Section("How it adapts", text, table)]
 
     def _folded(self) -> pd.DataFrame:
         """The schedule by the half hour, or by the hour or more on a long day."""
@@ -160,21 +154,19 @@ class Ticket(Result):
         table = {
             "time": [f"{start}-{end}" for start, end in zip(groups["start"].first(), last["end"], strict=True)],
             "shares": [quantity(each) for each in shares],
-            "of volume": [percent(each) for each in shares / groups["market_volume"].sum()],
+            "participation": [percent(each) for each in shares / groups["market_volume"].sum()],
             "done": [percent(each, 0) for each in last["done"]],
         }
         if self._plan.adapts:
             bands = zip(last["done_low"], last["done_high"], strict=True)
-            table["8 days in 10"] = [f"{100 * low:.0f}-{percent(high, 0)}" if low < 1 else "" for low, high in bands]
+            table[_BAND] = [f"{100 * low:.0f}-{percent(high, 0)}" if low < 1 else "" for low, high in bands]
         return pd.DataFrame(table)
 
     def _draw_done(self, axes: Axes) -> None:
         rows, units = self.schedule, self._plan.units
         median, low, high = (100 * np.append(0.0, rows[name]) for name in ("done", "done_low", "done_high"))
         if self._plan.adapts:
-            axes.fill_between(
-                range(len(median)), low, high, color=colour(0), alpha=0.18, linewidth=0, label="8 days in 10"
-            )
+            axes.fill_between(range(len(median)), low, high, color=colour(0), alpha=0.18, linewidth=0, label=_BAND)
         axes.plot(median, color=colour(0), label=f" {self.policy.name}")
         volume = 100 * np.append(0.0, units.problem.volume_shares.cumsum())
         axes.plot(volume, "--", color=MUTED, linewidth=1, label="the market's volume")
@@ -187,7 +179,7 @@ class Ticket(Result):
         axes.stairs(100 * self.schedule["participation"], fill=True, alpha=0.8, color=colour(0))
         if order and order.max_participation:
             axes.axhline(100 * order.max_participation, color=INK, linewidth=1, linestyle="--")
-        axes.set_ylabel("% on the usual path")
+        axes.set_ylabel("% on the median day")
         label_time(axes, self._plan.units)
 
 

@@ -40,7 +40,7 @@ _AGAINST = {
     "after_5m_bps": "5 minutes after",
     "after_30m_bps": "30 minutes after",
 }
-_PARTS = dict(zip(costs.SHORTFALL, ("Delay", "Trading", "Never filled", "Fees"), strict=True))
+_PARTS = dict(zip(costs.SHORTFALL, ("Delay", "Trading", "Opportunity", "Fees"), strict=True))
 _GROUPS = {"size": "share of the day's volume"}
 
 
@@ -220,7 +220,7 @@ def _luck(orders: pd.DataFrame, strategy: str) -> Iterator[Section]:
             text += " An order that trade worked is judged whole, with fees, against its own ticket."
         if orders["ticket"].isna().any():
             text += (
-                f" The plan is that morning's, with {strategy}, for the filled shares and the same window, before fees."
+                f" The plan is {strategy}'s as of that open, for the filled shares and the same window, before fees."
             )
         if not orders["is_paper"].all():
             text += " The replays are on the day's bars, which also hold any impact of the order itself."
@@ -257,7 +257,7 @@ def _figures(orders: pd.DataFrame, priced: pd.DataFrame, planned: pd.DataFrame) 
     if (whole := orders[orders["shortfall_bps"].notna()])["unfilled"].any():
         shortfall = bps(mean_of(whole, "shortfall_bps", "paper_value"))
         figures.append(
-            Figure("With what never filled", f"{shortfall} bps", f"{cash_text(whole['shortfall_cash'].sum())} in cash")
+            Figure("With opportunity cost", f"{shortfall} bps", f"{cash_text(whole['shortfall_cash'].sum())} in cash")
         )
     if priced["vwap_bps"].notna().any():
         share = f"at {percent(mean_of(priced, 'participation').value)} of the volume"

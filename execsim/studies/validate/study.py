@@ -12,14 +12,13 @@ from execsim.errors import ExecsimError, InputError
 from execsim.files import PathLike
 from execsim.fitting import Strategies
 from execsim.market.prices import PriceProcess
-from execsim.model.problem import Problem
 from execsim.model.settings import without_none
 from execsim.model.units import ImpactModel
 from execsim.policy.base import Policy
 from execsim.policy.file import check_fitted_for, load_policy
 from execsim.report.wording import model_name
 from execsim.scenario.file import as_scenario
-from execsim.scenario.schema import Scenario
+from execsim.scenario.schema import Scenario, as_fitted
 from execsim.scenario.validation import OWN_DAYS, usual_cases
 from execsim.studies import breakdown
 from execsim.studies.jobs.plugins import Plugin
@@ -63,8 +62,8 @@ def validate(
     scenario = _with_settings(
         as_scenario(scenario, strategies, fit_paths, test_paths, seed), cases, add, max_loss, fit_seeds
     )
+    scenario, given = _given(policy, scenario)
     units, simulation, settings = scenario.units, scenario.simulation, scenario.validation
-    given = _given(policy, units.problem)
     listed = () if given and strategies is None else scenario.strategies
     fits = [
         Fit(Plugin.strategy(name, scenario.folder), units.problem, simulation.fit_paths, simulation.seed)
@@ -133,15 +132,18 @@ def _case_keys(name: str, added: Added) -> Mapping[str, Any]:
     return added if isinstance(added, Mapping) else keys
 
 
-def _given(policy: Policy | PathLike | Sequence[Policy | PathLike] | None, problem: Problem) -> list[Candidate]:
-    given = []
+def _given(
+    policy: Policy | PathLike | Sequence[Policy | PathLike] | None, scenario: Scenario
+) -> tuple[Scenario, list[Candidate]]:
+    given: list[Candidate] = []
     for one in policy if isinstance(policy, list | tuple) else [] if policy is None else [policy]:
         if not isinstance(one, Policy | str | os.PathLike):
             raise InputError(f"policy should be a fitted policy or its file, but is {one!r:.60}.")
         name, loaded = (one.name, one) if isinstance(one, Policy) else (Path(one).name, load_policy(one))
-        check_fitted_for(loaded, problem, name)
+        scenario = scenario if given else as_fitted(scenario, loaded)
+        check_fitted_for(loaded, scenario.units.problem, name)
         given.append(Candidate.of(name, loaded))
-    return given
+    return scenario, given
 
 
 def _distinct(given: list[Candidate], taken: list[str]) -> list[Candidate]:

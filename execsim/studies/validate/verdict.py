@@ -53,7 +53,7 @@ class Gate:
         limit = f"{self.max_loss:g}{_unit(units)}"
         if self.passed:
             return f"The gate is passed: in every case the loss to n1 of {listing(self.strategies)} is within {limit}."
-        reasons = [] if self.complete else ["some cells failed"]
+        reasons = [] if self.complete else ["some jobs failed"]
         clear = self.breaches["vs_n1_low"] > self.max_loss
         for rows, claim in ((self.breaches[clear], "is over"), (self.breaches[~clear], "is too noisy to show within")):
             if len(rows):

@@ -82,7 +82,7 @@ def test_a_locked_day_sells_nothing_and_is_not_cheap():
     assert (free["unfilled"], locked["unfilled"]) == (0, 1)
     assert locked["cost_bps"] > free["cost_bps"]
     assert on(result.decisions, "2024-07-16").query("side == 'buy'")["quantity"].sum() == 1_600
-    assert "locked" in " ".join(result.warnings)
+    assert "limit-down" in " ".join(result.warnings)
     assert "could not finish" in result.verdict[-1]
 
 

@@ -107,7 +107,7 @@ class ReplayedDay(SimMarket):
         if is_edge or not self._slots:
             return ""
         if self._slots.locks[slot] == self.units.sign:
-            return "the price is locked at its daily limit"
+            return "the price is limit-up or limit-down"
         return "" if self._slots.volumes[slot] > 0 else "the bars show no trade"
 
     def volume(self, seconds: float) -> float | None:
