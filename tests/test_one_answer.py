@@ -1,6 +1,7 @@
 """One order gets one answer, however it is asked for. A working order's own cases are in trading/test_ledger.py."""
 
 import json
+import sys
 from dataclasses import dataclass
 from functools import cache
 
@@ -208,3 +209,71 @@ def test_a_size_in_percent_is_shown_against_the_average_and_the_forecast():
     assert figures["share_of_average_volume"] == pytest.approx(0.6)
     assert figures["share_of_volume"] == ticket.summary["quantity"] / ticket.scenario.market.daily_volume > 0.65
     assert f"{figures['share_of_volume']:.0%} of forecast daily volume, and 60% of the trailing average" in text(ticket)
+
+
+def test_a_backtest_of_a_ticket_trades_the_tickets_shares_on_its_own_day():
+    busy = scaled(BARS, between(BARS, "2024-03-11"), volume=2)
+    ticket = execsim.plan(without(busy, between(busy, DATE)), quantity=250_000, strategy="vwap", lookback=11)
+    assert ticket.summary["share_of_volume"] < 0.9 * ticket.summary["share_of_average_volume"]
+    days = execsim.backtest(busy, scenario=ticket.scenario, workers=1).days
+    assert days["quantity"].iloc[-1] == pytest.approx(250_000, rel=5e-4)  # a ticket keeps four digits of volume
+
+
+def test_another_daily_volume_scales_a_tickets_impact_with_its_size():
+    scenario = execsim.calibrate(
+        BEFORE, quantity=250_000, temporary_impact=1e-7, strategies="vwap", lookback=11
+    ).scenario
+    own, larger = (
+        execsim.backtest(BARS, scenario=scenario, workers=1, **more).days.iloc[-1]
+        for more in ({}, {"daily_volume": 50 * scenario.market.daily_volume})
+    )
+    assert larger["cost_temporary"] == pytest.approx(own["cost_temporary"], rel=0.1)
+
+
+@pytest.mark.parametrize("is_resumed", [False, True])
+def test_a_crashed_trade_keeps_its_assumptions_for_the_review(tmp_path, monkeypatch, is_resumed):
+    def trade():
+        return execsim.trade(scenario, "vwap", journal=tmp_path / "order.db", replay=BARS)
+
+    scenario = execsim.plan(BEFORE, quantity=250_000, strategy="vwap", impact_scale=20).scenario
+    with monkeypatch.context() as patch:
+        patch.setattr(sys.modules["execsim.trading.trade"], "ticket_record", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            trade()
+    if is_resumed:
+        trade()
+    reviewed = execsim.review(tmp_path / "order.db", BARS, strategy="vwap")
+    assert reviewed.orders["modelled_impact_bps"].iloc[0] == pytest.approx(trade().summary["impact_bps"], rel=0.1)
+    assert ("its ticket" in text(reviewed)) == is_resumed
+
+
+def test_a_half_day_is_named_and_gives_one_share_of_volume():
+    bars = walk(first="2024-11-01", last="2024-11-27", minutes=30)
+    ticket, calibrated = execsim.plan(bars, pct_adv=40, strategy="vwap"), execsim.calibrate(bars, pct_adv=40)
+    share = ticket.summary["share_of_volume"]
+    assert share == pytest.approx(0.4 * 6.5 / 3.5, rel=0.05)
+    for result in (ticket, calibrated):
+        assert "2024-11-29 is a short day" in text(result)
+        assert f"The order is {share:.0%} of daily volume" in text(result)
+
+
+def test_a_list_names_the_columns_that_it_takes_as_settings(tmp_path):
+    (tmp_path / "list.csv").write_text("symbol,side,quantity,Duration,Max participation\nXYZ,sell,100000,DAY,10%\n")
+    plans = execsim.plan(BEFORE, orders=tmp_path / "list.csv", strategy="vwap")
+    assert plans.tickets[0].scenario.order.max_participation == 0.1
+    assert "in place of any flag: max_participation." in text(plans)
+    assert "not used: duration." in text(plans)
+
+
+def test_a_scenario_keeps_its_version_under_a_flag_and_says_if_it_states_none(tmp_path):
+    scenario = execsim.plan(curved(), quantity=250_000, strategy="vwap", end="10:00").scenario.replace(forecast=None)
+    old = scenario.replace(version=2)
+    plain, flagged = (execsim.plan(old, strategy="vwap", **flags) for flags in ({}, {"end": "10:00"}))
+    assert flagged.summary["expected_cost_bps"] == plain.summary["expected_cost_bps"]
+    assert "earlier release" in text(flagged)
+    (tmp_path / "bare.toml").write_text(scenario.to_toml().replace("version = 3", ""))
+    assert "states no version" in text(execsim.plan(tmp_path / "bare.toml", strategy="vwap"))
+    checked = execsim.validate(
+        scenario, policy=old.fit("vwap"), cases=["jumps"], test_paths=100, fit_seeds=0, workers=1
+    )
+    assert "earlier release" in text(checked)

@@ -3,6 +3,7 @@
 import dataclasses
 import datetime as dt
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,9 +14,10 @@ from execsim.forecasting.history import History
 from execsim.model.arrays import Array
 from execsim.model.order import MODELS, Market, Order, OrderSettings, day_length
 from execsim.model.timeline import checked_window
-from execsim.planning.settings import count_intervals, forecast_days, half_spread, market_for, order_for
+from execsim.planning.settings import count_intervals, forecast_days, half_spread, market_for, order_for, ticket_basis
 from execsim.readers.calendars import TradingCalendar
 from execsim.report.wording import count
+from execsim.scenario.schema import Basis, Scenario
 
 _FEW_DAYS = 10
 _LONGEST_HOLIDAY = dt.timedelta(days=40)
@@ -69,6 +71,13 @@ class ComingDay:
             variance_profile=_percent(forecast.variance_profile),
         )
         return cls(day, forecast, order, market, source, _warnings(history, day, forecast, market))
+
+    def scenario(self, settings: OrderSettings, strategies: Sequence[str], date: dt.date | None = None) -> Scenario:
+        """The order and the market, with what they rest on."""
+        ratio = self.forecast.volume / self.forecast.trailing_volume if self.forecast.volume else 1.0
+        ratio = 1.0 if settings.daily_volume else digits(ratio, 10)
+        basis = ticket_basis(settings, Basis(date=date, volume_ratio=ratio))
+        return Scenario(strategies=tuple(strategies), order=self.order, market=self.market, forecast=basis)
 
     @property
     def basis(self) -> str:

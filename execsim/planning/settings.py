@@ -1,6 +1,5 @@
 """From a user's settings and a forecast to the order and the market of one day."""
 
-import datetime as dt
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -74,7 +73,8 @@ def order_settings(
     values = {
         key: value for key, value in (*order, *market) if key in FLAGS.keys() - SPLIT_POWERS and key != "quantity"
     }
-    values |= {"pct_adv": 100 * order.quantity / market.daily_volume, "reference": market}
+    average = market.daily_volume / (basis.volume_ratio if basis and "daily_volume" not in basis.fixed else 1.0)
+    values |= {"pct_adv": 100 * order.quantity / average, "reference": market}
     values |= {"window_curve": has_window_curve(scenario)}
     if "half_spread_bps" not in market.model_fields_set and not (basis and "half_spread_bps" in basis.fixed):
         del values["half_spread_bps"]
@@ -89,10 +89,10 @@ def order_settings(
     return OrderSettings.from_dict({key: value for key, value in values.items() if key not in replaced} | given)
 
 
-def ticket_basis(settings: OrderSettings, date: dt.date | None = None, earlier: Basis | None = None) -> Basis | None:
+def ticket_basis(settings: OrderSettings, earlier: Basis | None) -> Basis | None:
     """What a scenario must carry of these settings beside its order and market, if anything."""
     fixed = [key for key in get_args(FixedKey) if settings.gives(key) or (earlier and key in earlier.fixed)]
-    basis = (earlier or Basis(date=date)).replace(fixed=fixed, **stated(settings, ForecastSettings))
+    basis = (earlier or Basis()).replace(fixed=fixed, **stated(settings, ForecastSettings))
     return basis if basis.to_dict() else None
 
 

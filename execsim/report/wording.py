@@ -107,6 +107,7 @@ def rate_warning(peak_share: float, subject: str = "The plan", daily_share: floa
     """Warn, or say nothing, given the largest slice as a share of its interval's volume, and the order's of a day's."""
     if peak_share > FASTEST_TRUSTED + 1e-9:
         fact = f"{subject} trades up to {peak_share:,.0%} of the market's volume"
+        fact += ", more than a replay on bars would fill" * (peak_share > 1)
         mend = "Cap the participation, or allow more time"
     elif daily_share > LARGEST_TRUSTED + 1e-9:
         fact, mend = f"The order is {daily_share:,.0%} of a day's volume", "Consider spreading it over several days"

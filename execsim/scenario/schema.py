@@ -15,7 +15,16 @@ from execsim.fitting import FIT_PATHS, SEED, FitPaths, Seed, find_strategy, fit_
 from execsim.model.builder import build
 from execsim.model.order import MODELS, REPLACES, ForecastSettings, Market, Order
 from execsim.model.problem import Problem
-from execsim.model.settings import NEWEST_VERSION, Integer, Settings, SettingsError, Since, declared, version_for
+from execsim.model.settings import (
+    NEWEST_VERSION,
+    Integer,
+    Positive,
+    Settings,
+    SettingsError,
+    Since,
+    declared,
+    version_for,
+)
 from execsim.model.units import Units
 from execsim.policy.base import Policy, Strategy
 from execsim.policy.file import differences
@@ -44,6 +53,8 @@ class Basis(ForecastSettings):
     """The day that it was forecast for."""
     fixed: tuple[FixedKey, ...] = ()
     """The keys of the market that the user gave. They hold on any day, where the others follow the bars."""
+    volume_ratio: Positive = 1.0
+    """The forecast volume over the trailing average, by which orders on other days are sized."""
 
 
 _TABLES: dict[str, type[Settings]] = {"problem": Problem, "order": Order, "market": Market, "simulation": Simulation}

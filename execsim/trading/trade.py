@@ -1,7 +1,6 @@
 """Working one order through a broker, from a fresh start or from its journal."""
 
 import datetime as dt
-import json
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -131,6 +130,7 @@ def trade(
         allow_interrupts()  # raises one that the fit swallowed
         with interrupts_held():
             record.begin(parent)
+            record.save_ticket({"scenario": _scenario_record(scenario)})  # for `review`, should the run crash
             return trader.work(clients, parent, fitted, record, pretrade.route)
 
 
@@ -168,6 +168,8 @@ class _Trader:
             return self._settle(parent, policy, journal)
         if order.finished or dry_run:
             self.say(f"The order in {journal.path} is {order.status}. Nothing was sent.")
+            if not dry_run and "filled" not in (journal.ticket() or {}):  # a crash came before it was written
+                return self._result(parent, policy, journal, "")
             trouble = "--dry-run only reads the journal" * dry_run
             return TradeResult(parent, order, journal.events(), trouble=trouble, ticket=journal.ticket())
         self.say(f"Resuming from {journal.path}, with the policy kept there: {order.remaining:,f} left.")
@@ -254,13 +256,15 @@ def ticket_record(scenario: Scenario, policy: Policy, order: ManagedOrder) -> di
     units = policy.units if policy.units.real else order.snapshot().units  # a replay fits for its day
     plan = ExecutionPlan(policy, units, scenario.simulation.seed)
     forecast = {name: plan.figures[name] for name in ("expected_cost_bps", "forecast_p05_bps", "forecast_p95_bps")}
-    tables = {
-        name: getattr(scenario, name).to_dict() for name in ("order", "market", "forecast") if getattr(scenario, name)
-    }
     return {
-        "scenario": json.loads(json.dumps({"version": file_version(scenario), **tables}, default=str)),
+        "scenario": _scenario_record(scenario),
         **forecast,
         "quantiles_bps": units.reported_cost(np.quantile(plan.distribution.real(units), _QUANTILES)).round(4).tolist(),
         "filled": float(order.filled),
         **order.breakdown().columns(),
     }
+
+
+def _scenario_record(scenario: Scenario) -> Any:
+    tables = {key: value for key, value in scenario.to_dict().items() if key in ("order", "market", "forecast")}
+    return tables | {"version": file_version(scenario)}

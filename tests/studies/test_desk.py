@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -82,7 +83,7 @@ def test_the_parts_are_the_formulas_and_every_study_gives_the_same():
 )
 def test_every_study_warns_of_a_fast_plan_a_missing_spread_and_the_classic_model(study):
     printed = " ".join(str(study(desk(quantity=8_000_000, half_spread_bps=0, urgency="low"))).split())
-    assert "of the market's volume. The impact formula was fitted" in printed
+    assert re.search("of the market's volume(, more than a replay on bars would fill)?. The impact formula", printed)
     assert "No spread is charged" in printed
     assert " ".join(str(study(desk("sell-order"))).split()).count('set model = "desk"') == 1
 

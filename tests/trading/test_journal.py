@@ -1,6 +1,7 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from datetime import UTC, datetime
 from decimal import Decimal
 from pathlib import Path
 
@@ -75,7 +76,7 @@ def test_the_unfilled_streak_keeps_its_stored_key(tmp_path):
     with Journal(path) as journal:
         snapshot = journal.restore(journal.parent.working_order(made.fit("uniform"))).snapshot()
         assert snapshot.state.unfilled_streak == 3
-        journal.save(snapshot, None, snapshot.last_child.time, "saved again")
+        journal.save(snapshot, None, datetime.now(UTC), "saved again")
     with closing(sqlite3.connect(path)) as database:
         assert database.execute("SELECT json_extract(json, '$.fruitless') FROM progress").fetchone() == (3,)
 

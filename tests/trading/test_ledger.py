@@ -120,6 +120,25 @@ def test_an_order_whose_shares_stay_disputed_ends_and_says_why():
     assert (caller.order.status, "not reported closed" in caller.order.reason) == ("expired", True)
 
 
+@pytest.mark.parametrize("is_fill_first", [True, False])
+def test_a_close_that_crosses_with_a_fill_after_a_price_correction_loses_nothing(is_fill_first):
+    caller, crossing = Caller(), [fill("b", 100), total(200, None, "closed")][:: 1 if is_fill_first else -1]
+    assert caller.hears(fill("a", 200), total(200, 50.3, revision=1), *crossing) == (300, pytest.approx(50.2))
+    assert caller.next_child().quantity == 700
+
+
+def test_a_bust_is_recognised_though_its_average_price_is_truncated():
+    fills = [fill("a", 400), fill("b", 200, 50.01), fill("c", 100, 50.03)]
+    assert Caller().hears(*fills, total(300, 50.01, revision=1), fill("d", 300))[0] == 600
+
+
+def test_a_bust_that_states_no_state_leaves_a_filled_child_closed():
+    caller = Caller()
+    caller.hears(fill("a", 600), fill("b", 400))
+    caller.order.on_report(caller.child.id, 600, 50.0, revision=1)
+    assert caller.next_child().quantity == 400
+
+
 @dataclass
 class VenueOrder:
     quantity: int
@@ -127,6 +146,8 @@ class VenueOrder:
     corrected: set = field(default_factory=set)
     first_reported: int = 0
     is_open: bool = True
+    was_raised: bool = False
+    """A total above the fills so far may cover a later fill, so only a close settles the count."""
 
     @property
     def filled(self):
@@ -141,12 +162,13 @@ class WorkingOrderAgainstAVenue(RuleBasedStateMachine):
     """The venue keeps its own books. Its messages wait in a pool, from which they come in any order and repeatedly."""
 
     @initialize(
-        feed=st.sampled_from(["both", "both", "both", "totals", "fills"]),
+        feed=st.sampled_from(["both", "both", "both", "totals", "fills", "fills"]),
         closes=st.sampled_from(["right", "none", "old"]),
         intervals=st.sampled_from([1, 2]),
+        in_order=st.booleans(),
     )
-    def start(self, feed, closes, intervals):
-        self.caller, self.feed = Caller(intervals), feed
+    def start(self, feed, closes, intervals, in_order):
+        self.caller, self.feed, self.in_order = Caller(intervals), feed, in_order
         self.revision_lag = {"right": 0, "old": 1, "none": 99}[closes]
         # Nothing tells such a close from one that was corrected afterwards, so it takes one more total to settle.
         self.is_ambiguous = closes == "old" or (closes == "none" and feed == "totals")
@@ -173,7 +195,12 @@ class WorkingOrderAgainstAVenue(RuleBasedStateMachine):
     def close(self, key):
         order = self.venue[key]
         order.is_open = False
-        if self.feed != "fills" or order.filled < order.quantity:
+        if (
+            self.feed != "fills"
+            or order.filled < order.quantity
+            or order.was_raised
+            or (order.corrected and not self.in_order)
+        ):
             self.report(key, self.revision_lag)
 
     def trade(self, key, size):
@@ -186,7 +213,7 @@ class WorkingOrderAgainstAVenue(RuleBasedStateMachine):
             self.close(key)
 
     def deliver(self, place):
-        key, message = self.pool.pop(place % len(self.pool))
+        key, message = self.pool.pop(0 if self.in_order else place % len(self.pool))
         self.delivered.append((key, message))
         message(self.caller.order, key)
 
@@ -199,7 +226,7 @@ class WorkingOrderAgainstAVenue(RuleBasedStateMachine):
             if order.is_open and (self.feed == "totals" or (with_total and self.feed == "both")):
                 self.report(key)
 
-    @precondition(lambda self: self.feed != "fills" and self.correctable())
+    @precondition(lambda self: self.correctable())
     @rule(place=st.integers(0, 9), change=st.sampled_from([0, 0, -50, -100, 50, -QUANTITY]))
     def correct_or_bust(self, place, change):
         key, number = self.correctable()[place % len(self.correctable())]
@@ -209,6 +236,7 @@ class WorkingOrderAgainstAVenue(RuleBasedStateMachine):
         change = min(change, order.quantity - order.filled if order.is_open else 0)
         order.executions[number] = max(size + change, 0), price if change else next(self.prices)
         order.corrected.add(number)
+        order.was_raised |= change > 0
         order.is_open &= order.filled < order.quantity
         self.report(key)
 
@@ -223,6 +251,12 @@ class WorkingOrderAgainstAVenue(RuleBasedStateMachine):
         self.deliver(place)
         self.accept(self.caller.next_child())
 
+    @precondition(lambda self: self.pool)
+    @rule()
+    def deliver_all(self):
+        while self.pool:
+            self.deliver(-1)
+
     @precondition(lambda self: self.delivered)
     @rule(place=st.integers(0, 9))
     def repeat_one(self, place):
@@ -232,6 +266,16 @@ class WorkingOrderAgainstAVenue(RuleBasedStateMachine):
     def it_could_not_overtrade(self):
         at_risk = sum(order.quantity if order.is_open else order.filled for order in self.venue.values())
         assert at_risk <= QUANTITY
+
+    @precondition(lambda self: self.in_order)
+    @invariant()
+    def it_is_up_to_date_before_any_close_settles_it(self):
+        self.deliver_all()
+        for child in self.caller.order.children:
+            booked = self.venue[child.id]
+            if not (booked.was_raised if booked.is_open else self.revision_lag):
+                assert child.filled == booked.filled
+        self.accept(self.caller.next_child())
 
     def teardown(self):
         order = self.caller.order

@@ -1,10 +1,9 @@
 """Reading what `trade` leaves: its journal, to resume or to review its order, and the report beside fills.csv."""
 
-import contextlib
 import json
 import sqlite3
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -110,7 +109,7 @@ def fills_table(parent: Mapping[str, Any], children: pd.DataFrame) -> pd.DataFra
 def journal_fills(raw: bytes, name: str, is_heading: IsHeading) -> tuple[Table, Traded]:
     """Return a journal's fills, and its order. It is read from a copy in memory, so it is never changed."""
     try:
-        with contextlib.closing(sqlite3.connect(":memory:")) as database:
+        with closing(sqlite3.connect(":memory:")) as database:
             database.deserialize(raw)
             journal = read_journal(database, name, "Export its fills as CSV.")
         parent, state = journal.parent, journal.state

@@ -69,7 +69,8 @@ def _orders(columns: Columns, on: dt.date | None, settings: Mapping[str, Any]) -
     numeric |= {key: column for key, column in keyed.items() if settings[key] != str | None}
     parsed = columns.numbers(list(numeric.values()), [numeric["quantity"]])
     if (cap := keyed.get("max_participation")) is not None:
-        parsed[cap] = np.where(columns.text(cap).str.contains("%"), parsed[cap] / 100, parsed[cap])
+        percents = columns.text(cap).str.replace(",", ".").str.extract(r"^([0-9]*\.?[0-9]+)\s*%$")[0]
+        parsed[cap] = np.where(percents.notna(), percents.astype(float) / 100, parsed[cap])
     columns.used |= keyed | numeric
     quantity, sign = parsed[numeric["quantity"]], columns.signs()
     if sign is None and not (quantity < 0).any():

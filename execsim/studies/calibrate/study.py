@@ -11,18 +11,11 @@ from execsim.model.builder import build
 from execsim.model.costs import impact_source
 from execsim.model.order import MODELS, Market, Order, OrderSettings
 from execsim.planning.coming import ComingDay, digits
-from execsim.planning.settings import (
-    chosen_strategies,
-    order_settings,
-    read_histories,
-    size_cautions,
-    takes_settings,
-    ticket_basis,
-)
+from execsim.planning.settings import chosen_strategies, order_settings, read_histories, size_cautions, takes_settings
 from execsim.readers.bars import Bars, BarSource
 from execsim.readers.fills.reader import Fills, FillSource
 from execsim.report.wording import count, listing, rate_warning
-from execsim.scenario.schema import Scenario, check_strategies
+from execsim.scenario.schema import check_strategies
 from execsim.studies.calibrate.result import NOT_IDENTIFIED, Calibration
 
 
@@ -71,9 +64,7 @@ def calibrate(
         warnings += fit.warnings
         market = _with_fit(order, market, fit, settings, warnings)
     market = market.replace(impact_source=impact_source(market))
-    scenario = Scenario(
-        strategies=chosen_strategies(strategies), order=order, market=market, forecast=ticket_basis(settings)
-    )
+    scenario = coming.scenario(settings, chosen_strategies(strategies)).replace(market=market)
     size, share = scenario.units.share_of_volume, scenario.units.problem.participation or 0.0
     warnings += size_cautions(size, market.half_spread_bps)
     warnings += rate_warning(share, "Even following the volume, the order", daily_share=size)

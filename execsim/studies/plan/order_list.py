@@ -93,10 +93,10 @@ class OrderListPlan(Result):
         return Document(title, subtitle, verdict, sections, notes + self.warnings, figures, picture)
 
     def _labels(self) -> list[str]:
-        return [
-            f"{side} {quantity(size)} {symbol}"
-            for side, size, symbol in self.orders[["side", "quantity", "symbol"]].to_numpy()
-        ]
+        """Rows of one symbol are told apart by their start."""
+        rows, starts = self.orders, [ticket.schedule["start"].iloc[0] for ticket in self.tickets]
+        labels = rows["side"] + " " + rows["quantity"].map(quantity) + " " + rows["symbol"]
+        return list(labels.mask(rows["symbol"].duplicated(keep=False), labels + " from " + starts))
 
     def _draw(self, axes: Axes) -> None:
         rows = self.orders.head(_MOST_DRAWN)

@@ -36,7 +36,7 @@ def share_cap(scenario: Scenario, group: Sequence[Scenario]) -> Scenario:
     except InputError:
         raise InputError(
             f"Together with the rows that overlap it, the order needs {peak:.1%} of the volume, in whole lots, which "
-            f"the cap of {cap:.1%} does not allow. Lower the quantities, raise the cap or allow more time."
+            f"the cap of {cap:.1%} does not allow. Give the rows separate times, lower them or raise the cap."
         ) from None
 
 

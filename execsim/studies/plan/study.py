@@ -98,12 +98,14 @@ def _overridden(scenario: Scenario, keywords: Mapping[str, Any]) -> Scenario:
         del given["pct_adv"]
     if "temporary_impact" in given:
         given["impact_source"] = None
-    if not has_window_curve(scenario):  # a change of model starts afresh, with no stored figures to keep
+    if "model" in given and not has_window_curve(
+        scenario
+    ):  # it has no desk figures to keep
         scenario = scenario.replace(version=NEWEST_VERSION)
     if "intervals" not in given:  # a shorter time keeps the length of an interval
         seconds = scenario.updated(given | {"intervals": 1}).units.seconds
         given["intervals"] = max(round(scenario.units.problem.intervals * seconds / scenario.units.seconds), 1)
-    basis = ticket_basis(OrderSettings.model_construct(**given), earlier=scenario.forecast)
+    basis = ticket_basis(OrderSettings.model_construct(**given), scenario.forecast)
     return scenario.updated(given).replace(forecast=basis)
 
 
@@ -122,8 +124,7 @@ def _placed(history: History, calendar: TradingCalendar, settings: OrderSettings
     if day and len(day.starts) and not (settings.start or (settings.end and settings.duration)):
         settings = settings.replace(start=format_clock(day.hours.clock(day.ends[-1])))
     coming = ComingDay.of(history, calendar, settings)
-    basis = ticket_basis(settings, coming.day.date)
-    scenario = Scenario(strategies=(strategy,), order=coming.order, market=coming.market, forecast=basis)
+    scenario = coming.scenario(settings, [strategy], coming.day.date)
     if day and len(day.starts) and scenario.units.start_seconds < day.ends[-1]:
         coming.warnings.append("The order starts before the last bar, so some of its time has passed.")
     return _Placed(scenario, settings, coming)
@@ -180,7 +181,10 @@ def _plan_list(
                 with skipping(label):
                     capped[label] = share_cap(placed.scenario, [each.scenario for each in group.values()])
             if any(overlaps(one.units, other.units) for one, other in combinations(capped.values(), 2)):
-                warnings.append(f"Rows that {side} {symbol} at the same time share their impact, and any cap.")
+                warnings.append(
+                    f"Rows that {side} {symbol} at the same time share their impact, and any cap. A row keeps its "
+                    "part of the cap to its own end, so split a row that outlasts the others."
+                )
             if side == "sell" and groups.get((symbol, "buy")):
                 warnings.append(f"The list both buys and sells {symbol}, and each side pays in full. Net them first.")
             with skipping(", ".join(capped)):

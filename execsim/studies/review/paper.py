@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime as dt
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,9 +28,9 @@ def on_the_clock(fills: pd.DataFrame, traded: Sequence[Traded], zone: dt.tzinfo 
 def with_traded(
     orders: pd.DataFrame, fills: pd.DataFrame, traded: Sequence[Traded], zone: dt.tzinfo, *, add_idle: bool
 ) -> pd.DataFrame:
-    """Fill in what the user's list leaves open, and add `is_paper`, `is_simulated`, `last_mid` and `ticket`."""
+    """Complete the user's list, and add `is_paper`, `is_simulated`, `last_mid`, `scenario` and `ticket`."""
     if not traded:
-        return orders.assign(is_paper=False, is_simulated=False, last_mid=np.nan, ticket=None)
+        return orders.assign(is_paper=False, is_simulated=False, last_mid=np.nan, scenario=None, ticket=None)
     known = pd.DataFrame(map(dataclasses.asdict, traded)).drop_duplicates("id").set_index("id", drop=False)
     arrived, ends = (known[name].to_numpy("datetime64[ns]") for name in ("arrived", "ends"))
     clocks = pd.DatetimeIndex(np.where(known["is_simulated"], ends, to_wall(ends, zone))).round("s")
@@ -51,18 +50,16 @@ def with_traded(
         orders = pd.concat([orders, pd.DataFrame(blanks | own | {"traded": idle["id"]})], ignore_index=True)
     told = known.reindex(orders.pop("traded")).set_index(orders.index)
     is_open = orders["arrived"].isna()  # the arrival price is that of trade's own start
+    tickets = [ticket if isinstance(ticket, dict) else {} for ticket in told["ticket"]]
+    # A ticket's figures are for all of its fills, and for its own arrival.
+    is_whole = is_open & np.isclose([ticket.get("filled", np.nan) for ticket in tickets], orders["quantity"], 1e-9, 0)
     return orders.assign(
         is_paper=orders["is_paper"].eq(True),
         is_simulated=orders["is_simulated"].eq(True),
         last_mid=told["last_mid"],
-        # A ticket is for all of its fills, and for its own arrival.
+        scenario=pd.Series([ticket.get("scenario") for ticket in tickets], orders.index, object),
         ticket=pd.Series(
-            [
-                ticket if isinstance(ticket, dict) and own and math.isclose(ticket["filled"], filled) else None
-                for ticket, own, filled in zip(told["ticket"], is_open, orders["quantity"], strict=True)
-            ],
-            orders.index,
-            object,
+            [ticket if whole else None for ticket, whole in zip(tickets, is_whole, strict=True)], orders.index, object
         ),
         ordered=orders["ordered"].fillna(told["ordered"]),
         arrived=orders["arrived"].fillna(told["arrived"]),

@@ -99,19 +99,19 @@ def review(
     table["multiplier"] = multiplier or table["multiplier"].fillna(settings.multiplier)
 
     if lender:
-        table["ticket"] = None
+        table = table.assign(scenario=None, ticket=None)
 
     def settings_for(row: luck.Row) -> OrderSettings:
-        if row["ticket"]:
-            own = Scenario.from_dict(row["ticket"]["scenario"])
+        own = Scenario.from_dict(row["scenario"]) if row["scenario"] else lender
+        if own and row["ticket"]:
             return order_settings(given | {"quantity": own.units.quantity}, own, same_symbol=True)
-        is_own = bool(lender and lender.order and matching_symbols([row["symbol"]], [lender.order.symbol]))
-        return order_settings(given, lender, same_symbol=is_own).replace(**_NOT_LENT, fee_bps=0.0)
+        is_own = bool(own and own.order and matching_symbols([row["symbol"]], [own.order.symbol]))
+        return order_settings(given, own, same_symbol=is_own).replace(**_NOT_LENT, fee_bps=0.0)
 
     tape, figures = None, pd.DataFrame(np.nan, table.index, _FROM_BARS)
     if bars is not None and calendar:
         # One unit serves all the bars, so the tickets' holds only if they agree.
-        lent = table if lender and lender.forecast else table[table["ticket"].notna()]
+        lent = table if lender and lender.forecast else table[table["scenario"].notna()]
         if len(units := {settings_for(row).volume_unit for row in lent.to_dict("records")}) == 1:
             given["volume_unit"] = volume_unit = units.pop()
         warnings += warnings_from(bars.notes, volume_is_settled=bool(volume_unit))

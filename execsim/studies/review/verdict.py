@@ -94,6 +94,7 @@ def _one_against_plan(order: "pd.Series[Any]", strategy: str, name: str) -> Iter
     if pd.notna(order["replay_vwap_bps"]):
         other = f" and {strategy} {order['replay_policy_bps']:z.1f}" * (strategy != "vwap")
         when = "For the filled shares alone" if is_part else "On the day"
+        when += " and with no limit price" * bool(order["scenario"] and "limit_price" in order["scenario"]["order"])
         yield f"{when}, VWAP would have cost {order['replay_vwap_bps']:z.1f}{other}."
 
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import fields, replace
 from datetime import datetime
 from decimal import Decimal
+from math import isclose
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -123,10 +124,11 @@ class ParentOrder(Settings):
         """Refuse to resume with a command that asks for something else."""
         pairs = {f"--{key}": (getattr(self, key), value) for key, value in flags.items() if value is not None}
         pairs["--replay"] = self.replay, flags["replay"]
-        is_old_replay = self.replay and not self.bar_limited  # its forecast may differ in the last digit
-        for table in ("order",) if is_old_replay else ("order", "market"):
+        for table in ("order", "market"):
             pairs |= {f"{table}.{key}": (was, getattr(getattr(units, table), key)) for key, was in getattr(self, table)}
-        if changes := [f"{key} was {was!r:.40} and is {now!r:.40}" for key, (was, now) in pairs.items() if was != now]:
+        for key in ("full_day", "volume_profile", "variance_profile") if self.replay and not self.bar_limited else ():
+            del pairs[f"market.{key}"]  # a replay before version 3 did not keep these
+        if changes := [f"{key} was {a!r:.40} and is {b!r:.40}" for key, (a, b) in pairs.items() if _differ(a, b)]:
             raise InputError(
                 f"The journal {journal} holds a different order: {listing(changes)}. "
                 "Resume it with its own scenario and flags, or give this order a new journal."
@@ -266,3 +268,8 @@ class Journal:
 
 def _dump(state: OrderState) -> str:
     return _STATE.dump_json(state, by_alias=True).decode()
+
+
+def _differ(one: object, other: object) -> bool:
+    """A replayed day's forecast may differ between releases in its last digits."""
+    return not isclose(one, other) if isinstance(one, float) and isinstance(other, float) else one != other

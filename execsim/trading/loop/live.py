@@ -98,7 +98,8 @@ class LiveView:
         """What the plan has traded by now."""
         if self._planned is None:
             self._planned = np.cumsum([0.0, *order.planned()[0]])
-        position = order.timetable.position(now) if parent.market.model == "desk" else order.timetable.index(now)
+        is_paced = order.snapshot().units.problem.slices == "worked"
+        position = order.timetable.position(now) if is_paced else order.timetable.index(now)
         lot = parent.order.lot_size
         return round(float(np.interp(position, np.arange(len(self._planned)), self._planned)) / lot) * lot
 

@@ -128,10 +128,11 @@ class PreTrade:
         """Say so if the order is worked on another day than the one that its policy or its forecast was made for."""
         basis, day = self._scenario.forecast, self._day
         planned = basis and basis.date
-        if day and isinstance(chosen, Policy) and differences(chosen, day.units.problem) and planned != day.date:
+        if day and isinstance(chosen, Policy) and differences(chosen, day.units.problem):
+            other = f"for another day{f' ({planned})' if planned else ''}"
             return [
-                f"The policy was fitted for another day{f' ({planned})' if planned else ''}, and runs unchanged on "
-                f"{day.date}. Give --strategy in place of --policy to fit it for that day."
+                f"The policy was fitted {'before the opening gap was known' if planned == day.date else other}, and "
+                f"runs unchanged on {day.date}. Give --strategy in place of --policy to fit it for that day."
             ]
         today = (window.times[-1] - timedelta(seconds=1)).date()  # a day may end at midnight
         if planned and not isinstance(self._broker, SimBroker) and today != planned:

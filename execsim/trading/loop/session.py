@@ -76,7 +76,7 @@ class BrokerSession:
     def __init__(self, order: ManagedOrder, journal: Journal, broker: ExecutionClient, say: Say) -> None:
         self.order, self.broker, self.timetable = order, broker, order.timetable
         self._journal, self._say = journal, say
-        self.now = last.time if (last := order.snapshot().last_child) else self.timetable.start
+        self.now = last.time if (last := order.ledger.last) else self.timetable.start
         self.shortest_outage = _SHORTEST_OUTAGE
         self._sending = Outage(broker.wait, self.tell)
         allowed = broker.abilities.requests_per_minute

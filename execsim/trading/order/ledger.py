@@ -41,9 +41,11 @@ class ExecutionLedger:
     def add_fill(self, fill_id: Hashable, quantity: Decimal, price: float) -> None:
         self._fills.setdefault(fill_id, (quantity, price))
 
-    def add_total(self, total: ChildReport) -> None:
+    def add_total(self, total: ChildReport, *, keeps_closed: bool = False) -> None:
+        """With `keeps_closed`, a cut to one of the fills that completed the child does not open it again."""
         if total.revision > self._total.revision:
             self._correct(total)
+            total = replace(total, state="closed") if keeps_closed and self._cut_explains(total) else total
         self._total = max(self._total, total, key=_recency)
         is_stale = total.revision < self._total.revision  # a correction may have taken away what filled the child
         is_end = total.state != "open" or (total.filled >= total.quantity and not is_stale)
@@ -55,8 +57,10 @@ class ExecutionLedger:
         total, close = self._total, self.close
         if close is None or not total.revision:
             return self._with_later_fills(quantity), ZERO
+        if not close.revision and close.filled == total.filled and self._only_repriced():
+            return self._with_later_fills(quantity), ZERO  # the close crossed with a fill
         if self._corrected_after_close and not self._includes_correction(close):
-            # Either the closed child was corrected, or a close without its revision overtook an earlier correction.
+            # The correction may be later than the close, or earlier and delayed. The gap may have traded.
             is_disputed = close.state != "open" and total.revision > close.revision and total.filled < close.filled
             return _as_fill(total), close.filled - total.filled if is_disputed else ZERO
         return _as_fill(close if close.filled > total.filled else total), ZERO
@@ -68,10 +72,21 @@ class ExecutionLedger:
         awaited = max(max(total.filled, self._total.filled) - itemised, ZERO)
         self._itemised, self._fills_before_correction = total.filled - awaited, len(fills)
         self._corrected_after_close = self.close is not None
-        # Unless a change to one of those fills explains it, the first correction may have crossed with other fills.
-        cut = itemised - total.filled
-        explained = any(size >= cut > 0 and _agrees(total, [*fills, (-cut, price)]) for size, price in fills)
-        self._may_be_repricing = total.revision == 1 and cut != 0 and not explained
+        # A first correction that differs from the fills so far may have been made before some of them.
+        self._may_be_repricing = total.revision == 1 and itemised != total.filled and not self._cut_explains(total)
+
+    def _cut_explains(self, total: ChildReport) -> bool:
+        """Whether reducing or busting one of the fills gives this total."""
+        fills = list(self._fills.values())
+        cut = _sum(fills)[0] - total.filled
+        return any(size >= cut > 0 and _agrees(total, [*fills, (-cut, price)]) for size, price in fills)
+
+    def _only_repriced(self) -> bool:
+        """Whether the one correction changed the price of the first fills, and took no shares away."""
+        total, fills = self._total, list(self._fills.values())
+        covered = [fills[:end] for end in range(1, len(fills)) if _sum(fills[:end])[0] == total.filled]
+        is_changed = any(not _agrees(total, each) for each in covered)
+        return total.revision == 1 and is_changed and not self._cut_explains(total)
 
     def _with_later_fills(self, quantity: Decimal) -> Fill:
         """Return the latest total plus the fills that it does not cover."""
@@ -203,7 +218,7 @@ def _sum(fills: Iterable[Fill]) -> Fill:
 
 
 def _agrees(total: ChildReport, fills: Iterable[Fill]) -> bool:
-    """Whether these fills make up a total, whose price the broker may have rounded to two decimals or more."""
+    """Whether these fills make up a total, whose price the broker may have rounded or cut to two decimals or more."""
     (quantity, price), stated = _sum(fills), _as_fill(total)[1]
     decimals = max(len(repr(stated).partition(".")[2]), 2)
-    return quantity == total.filled and isclose(price, stated, abs_tol=0.5 * 10**-decimals)
+    return quantity == total.filled and isclose(price, stated, abs_tol=10**-decimals)

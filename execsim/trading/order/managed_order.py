@@ -33,7 +33,6 @@ class ManagedOrder(WorkingOrder):
             unsent=self._unsent,
             cash=self._books.cash,
             open_children=tuple(self._children.open.values()),
-            last_child=self._children.last,
             units=self._books.units,
             follows_volume=self._volume.needs_volume,
             state=replace(self._state, mid=self._mid, volume=replace(self._state.volume)),

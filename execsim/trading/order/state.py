@@ -88,7 +88,6 @@ class OrderSnapshot:
     cash: float
     """The sum of quantity times price over all fills."""
     open_children: tuple[Child, ...]
-    last_child: Child | None
     units: Units
     """At the arrival price, once there is one."""
     follows_volume: bool

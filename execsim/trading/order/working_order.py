@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import pairwise
-from typing import SupportsFloat, get_args
+from typing import Any, SupportsFloat, get_args
 
 from execsim.errors import InputError, suggest
 from execsim.model.order import exact
@@ -37,6 +37,7 @@ from execsim.trading.order.timetable import Timetable
 _FINAL_PAUSE, _MAX_UNFILLED_STREAK = timedelta(seconds=15), 4
 _LIMIT_TIMEOUT = 5.0  # seconds; a marketable limit that rests this long has been left behind
 FITTED_IMPACT = ImpactModel()
+_UNSTATED: Any = type("Unstated", (str,), {})("open")  # a default that can be told from a stated "open"
 
 
 def new_order_id() -> str:
@@ -197,7 +198,7 @@ class WorkingOrder:
         child_id: str,
         filled: Quantity,
         price: SupportsFloat | None = None,
-        state: ReportedState = "open",
+        state: ReportedState = _UNSTATED,
         reason: str = "",
         *,
         revision: int = 0,
@@ -213,7 +214,8 @@ class WorkingOrder:
         child, total = self._children[child_id], as_quantity(filled, self._slicer.lot)
         is_known = total <= child.filled and revision <= child.revision
         average = child.price if not total or (is_known and not number_or_nan(price) > 0) else as_price(price)
-        self._children.ledger(child_id).add_total(ChildReport(child.quantity, total, average, state, reason, revision))
+        report = ChildReport(child.quantity, total, average, state, reason, revision)
+        self._children.ledger(child_id).add_total(report, keeps_closed=state is _UNSTATED and child.state == "closed")
         self._check_child(self._children.update(child_id, state, reason, revision))
 
     def cancel(self) -> None:
@@ -279,8 +281,8 @@ class WorkingOrder:
         if self._state.unfilled_streak >= _MAX_UNFILLED_STREAK and not self.open_child:
             self._state.stop("expired", "its time ran out while the broker filled nothing")
         elif now >= self._timetable.deadline:
-            cause = "a corrected total that was not reported closed" if self._children.disputed else self._held_back_by
-            earlier = cause and f" after {cause} had held it back"
+            earlier = self._held_back_by and f" after {self._held_back_by} had held it back"
+            earlier = " because a corrected child was not reported closed" if self._children.disputed else earlier
             self._state.stop("expired", "its time ran out" + (f" while {self.paused}" if self.paused else earlier))
 
     def _read_quote(self, now: datetime) -> str | None:

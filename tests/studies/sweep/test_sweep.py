@@ -66,7 +66,7 @@ def test_the_command_draws_a_panel_for_each_target_and_resumes(cli, tmp_path):
     assert max(map(len, done.out.splitlines())) <= 80
     assert (tmp_path / "report.html").read_text().count("<img") == 3 + 1
     wider = cli(*flags, "--grid", "risk_aversion=1,3", "--grid", "target_cost=0.1")
-    assert "2 of 4 cells were kept" in wider.err
+    assert "2 of 4 jobs were kept" in wider.err
     assert list(pd.read_csv(tmp_path / "summary.csv").risk_aversion) == [1, 1, 3, 3]
 
 
