@@ -9,9 +9,9 @@ from .model.order import Order as Order
 from .model.problem import Problem as Problem
 from .model.units import ImpactModel as ImpactModel
 from .policy.base import Policy as Policy
+from .policy.base import Rule as Rule
 from .policy.base import Strategy as Strategy
 from .policy.file import load_policy as load_policy
-from .policy.rule import Rule as Rule
 from .policy.schedule import Schedule as Schedule
 from .policy.table import Table as Table
 from .readers.bars import Bars as Bars

@@ -10,8 +10,7 @@ from execsim.errors import InputError
 from execsim.model.problem import Problem
 from execsim.model.settings import Integer, Settings
 from execsim.plugins import blaming, installed, keywords_for, load_from_file, load_installed, split_name
-from execsim.policy.base import Policy, Strategy
-from execsim.policy.rule import Rule
+from execsim.policy.base import Policy, Rule, Strategy
 from execsim.progress import progress
 
 GROUP = "execsim.strategies"

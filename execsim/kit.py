@@ -9,7 +9,7 @@ from execsim.model.order import Fraction
 from execsim.model.problem import ROUNDING
 from execsim.model.schedules import exact_cost, proportional_schedule, squared_exposure
 from execsim.model.settings import Integer, Number, Settings
-from execsim.policy.participation import Participation
+from execsim.policy.schedule import Participation
 from execsim.progress import progress
 
 if TYPE_CHECKING:

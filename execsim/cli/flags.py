@@ -72,9 +72,12 @@ class BarFlags:
         return read_bars(files, **dataclasses.asdict(self))
 
 
-def cells_in(out: Path | None) -> Path | None:
-    """Where a command keeps its finished jobs."""
-    return None if out is None else out / "cells"
+def passed_on(given: dict[str, Any], but: str = "") -> dict[str, Any]:
+    """A command's flags, from its `locals()`, as the keywords of the same names. Its jobs are kept under --out."""
+    own = {"files", "reading", "settings", "out", "as_json", *but.split()}
+    keywords: dict[str, Any] = {key: value for key, value in given.items() if key not in own}
+    keywords |= given.get("settings", {})
+    return keywords | ({"cells": given["out"] / "cells"} if "workers" in given and given["out"] else {})
 
 
 def with_shared_flags(name: str, command: Handler) -> Handler:

@@ -8,15 +8,14 @@ from typing import Annotated
 import typer
 
 import execsim
-from execsim.cli.commands import data, history, orders, simulation, trade
+from execsim.cli.commands import data, orders, simulation, trade
 from execsim.cli.flags import Handler, with_shared_flags
 from execsim.cli.help import Command, Program
-from execsim.cli.output import with_output
-from execsim.cli.streams import command_streams
+from execsim.cli.output import command_streams, with_output
 from execsim.errors import ExecsimError, exit_status, is_out_of_memory, out_of_memory
 
 _COMMANDS: tuple[Handler, ...] = (
-    *(orders.plan, trade.trade, orders.review, history.backtest, history.calibrate),
+    *(orders.plan, trade.trade, orders.review, orders.backtest, orders.calibrate),
     *(simulation.run, simulation.validate, simulation.sweep, simulation.trace, simulation.scenarios, simulation.paper),
     *(simulation.fit, simulation.show, data.bars, data.download, data.sample_bars),
 )

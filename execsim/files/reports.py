@@ -18,8 +18,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from execsim.files.inputs import PathLike, was_read
-from execsim.files.reading import head
+from execsim.files.reading import PathLike, head, was_read
 from execsim.files.writing import (
     CALIBRATED,
     POLICY,

@@ -15,8 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from execsim.errors import InputError, StorageError
-from execsim.files.inputs import PathLike, refuse_input
-from execsim.files.reading import check_toml_limits, head
+from execsim.files.reading import PathLike, check_toml_limits, head, refuse_input
 
 Content = str | bytes | Iterator[bytes]
 """Text is written as UTF-8."""

@@ -13,8 +13,7 @@ import numpy as np
 from execsim.forecasting import pre_open
 from execsim.forecasting.days import Day, traded_before, usual_hours
 from execsim.forecasting.history import History, split_factor
-from execsim.forecasting.measured import Measured, ratio, row_means, row_medians, row_sums
-from execsim.forecasting.spread import Spread, spreads
+from execsim.forecasting.measured import Measured, Spread, ratio, row_means, row_medians, row_sums, spreads
 from execsim.model.arrays import Array
 from execsim.model.hours import Hours
 

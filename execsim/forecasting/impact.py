@@ -18,8 +18,7 @@ from execsim.model.hours import Hours, format_duration
 from execsim.model.order import MODELS, Market, Order, day_length, impact_exponent
 from execsim.model.timeline import profile_between
 from execsim.readers.calendars import TradingCalendar
-from execsim.readers.fills.parents import with_parents
-from execsim.readers.fills.reader import Fills, FillSource, read_fills
+from execsim.readers.fills.reader import Fills, FillSource, read_fills, with_parents
 from execsim.readers.fills.symbols import matching_symbols
 from execsim.readers.tables.zones import to_utc
 from execsim.report.wording import count, listing

@@ -10,8 +10,8 @@ from itertools import repeat
 import numpy as np
 
 from execsim.errors import InputError
+from execsim.market.prices import BLOCK, Draw, Stream, batches
 from execsim.market.session import Outcome, Session, Trace
-from execsim.market.streams import BLOCK, Draw, Stream, batches
 from execsim.market.stresses import draw_day
 from execsim.market.venue import Conditions, Tape
 from execsim.model.arrays import Array

@@ -112,6 +112,12 @@ class Units:
         """The decimals of a lot."""
         return -int(exact(self.lot_size).as_tuple().exponent)
 
+    def real_order(self) -> tuple[Order, Market]:
+        """For code that never meets a standardised problem."""
+        assert self.order
+        assert self.market
+        return self.order, self.market
+
     def temporary_impact(self, index: int) -> float:
         """The price given up per share for each share in slice `index`, net of permanent impact.
 

@@ -1,21 +1,25 @@
-"""What all policies share, and the strategy that fits one."""
+"""What every policy and strategy is, and the policy that is a user's own function."""
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from execsim.errors import InputError
-from execsim.files import POLICY, PathLike, write_file
-from execsim.model.arrays import Array, Values
+from execsim.files.reading import PathLike
+from execsim.files.writing import POLICY, write_file
+from execsim.model.arrays import Array, Values, checked_answer
 from execsim.model.guard import Guard
 from execsim.model.ledger import Interval
 from execsim.model.problem import Problem
 from execsim.model.settings import version_for
 from execsim.model.units import Units
+from execsim.plugins import blaming
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -143,3 +147,33 @@ class Strategy(ABC):
     @abstractmethod
     def fit(self, problem: Problem, paths: int, seed: int) -> Policy:
         """Return the policy. A strategy that learns from samples draws `fitting_shocks(problem, paths, seed)`."""
+
+
+class Rule(Policy):
+    """Any function from an `Interval` of arrays to x_k: one number for each path, or one for all of them."""
+
+    def __init__(self, problem: Problem, function: Callable[[Interval], ArrayLike]) -> None:
+        super().__init__(problem)
+        self.function = function
+
+    def _propose(self, interval: Interval) -> Values:
+        with blaming(f"The strategy '{self.name}' failed in interval {interval.index}"):
+            shape = np.shape(interval.cost)
+            return checked_answer(
+                self.function(interval),
+                [(), shape],
+                if_not_numbers="the share of the order to keep",
+                if_misshapen=f"one number, or shape {shape}",
+            )
+
+    def _data(self) -> dict[str, Any]:
+        self._refuse("saved")
+
+    def to_frame(self) -> NoReturn:
+        self._refuse("shown as a table")
+
+    def _refuse(self, action: str) -> NoReturn:
+        raise InputError(
+            f"The policy of '{self.name}' is code, so it cannot be {action}. Have the strategy return an "
+            "execsim.Schedule or execsim.Table, or name the strategy itself wherever you would give a policy file."
+        )

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from execsim.errors import InputError, suggest
-from execsim.files import PathLike, read_json
+from execsim.files.reading import PathLike, read_json
 from execsim.model.builder import build
 from execsim.model.order import Market, Order
 from execsim.model.problem import Problem
 from execsim.model.settings import NEWEST_VERSION, Integer, Number, Settings
 from execsim.policy.base import FORMAT, Policy
 from execsim.policy.grid import Grid
-from execsim.policy.participation import Participation
-from execsim.policy.schedule import Schedule
+from execsim.policy.schedule import Participation, Schedule
 from execsim.policy.table import Table
 
 MAX_MEGABYTES = 512

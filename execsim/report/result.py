@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from execsim.files import PathLike, protecting, write_report
+from execsim.files.reading import PathLike, protecting
+from execsim.files.reports import write_report
 from execsim.files.writing import Content
 from execsim.progress import progress
 from execsim.report import formats

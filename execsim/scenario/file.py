@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from execsim.errors import InputError, suggest
-from execsim.files import PathLike, check_toml_limits, read_text
+from execsim.files.reading import PathLike, check_toml_limits, read_text
 from execsim.fitting import Strategies, as_list
 from execsim.model.settings import without_none
 from execsim.scenario.schema import Scenario, from_file

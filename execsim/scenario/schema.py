@@ -10,7 +10,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from execsim.errors import InputError, suggest
-from execsim.files import SCENARIO, PathLike, write_file
+from execsim.files.reading import PathLike
+from execsim.files.writing import SCENARIO, write_file
 from execsim.fitting import FIT_PATHS, SEED, FitPaths, Seed, find_strategy, fit_as, strategy_names, usual_spelling
 from execsim.model.builder import build
 from execsim.model.order import MODELS, REPLACES, ForecastSettings, Market, Order

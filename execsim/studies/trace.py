@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from execsim.errors import InputError
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.fitting import usual_spelling
 from execsim.market.simulator import simulate
 from execsim.model.ledger import Breakdown

@@ -9,7 +9,7 @@ from functools import partial, wraps
 from typing import TYPE_CHECKING, Any
 
 from execsim.errors import InputError, import_extra
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.model.order import exact
 from execsim.model.units import ImpactModel
 from execsim.policy.base import Policy

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,13 @@ import pandas as pd
 from execsim.model.hours import format_duration
 from execsim.readers.fills.journal import fills_table
 from execsim.report import formats
-from execsim.report.document import Document, Figure, Plot, Section
+from execsim.report.document import Axes, Document, Figure, Plot, Section
 from execsim.report.plots import MUTED, clock_axis, colour
 from execsim.report.result import Result
 from execsim.report.wording import ALL_PARTS, count, listing, model_note, rate_warning, unit_note
 from execsim.trading.loop.journal import ParentOrder
 from execsim.trading.order.managed_order import ManagedOrder
 from execsim.trading.order.messages import shares
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _CHILD_COLUMNS = ["id", "interval", "time", "quantity", "filled", "price", "mid", "state", "limit"]
 _MOST_ROWS_IN_TERMINAL, _MOST_EVENTS_ON_PAGE = 40, 400
@@ -257,7 +254,7 @@ class TradeResult(Result):
             text += " What is left is marked at the last mid."
         return Section("Cost", text, pd.DataFrame(rows, columns=["", "bps", self._cash]))
 
-    def _draw_remaining(self, axes: "Axes") -> None:
+    def _draw_remaining(self, axes: Axes) -> None:
         whole, children = self._parent.order.quantity, self._children
         left = whole - np.cumsum([0.0, *self.intervals["planned"]])
         style = "default" if self._units.problem.slices == "worked" else "steps-pre"
@@ -270,7 +267,7 @@ class TradeResult(Result):
         axes.yaxis.set_major_formatter(lambda amount, _: formats.quantity(amount))
         self._finish(axes)
 
-    def _draw_prices(self, axes: "Axes") -> None:
+    def _draw_prices(self, axes: Axes) -> None:
         traded = [child for child in self._children if child.filled]
         places, prices = [self._timetable.position(one.time) for one in traded], [one.price or 0 for one in traded]
         axes.plot(places, prices, "o", markersize=3.5 if len(traded) < 100 else 1.5, color=colour(1), label="fill")
@@ -280,7 +277,7 @@ class TradeResult(Result):
         axes.ticklabel_format(axis="y", useOffset=False)
         self._finish(axes)
 
-    def _finish(self, axes: "Axes") -> None:
+    def _finish(self, axes: Axes) -> None:
         form = "%H:%M" if self._parent.seconds / self._parent.order.intervals >= 60 else "%H:%M:%S"
         clock_axis(axes, [time.strftime(form) for time in self._parent.times])
         axes.legend()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from execsim.errors import ExecsimError, InputError
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.fitting import usual_spelling
 from execsim.model.settings import NEWEST_VERSION
 from execsim.planning.plan import ExecutionPlan

@@ -31,7 +31,7 @@ def test_a_missing_extra_says_how_to_install_it(cli, monkeypatch, extra, hidden,
 def test_help_imports_nothing_heavy():
     code = "import sys; from execsim.cli.main import main\ntry: main(['--help'])\nfinally: print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "execsim.cli.commands.history" in loaded
+    assert "execsim.cli.commands.orders" in loaded
     assert not {"numpy", "pandas", "pydantic"} & set(loaded)
 
 

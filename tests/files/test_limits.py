@@ -3,7 +3,8 @@ import json
 import pytest
 
 import execsim
-from execsim.files import read_json, reading
+from execsim.files import reading
+from execsim.files.reading import read_json
 
 DEEP = 50_000
 

@@ -12,8 +12,10 @@ import pandas as pd
 import pytest
 
 import execsim
-from execsim import files
 from execsim.cli.output import REPORTS
+from execsim.files.reading import note_input
+from execsim.files.reports import without_own_output
+from execsim.files.writing import CALIBRATED, write_file
 from execsim.report.document import Document
 from execsim.report.result import Result
 
@@ -84,7 +86,7 @@ def test_a_report_never_replaces_a_users_file_or_edit(here, name, edited):
 def test_a_stale_table_stays_if_it_was_edited_or_is_in_use(here):
     Tables(names=("a", "b", "c")).save(here)
     Path("a.csv").write_text("mine")
-    files.note_input("b.csv")
+    note_input("b.csv")
     for _ in range(2):
         Tables(names=("d",)).save(here)
     assert {path.name for path in here.glob("*.csv")} == {"a.csv", "b.csv", "d.csv"}
@@ -199,7 +201,7 @@ def test_only_pure_samples_are_replaced(cli, here, ending):
 def test_every_version_of_a_kept_file_survives(here):
     Path("a.toml").write_text("mine")
     for text in ("one", "two", "two", "one", "three"):
-        files.write_file("a.toml", text, files.CALIBRATED)
+        write_file("a.toml", text, CALIBRATED)
     assert contents(here) == {"a.toml": b"three", "a.toml.bak": b"mine", "a.toml.2.bak": b"one", "a.toml.3.bak": b"two"}
 
 
@@ -217,7 +219,7 @@ def test_reports_cells_and_policies_are_told_from_data(here):
     shutil.copy(FORMATS / "policy-1-lines.json", "p.json")
     Tables().save(here)
     Path("b.csv").write_text("mine")
-    assert files.without_own_output(path for path in here.rglob("*") if path.is_file()) == [here / "b.csv"]
+    assert without_own_output(path for path in here.rglob("*") if path.is_file()) == [here / "b.csv"]
 
 
 def program(*arguments, **streams):

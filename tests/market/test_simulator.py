@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import execsim
+from execsim.market.prices import Stream
 from execsim.market.simulator import replay, simulate
-from execsim.market.streams import Stream
 from execsim.market.venue import Conditions
 from execsim.model.builder import build
 from execsim.model.schedules import exact_cost

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import execsim
+from execsim.market.prices import Stream
 from execsim.market.simulator import simulate
-from execsim.market.streams import Stream
 from execsim_strategies.solvers.fixed_schedule import centre_score
 from tests.orders import BASE
 

@@ -9,9 +9,10 @@ import typer
 
 import execsim
 from execsim.cli import flags
-from execsim.cli.flags import BarFiles, BarFlags, flag
-from execsim.errors import InputError, suggest
-from execsim.files import Kind, check_file, head, write_file
+from execsim.cli.flags import BarFiles, BarFlags, flag, passed_on
+from execsim.errors import ExecsimError, InputError, suggest
+from execsim.files.reading import head
+from execsim.files.writing import Kind, check_file, write_file
 
 _DEFAULT_SPAN = timedelta(days=365)
 _IEX_WARNING = "IEX carries a few percent of all volume, so daily volume will read far too low."
@@ -43,6 +44,7 @@ def download(
     from execsim.report.formats import to_csv
     from execsim.report.wording import count
     from execsim.trading.brokers.alpaca import bars as alpaca_bars
+    from execsim.trading.brokers.base import BrokerUnavailable
     from execsim.trading.brokers.ib import bars as ib_bars
 
     if broker.lower() not in _BROKERS:
@@ -52,13 +54,17 @@ def download(
     if out.suffix.lower() != ".csv" or out.is_dir():
         raise InputError(f"--out should name a CSV file, such as bars.csv, not {out}.")
     check_file(out, _BARS)
-    if broker.lower() == "ib":
-        if feed.lower() != "sip":
-            raise InputError("IB has only one feed of bars. Drop --feed.")
-        frame, exchange, warning = ib_bars.download_bars(symbols, first, last, bar_size=bar_size, url=broker_url)
-    else:
-        frame = alpaca_bars.download_bars(symbols, first, last, bar_size=bar_size, feed=feed, url=broker_url)
-        exchange, warning = "XNYS", _IEX_WARNING if feed.lower() == "iex" else ""
+    symbols = list(dict.fromkeys(name.strip().upper() for symbol in symbols for name in symbol.split(",")))
+    if broker.lower() == "ib" and feed.lower() != "sip":
+        raise InputError("IB has only one feed of bars. Drop --feed.")
+    try:
+        if broker.lower() == "ib":
+            frame, exchange, warning = ib_bars.download_bars(symbols, first, last, bar_size=bar_size, url=broker_url)
+        else:
+            frame = alpaca_bars.download_bars(symbols, first, last, bar_size=bar_size, feed=feed, url=broker_url)
+            exchange, warning = "XNYS", _IEX_WARNING if feed.lower() == "iex" else ""
+    except BrokerUnavailable as error:
+        raise ExecsimError(f"The download failed: {error}. Nothing was written.") from error
     write_file(out, to_csv(frame), _BARS)
     print(f"Wrote {count(len(frame), 'bar')} of {count(frame['symbol'].nunique(), 'symbol')} to {out}.")
     if warning:
@@ -88,21 +94,13 @@ def sample_bars(
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of all random numbers.")] = 1,
 ) -> None:
     """Write synthetic bars, to try a backtest with no data."""
+    keywords = passed_on(locals())
     from execsim.readers.sample import sample_file
     from execsim.report.wording import count
 
     kind = Kind("purely sample bars", _holds_only_samples)
     check_file(out, kind)
-    frame = execsim.sample_bars(
-        days=days,
-        symbols=symbols,
-        bar_size=bar_size,
-        exchange=exchange,
-        price=price,
-        daily_volatility=daily_volatility,
-        daily_volume=daily_volume,
-        seed=seed,
-    )
+    frame = execsim.sample_bars(**keywords)
     write_file(out, sample_file(frame, out.name), kind)
     print(f"Wrote {count(len(frame), 'synthetic bar')} over {count(days, 'day')} to {out}.")
     print("They are a random walk, not market data.")

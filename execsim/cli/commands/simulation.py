@@ -7,10 +7,10 @@ import typer
 
 import execsim
 from execsim.cli import flags
-from execsim.cli.flags import BarFlags, flag
+from execsim.cli.flags import BarFlags, flag, passed_on
 from execsim.cli.output import deliver, fail_if_any
 from execsim.errors import InputError, suggest
-from execsim.files import POLICY, check_file
+from execsim.files.writing import POLICY, check_file
 
 Study = Annotated[
     str,
@@ -31,7 +31,7 @@ def run(
     as_json: flags.Json = False,
 ) -> object:
     """Fit strategies and compare them on fresh paths."""
-    return execsim.run(scenario, strategies=strategies, fit_paths=fit_paths, test_paths=test_paths, seed=seed)
+    return execsim.run(**passed_on(locals()))
 
 
 def validate(
@@ -61,21 +61,10 @@ def validate(
         raise InputError(f"Give one scenario, and name what {more_bars[0]} is with --policy or --bars.")
     if reading != BarFlags() and not bars:
         raise InputError("The flags for reading bars need --bars.")
-    result = execsim.validate(
-        scenario,
-        strategies=strategies,
-        fit_paths=fit_paths,
-        test_paths=test_paths,
-        seed=seed,
-        policy=policy,
-        bars=reading.read([*bars, *(more_bars or ())]) if bars else None,
-        cases=None if cases is None else [name.strip() for name in cases.split(",")],
-        max_loss=max_loss,
-        fit_seeds=fit_seeds,
-        workers=workers,
-        scheduler=scheduler,
-        cells=flags.cells_in(out),
-    )
+    keywords = passed_on(locals(), but="more_bars")
+    keywords["bars"] = reading.read([*bars, *(more_bars or ())]) if bars else None
+    keywords["cases"] = None if cases is None else [name.strip() for name in cases.split(",")]
+    result = execsim.validate(**keywords)
     deliver(result, out=out, as_json=as_json)
     fail_if_any(result.failures)
     if result.passed is False:
@@ -104,20 +93,10 @@ def sweep(
     as_json: flags.Json = False,
 ) -> object:
     """Chart mean cost against LPM over a grid of settings."""
+    keywords = passed_on(locals(), but="grid")
     from execsim.scenario.grid import parse_grid
 
-    axes = parse_grid(grid) if grid else None
-    return execsim.sweep(
-        scenario,
-        axes,
-        strategies=strategies,
-        fit_paths=fit_paths,
-        test_paths=test_paths,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        cells=flags.cells_in(out),
-    )
+    return execsim.sweep(**keywords, grid=parse_grid(grid) if grid else None)
 
 
 def trace(
@@ -130,7 +109,7 @@ def trace(
     as_json: flags.Json = False,
 ) -> object:
     """Follow one simulated path step by step."""
-    return execsim.trace(scenario, strategy, path=path, fit_paths=fit_paths, seed=seed)
+    return execsim.trace(**passed_on(locals()))
 
 
 def scenarios(

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import execsim
-from execsim.cli.flags import BarFlags, Json, Out, ScenarioArgument, flag
+from execsim.cli.flags import BarFlags, Json, Out, ScenarioArgument, flag, passed_on
 from execsim.cli.output import deliver
 from execsim.errors import ExecsimError, InputError
 from execsim.trading.interrupts import interrupts_held
@@ -56,28 +56,10 @@ def trade(
         raise InputError(
             "The flags for reading bars go with --replay FILE. The order's own figures are in its scenario."
         )
+    keywords = passed_on(locals())
     with _listening_for_ctrl_c(), _progress() as say:
-        result = execsim.trade(
-            scenario,
-            strategy,
-            broker=broker,
-            journal=journal,
-            policy=policy,
-            broker_url=broker_url,
-            feed=feed,
-            speed=speed,
-            dry_run=dry_run,
-            wait=wait,
-            allow_short=allow_short,
-            collar_bps=collar_bps,
-            max_quote_age=max_quote_age,
-            min_quantity=min_quantity,
-            on_event=say,
-            seed=seed,
-            replay=reading.read([replay]) if replay and reading != BarFlags() else replay,
-            date=date,
-            volume_unit=volume_unit,
-        )
+        keywords["replay"] = reading.read([replay]) if replay and reading != BarFlags() else replay
+        result = execsim.trade(**keywords, on_event=say)
     deliver(result, out=out, as_json=as_json)
     if result.status != "filled" and not dry_run:
         if sys.stdout.isatty() and not as_json:  # the report has just said why

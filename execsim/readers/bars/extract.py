@@ -7,11 +7,10 @@ import numpy as np
 from execsim.errors import InputError
 from execsim.model.hours import format_duration
 from execsim.readers.bars import ticks
-from execsim.readers.bars.cleaning import Cleaner
+from execsim.readers.bars.cleaning import PRICES, SECOND, VALUES, Cleaner, Rows, by_symbol, keep, stack
 from execsim.readers.bars.names import meaning
 from execsim.readers.bars.options import Options
 from execsim.readers.bars.pools import Pool
-from execsim.readers.bars.rows import PRICES, SECOND, VALUES, Rows, by_symbol, keep, stack
 from execsim.readers.bars.spacing import Series, bar_sizes, bar_starts, find_edge, off_grid, whole_seconds
 from execsim.readers.bars.timestamps import Clock, read_clock, redate_nights
 from execsim.readers.bars.zone_check import check_zone

@@ -11,9 +11,9 @@ import pandas as pd
 from execsim.errors import InputError
 from execsim.model.arrays import Array
 from execsim.model.hours import DAY
+from execsim.readers.bars.cleaning import PRICES, VALUES
 from execsim.readers.bars.names import Meaning, meaning
 from execsim.readers.bars.options import Options
-from execsim.readers.bars.rows import PRICES, VALUES
 from execsim.readers.bars.timestamps import TimeColumns, find_time_columns
 from execsim.readers.tables.notes import Note
 from execsim.readers.tables.numbers import parse_numbers

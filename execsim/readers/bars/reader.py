@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from execsim.errors import InputError
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.model.hours import format_duration
 from execsim.readers.bars.bars import Bars
-from execsim.readers.bars.cleaning import Cleaner
+from execsim.readers.bars.cleaning import VALUES, Cleaner, Rows, keep, sort, stack
 from execsim.readers.bars.extract import Part, extract
 from execsim.readers.bars.names import is_heading, meaning
 from execsim.readers.bars.options import Options, one_of, parse_bar_size, parse_columns
 from execsim.readers.bars.pools import choose, gather
-from execsim.readers.bars.rows import VALUES, Rows, keep, sort, stack
 from execsim.readers.bars.schedule import settle_calendar
 from execsim.readers.bars.ticks import QUOTED, add_quotes
 from execsim.readers.calendars import is_exchange, trading_calendar

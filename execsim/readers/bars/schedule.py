@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from execsim.model.hours import DAY, format_clock
-from execsim.readers.bars.rows import SECOND, Rows, Seconds, is_first, wall_seconds
+from execsim.readers.bars.cleaning import SECOND, Rows, Seconds, is_first, wall_seconds
 from execsim.readers.calendars import TradingCalendar, days_around, period_edges
 from execsim.readers.exchanges import Break, holidays_known_until
 from execsim.readers.tables.notes import Note

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from execsim.errors import InputError
 from execsim.model.arrays import Array
 from execsim.model.hours import DAY, format_duration
-from execsim.readers.bars.rows import Seconds, is_first
+from execsim.readers.bars.cleaning import Seconds, is_first
 from execsim.readers.bars.timestamps import Clock
 from execsim.readers.calendars import TradingDay, period_edges
 from execsim.readers.tables.notes import Note

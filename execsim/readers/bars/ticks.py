@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from execsim.model.arrays import Array
-from execsim.readers.bars.rows import SECOND, Rows, Seconds, by_symbol, is_first, keep, shifted
+from execsim.readers.bars.cleaning import SECOND, Rows, Seconds, by_symbol, is_first, keep, shifted
 from execsim.readers.calendars import TradingCalendar, days_around, period_edges
 from execsim.readers.tables.table import row_in_file
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from execsim.errors import InputError
 from execsim.model.hours import DAY
+from execsim.readers.bars.cleaning import NO_TIME, SECOND, Rows, is_first
 from execsim.readers.bars.names import Meaning, meaning, zone_in_name
 from execsim.readers.bars.options import Options
-from execsim.readers.bars.rows import NO_TIME, SECOND, Rows, is_first
 from execsim.readers.calendars import TradingCalendar, days_around
 from execsim.readers.tables.notes import Note
 from execsim.readers.tables.table import Table

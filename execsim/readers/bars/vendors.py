@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from execsim.readers.bars.cleaning import PRICES
 from execsim.readers.bars.names import meaning
-from execsim.readers.bars.rows import PRICES
 from execsim.readers.tables.notes import Note
 from execsim.readers.tables.numbers import parse_numbers
 from execsim.readers.tables.table import TEXT, Table

@@ -9,7 +9,7 @@ import numpy as np
 from execsim.errors import InputError
 from execsim.model.arrays import Array
 from execsim.model.hours import DAY, format_clock
-from execsim.readers.bars.rows import SECOND, Rows, Seconds, by_symbol, wall_seconds
+from execsim.readers.bars.cleaning import SECOND, Rows, Seconds, by_symbol, wall_seconds
 from execsim.readers.bars.timestamps import Clock
 from execsim.readers.calendars import TradingCalendar, TradingDay, days_around
 from execsim.readers.tables.notes import Note

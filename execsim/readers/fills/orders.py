@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from execsim.errors import InputError
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.readers.fills.columns import Columns, Reading, Vocabulary
 from execsim.readers.fills.words import ORDER_HEADINGS, Row, row_kind
 from execsim.readers.tables.sources import TableReader

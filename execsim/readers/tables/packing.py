@@ -18,7 +18,8 @@ from typing import IO, Any
 import pyarrow as pa
 
 from execsim.errors import InputError
-from execsim.files import PathLike, note_input, without_own_output
+from execsim.files.reading import PathLike, note_input
+from execsim.files.reports import without_own_output
 from execsim.readers.tables.limits import ALWAYS_SAFE, check_limit
 
 TABLE_ENDINGS = {".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".parquet", ".pq", ".feather", ".arrow", ".xlsx"}

@@ -11,9 +11,8 @@ import pandas as pd
 import pyarrow as pa
 
 from execsim.errors import InputError
-from execsim.files import PathLike
-from execsim.readers.tables.delimited import read_delimited
-from execsim.readers.tables.encodings import as_utf8
+from execsim.files.reading import PathLike
+from execsim.readers.tables.delimited import as_utf8, read_delimited
 from execsim.readers.tables.limits import ALWAYS_SAFE, check_limit, check_shape
 from execsim.readers.tables.notes import Note
 from execsim.readers.tables.packing import guarded, is_workbook, list_files, unpack

@@ -10,7 +10,7 @@ import pandas as pd
 from execsim.model.arrays import Array
 from execsim.model.ledger import COST_COLUMNS
 from execsim.report.wording import COST_PARTS, TOO_FEW
-from execsim.studies.backtest.setup import Setup
+from execsim.studies.backtest.period import Setup
 from execsim.studies.statistics import Estimate, risk_figures
 
 FEWEST_DATES = 30

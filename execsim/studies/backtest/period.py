@@ -1,7 +1,8 @@
-"""A refit period of one symbol. It is the unit of work, and depends on no other period."""
+"""What a backtest was asked to do, and its unit of work: a refit period of one symbol, which depends on no other."""
 
 import datetime as dt
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,18 +14,24 @@ from execsim.errors import InputError
 from execsim.forecasting.forecast import Method
 from execsim.forecasting.history import History
 from execsim.model.arrays import Array
-from execsim.model.order import OrderSettings
+from execsim.model.costs import impact_source
+from execsim.model.hours import Hours, format_clock, format_duration
+from execsim.model.order import OrderSettings, risk_aversion
 from execsim.model.problem import Problem
+from execsim.model.units import Units
 from execsim.planning.day import DayOrder
 from execsim.planning.distribution import CostDistribution
-from execsim.planning.settings import forecast_days, half_spread, sides
+from execsim.planning.settings import PCT_ADV, forecast_days, half_spread, sides
 from execsim.policy.base import Policy
-from execsim.policy.participation import Participation
+from execsim.policy.schedule import Participation
+from execsim.report.formats import quantity
+from execsim.report.wording import count, listing
 from execsim.studies.backtest.batch import Columns, Replay, Stress, work
 from execsim.studies.jobs.plugins import Plugin
 
 KEYS = ["symbol", "date", "side", "strategy"]
 _SIZE_DRIFT, _TARGET_DRIFT, _CAP_DRIFT, _SHAPE_DRIFT = 1.2, 0.05, 0.1, 0.1
+WARM_UP = "used only to calibrate"
 
 
 @dataclass(frozen=True)
@@ -175,3 +182,74 @@ def _joined(parts: Sequence[Columns], rows: Any) -> pd.DataFrame:
     """Put the groups' columns together in the order of their `rows`."""
     order = np.argsort(rows, kind="stable")
     return pd.DataFrame({name: np.concatenate([part[name].T.ravel() for part in parts])[order] for name in parts[0]})
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The settings behind a result."""
+
+    settings: OrderSettings
+    fitting: Fitting
+    refit: int
+    hours: Hours
+    window: tuple[float, float]
+    """The trading time at which the order starts and ends on a usual day."""
+    intervals: int
+    example: Units
+    """The first order."""
+    spreads: Counter[str]
+    """On how many days the half-spread came from each source."""
+    synthetic: bool
+
+    @property
+    def strategies(self) -> tuple[str, ...]:
+        return tuple(plugin.name for plugin in self.fitting.plugins)
+
+    @property
+    def risk_aversion(self) -> float:
+        return risk_aversion(self.settings)
+
+    @property
+    def is_worked(self) -> bool:
+        """Whether slices are worked through the bars, which then limit what fills."""
+        return self.example.problem.slices == "worked"
+
+    @property
+    def baselines(self) -> list[str]:
+        """What the others are measured against: uniform and N1, or failing those the first strategy."""
+        return [name for name in ("uniform", "n1") if name in self.strategies] or [self.strategies[0]]
+
+    @property
+    def impact_source(self) -> str:
+        known = self.settings.reference
+        if known and known.temporary_impact and not self.settings.temporary_impact:
+            return f"{known.impact_source or 'your scenario'}, scaled to each day's price, volatility and volume"
+        return impact_source(self.settings)
+
+    @property
+    def spread_source(self) -> str:
+        sources = self.spreads.most_common()
+        return listing([source + f" on {count(days, 'day')}" * (len(sources) > 1) for source, days in sources])
+
+    def describe(self) -> str:
+        settings, (start, end) = self.settings, self.window
+        verb = "Sell, and separately buy," if settings.side == "both" else settings.side.capitalize()
+        share = f"{settings.pct_adv or PCT_ADV:.3g}% of trailing daily volume"
+        target = "uniform's expected cost" if settings.target_bps is None else f"{settings.target_bps:g} bps"
+        whose = "volume" if self.is_worked else "forecast volume"
+        capped = settings.max_participation and f", slices capped at {settings.max_participation * 100:g}% of {whose}"
+        return (
+            f"{verb} {f'{quantity(settings.quantity)} shares' if settings.quantity else share} each day, in "
+            f"{count(self.intervals, 'interval')} over {format_duration(end - start)} from "
+            f"{format_clock(self.hours.clock(start))}. Risk aversion {self.risk_aversion:g}, target "
+            f"{target}{capped or ''}. Calibrated on the {count(settings.lookback, 'day')} before; refitted at least "
+            f"every {count(self.refit, 'day')}."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        settings = self.settings
+        automatic = {key for key in ("lot_size", "half_spread_bps", "permanent_impact") if not settings.gives(key)}
+        given = settings.model_dump(mode="json", exclude_none=True, exclude={"reference", "window_curve", *automatic})
+        sized = {"intervals": self.intervals} | ({} if settings.quantity else {"pct_adv": PCT_ADV})
+        fitting = {"refit": self.refit, "fit_paths": self.fitting.paths, "seed": self.fitting.seed}
+        return sized | given | {"risk_aversion": self.risk_aversion} | fitting

@@ -6,7 +6,7 @@ import pandas as pd
 from execsim.report.document import Axes, Plot
 from execsim.report.plots import INK, MUTED, colour
 from execsim.studies.backtest.figures import column, difference, predicted_std, range_by_gap
-from execsim.studies.backtest.setup import Setup
+from execsim.studies.backtest.period import Setup
 
 _RISK_GROUPS = 5
 
@@ -76,7 +76,7 @@ def range_misses(days: pd.DataFrame, setup: Setup) -> list[Plot]:
             shares = [100 * each.value for each in own]
             axes.errorbar(places, shares, bars, fmt="o", markersize=4, label=f" {name}", color=colour(position))
         axes.axhline(10, color=MUTED, linestyle="--", linewidth=1)
-        axes.set_xticks([0, 0.5, 1], ["calmest fifth", "usual", "wildest fifth"])
+        axes.set_xticks([0, 0.5, 1], ["smallest fifth", "middle", "largest fifth"])
         axes.margins(y=0.25)
         axes.set(ylim=0, xlabel="days, by the size of the overnight gap", ylabel="% of orders; 10 is right")
         axes.legend(ncols=3, loc="upper center")

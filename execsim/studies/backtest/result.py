@@ -13,8 +13,7 @@ from execsim.report.result import Result
 from execsim.report.wording import COST_PARTS, count, listing, model_note, versus
 from execsim.studies.backtest import plots
 from execsim.studies.backtest.figures import differences, outside_range, range_by_gap, summarise
-from execsim.studies.backtest.period import KEYS
-from execsim.studies.backtest.setup import WARM_UP, Setup
+from execsim.studies.backtest.period import KEYS, WARM_UP, Setup
 from execsim.studies.backtest.verdict import cautions, unfinished, verdict
 from execsim.studies.jobs.runner import Failure
 from execsim.studies.statistics import Estimate

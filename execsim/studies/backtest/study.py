@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from execsim.errors import InputError
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.fitting import Strategies
 from execsim.forecasting.days import usual_hours
 from execsim.forecasting.history import History, as_bars, split_factor
@@ -30,9 +30,8 @@ from execsim.readers.fills.symbols import matching_symbols
 from execsim.report.wording import count, listing
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario, Simulation, version_warnings
-from execsim.studies.backtest.period import Fitting, orders_on, replay_period
+from execsim.studies.backtest.period import WARM_UP, Fitting, Setup, orders_on, replay_period
 from execsim.studies.backtest.result import BacktestResult
-from execsim.studies.backtest.setup import WARM_UP, Setup
 from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.jobs.runner import Job, Runner
 

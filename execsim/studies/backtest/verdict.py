@@ -8,7 +8,7 @@ from execsim.planning.settings import size_cautions
 from execsim.report.formats import number, percent, with_interval
 from execsim.report.wording import count, listing, rate_warning
 from execsim.studies.backtest.figures import FEWEST_DATES, difference
-from execsim.studies.backtest.setup import Setup
+from execsim.studies.backtest.period import Setup
 from execsim.studies.statistics import Estimate
 
 _SAME = 1e-6  # bps

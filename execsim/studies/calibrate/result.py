@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from execsim.files import CALIBRATED, PathLike, write_file
+from execsim.files.reading import PathLike
+from execsim.files.writing import CALIBRATED, write_file
 from execsim.forecasting.regression import ImpactFit
 from execsim.model.costs import temporary_impact
 from execsim.model.hours import Hours, format_duration
@@ -56,12 +57,10 @@ class Calibration(Result):
     _tables = ("profiles", "regression")
 
     def __init__(self, scenario: Scenario, coming: ComingDay, fit: ImpactFit | None, warnings: list[str]) -> None:
-        assert scenario.order
-        assert scenario.market
         self.scenario, self.warnings = scenario, warnings
-        self._order, self._market, self._coming, self._fit = scenario.order, scenario.market, coming, fit
+        (self._order, self._market), self._coming, self._fit = scenario.units.real_order(), coming, fit
         self._basis, self._model = f"Calibrated on {coming.basis}.", model_note(scenario.units, "use --model desk")
-        self._impact = f"Impact cannot be read off bars. It comes from {scenario.market.impact_source}."
+        self._impact = f"Impact cannot be read off bars. It comes from {self._market.impact_source}."
         forecast = coming.forecast
         hours, stretches = Hours.parse(self._market.hours), len(forecast.variance_profile)
         self._stretch, starts = hours.seconds / stretches, Timeline.even(hours, 0, hours.seconds, stretches).labels()[0]

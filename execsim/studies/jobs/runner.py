@@ -21,7 +21,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import Field
 
 from execsim.errors import ExecsimError, InputError, import_extra, is_out_of_memory, out_of_memory
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.kernels import cores, use_one_core
 from execsim.model.settings import Integer, Settings
 from execsim.progress import announce, progress

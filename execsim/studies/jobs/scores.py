@@ -14,9 +14,8 @@ from execsim.market.session import Outcome
 from execsim.model.arrays import Array
 from execsim.model.problem import Problem
 from execsim.model.units import Units
-from execsim.policy.base import Policy
+from execsim.policy.base import Policy, Rule
 from execsim.policy.file import policy_from_record
-from execsim.policy.rule import Rule
 from execsim.report.document import Section
 from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.jobs.runner import Failure

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from execsim.files import Kind, PathLike, make_folder, write_file
+from execsim.files.reading import PathLike
+from execsim.files.writing import Kind, make_folder, write_file
 from execsim.model.order import OrderSettings
 from execsim.model.settings import Settings
-from execsim.policy.base import Policy
-from execsim.policy.rule import Rule
+from execsim.policy.base import Policy, Rule
 
 FORMAT = "execsim-cell"
 VERSION = 1

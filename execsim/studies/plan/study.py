@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from execsim.errors import InputError, suggest
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.fitting import find_strategy, usual_spelling
 from execsim.forecasting.history import History, as_bars
 from execsim.model.costs import impact_source
@@ -28,10 +28,8 @@ from execsim.readers.calendars import TradingCalendar
 from execsim.report.wording import listing
 from execsim.scenario.file import as_scenario, shipped_scenarios
 from execsim.scenario.schema import Scenario, has_window_curve
-from execsim.studies.plan.assumptions import assumptions
-from execsim.studies.plan.order_list import OrderListPlan
-from execsim.studies.plan.sharing import overlaps, share_cap, share_impact
-from execsim.studies.plan.ticket import Ticket
+from execsim.studies.plan.order_list import OrderListPlan, overlaps, share_cap, share_impact
+from execsim.studies.plan.ticket import Ticket, assumptions
 
 _BARS_ONLY = ("exchange", "hours", "tz", "orders", *ForecastSettings.model_fields)
 # A list often has a column of percent of volume beside the quantity, for information.
@@ -98,9 +96,7 @@ def _overridden(scenario: Scenario, keywords: Mapping[str, Any]) -> Scenario:
         del given["pct_adv"]
     if "temporary_impact" in given:
         given["impact_source"] = None
-    if "model" in given and not has_window_curve(
-        scenario
-    ):  # it has no desk figures to keep
+    if "model" in given and not has_window_curve(scenario):  # it has no desk figures to keep
         scenario = scenario.replace(version=NEWEST_VERSION)
     if "intervals" not in given:  # a shorter time keeps the length of an interval
         seconds = scenario.updated(given | {"intervals": 1}).units.seconds

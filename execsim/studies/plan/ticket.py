@@ -1,4 +1,4 @@
-"""The plan for one order, as a trader reads it."""
+"""The plan for one order as a trader reads it, and where its figures came from."""
 
 import contextlib
 import math
@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 
 from execsim.errors import InputError
+from execsim.model.costs import YOUR_IMPACT
 from execsim.model.hours import format_duration
+from execsim.model.order import OrderSettings
+from execsim.planning.coming import ComingDay
 from execsim.planning.plan import ExecutionPlan
 from execsim.report.document import Axes, Document, Figure, Plot, Section
 from execsim.report.formats import number, percent, price_decimals, quantity, records
@@ -17,10 +20,11 @@ from execsim.report.plots import INK, MUTED, colour, label_time
 from execsim.report.result import Result
 from execsim.report.wording import COST_PARTS, listing, model_note, rate_warning
 from execsim.scenario.schema import Scenario, version_warnings
-from execsim.studies.plan.assumptions import ESTIMATED, RULE
 
 _HALF_HOUR, _MOST_ROWS = 1800, 14
 _BAND = "10th to 90th percentile"
+YOURS, ESTIMATED, RULE, DEFAULT = "yours", "estimated", "rule of thumb", "default"
+_NO_SPREAD = DEFAULT, "no spread"
 
 
 class Ticket(Result):
@@ -39,9 +43,7 @@ class Ticket(Result):
         warnings: list[str],
         average_volume: float = math.nan,
     ) -> None:
-        order, market, units = scenario.order, scenario.market, plan.units
-        assert order
-        assert market
+        (order, market), units = plan.units.real_order(), plan.units
         self.scenario, self.policy, self.schedule = scenario, plan.policy, plan.schedule
         self.alternatives, self._assumptions, self._basis, self._plan = alternatives, assumptions, basis, plan
         share, peak = units.share_of_volume, float(self.schedule["participation"].max())
@@ -214,3 +216,49 @@ def cost_columns(rows: pd.DataFrame) -> dict[str, list[str]]:
     if rows["unfinished_probability"].any():
         columns["unfinished"] = [percent(chance, 0) for chance in rows["unfinished_probability"]]
     return columns
+
+
+def assumptions(
+    scenario: Scenario, settings: OrderSettings | None = None, coming: ComingDay | None = None
+) -> dict[str, list[str]]:
+    """Sort the figures by where they came from. Without `settings` and the `coming` day, all are a scenario's."""
+    (order, market), units = scenario.units.real_order(), scenario.units
+
+    def given(*keys: str) -> bool:
+        if settings:
+            return any(map(settings.gives, keys))
+        return not (order.model_fields_set | market.model_fields_set).isdisjoint(keys)
+
+    measured = ESTIMATED if coming else YOURS
+    cap, scale = (settings or order).max_participation, (settings or market).impact_scale  # before rows share them
+    aversion = order.risk_aversion
+    urgency = f"{order.urgency or 'medium'} urgency" if aversion is None else f"risk aversion {aversion:g}"
+    target = f"target {number(units.target, 1)} bps"
+    volume = number(market.daily_volume, 0 if market.daily_volume > 100 else 3)
+    spread = YOURS, f"half-spread {market.half_spread_bps:.3g} bps"
+    if not given("half_spread_bps"):
+        spread = (
+            (ESTIMATED, f"{spread[1]} ({coming.spread_source})") if coming and market.half_spread_bps else _NO_SPREAD
+        )
+    shaped = bool(market.volume_profile or market.variance_profile)
+    stated = "" if not market.temporary_impact or units.impact_source == YOUR_IMPACT else f" ({units.impact_source})"
+    sources = [
+        (YOURS if given("side") else DEFAULT, "the side"),
+        (YOURS if given("quantity", "pct_adv") else DEFAULT, "the size"),
+        (YOURS if given("urgency", "risk_aversion") else DEFAULT, urgency),
+        (YOURS, target) if given("target_bps") else (DEFAULT, f"{target} (what an even pace costs)"),
+        (YOURS, order.limit_price and f"limit {order.limit_price:,.10g}"),
+        (YOURS, cap and f"at most {100 * cap:g}% of volume"),
+        (measured, f"volatility {market.daily_volatility:.2%} a day"),
+        (YOURS if given("daily_volume") else measured, f"volume {volume}"),
+        (measured, "their shape through the day") if shaped else (DEFAULT, "an even day"),
+        spread,
+        (YOURS, f"fees {market.fee_bps:g} bps") if market.fee_bps else (DEFAULT, "no fees"),
+        (YOURS, scale != 1 and f"{scale:g} times the default impact"),
+        (YOURS if market.temporary_impact else RULE, f"temporary impact{stated}"),
+        (YOURS if given("permanent_impact") else RULE, units.permanent_impact and "permanent impact"),
+    ]
+    grouped: dict[str, list[str]] = {YOURS: [], ESTIMATED: [], RULE: [], DEFAULT: []}
+    for source, text in sources:
+        grouped[source] += [str(text)] if text else []
+    return {source: texts for source, texts in grouped.items() if texts}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from execsim.errors import InputError
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.forecasting.history import as_bars
 from execsim.model.order import OrderSettings
 from execsim.planning.settings import order_settings
@@ -26,8 +26,8 @@ from execsim.report.wording import count, listing
 from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario, version_warnings
 from execsim.studies.jobs.plugins import Plugin
-from execsim.studies.review import across, checks, costs, luck, paper
-from execsim.studies.review.grouping import group
+from execsim.studies.review import across, checks, costs, luck
+from execsim.studies.review.grouping import SIMULATED, group, on_the_clock, with_traded
 from execsim.studies.review.result import Review
 from execsim.studies.review.tape import BarIndex, Sessions, dates_without_calendar
 
@@ -84,7 +84,7 @@ def review(
         listed = None if orders is None else read_orders(orders, zone, **formats)
         read = read_fills(fills, zone, columns=fills_columns, orders=listed, **formats)
     warnings = list(read.warnings)
-    frame = paper.on_the_clock(_of_symbol(read, symbol, bars, listed), read.traded, zone)
+    frame = on_the_clock(_of_symbol(read, symbol, bars, listed), read.traded, zone)
     is_local = zone is None and (read.zone_assumed or _is_all_simulated(read))
     frame = frame.assign(date=_dates(frame["time"].to_numpy(), calendar, dt.UTC if is_local else zone))
     if orders is not None:
@@ -93,7 +93,7 @@ def review(
         if symbol:
             listed = listed[listed["symbol"].isin(matching_symbols(listed["symbol"].tolist(), [symbol]))]
     frame, table = group(frame, listed, zone or dt.UTC, warnings)
-    table = paper.with_traded(table, frame, read.traded, zone or dt.UTC, add_idle=orders is None and not symbol)
+    table = with_traded(table, frame, read.traded, zone or dt.UTC, add_idle=orders is None and not symbol)
     table = _timed(table, calendar, zone, warnings)
     table["side"] = np.where(table["sign"] > 0, "sell", "buy")
     table["multiplier"] = multiplier or table["multiplier"].fillna(settings.multiplier)
@@ -223,7 +223,7 @@ def _checked(
         problems = problems.mask((problems == "") & (table["fills"] > 0), hint.strip())
     elif hint:
         warnings.append(hint.strip())
-    return fills, table.assign(problem=problems.mask(table["is_simulated"], paper.SIMULATED))
+    return fills, table.assign(problem=problems.mask(table["is_simulated"], SIMULATED))
 
 
 def _cautions(table: pd.DataFrame) -> list[str]:

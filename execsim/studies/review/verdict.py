@@ -8,7 +8,7 @@ import pandas as pd
 
 from execsim.report.formats import number, percent, price_decimals, quantity, with_interval
 from execsim.studies.review.across import weighted
-from execsim.studies.review.paper import SIMULATED
+from execsim.studies.review.grouping import SIMULATED
 from execsim.studies.statistics import Estimate
 
 _RANGE_TO_HALF_WIDTH = 1.96 / (2 * 1.645)

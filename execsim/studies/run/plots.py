@@ -8,9 +8,8 @@ from execsim.model.arrays import Array
 from execsim.model.ledger import Interval
 from execsim.model.schedules import proportional_schedule
 from execsim.model.units import Units
-from execsim.policy.participation import Participation
-from execsim.policy.rule import Rule
-from execsim.policy.schedule import Schedule
+from execsim.policy.base import Rule
+from execsim.policy.schedule import Participation, Schedule
 from execsim.report.document import Axes, Plot
 from execsim.report.plots import INK, MUTED, colour, label_time
 from execsim.studies.run.trial import Trial

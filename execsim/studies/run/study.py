@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.fitting import Strategies
 from execsim.model.units import Units
 from execsim.policy.base import Policy
@@ -18,8 +18,7 @@ from execsim.scenario.file import as_scenario
 from execsim.scenario.schema import Scenario, check_strategies
 from execsim.studies.breakdown import PARTS, order_cautions, split_table
 from execsim.studies.run import plots
-from execsim.studies.run.trial import Trial, timed_fit
-from execsim.studies.run.verdict import best_of, verdict
+from execsim.studies.run.trial import Trial, best_of, timed_fit, verdict
 from execsim.studies.statistics import Estimate, gap_closed
 
 BASELINES = ("uniform", "n1")

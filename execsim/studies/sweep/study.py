@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.fitting import Strategies
 from execsim.market.session import Outcome
 from execsim.market.simulator import simulate

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from execsim.market.prices import Stream
 from execsim.market.simulator import simulate
-from execsim.market.streams import Stream
 from execsim.model.units import Units
 from execsim.scenario.schema import Scenario
 from execsim.studies.jobs.runner import Job, Runner

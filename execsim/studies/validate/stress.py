@@ -63,16 +63,7 @@ class StressCase:
         elif case.impact_exponent or case.impact_half_life:
             impact = ReshapedImpact(case.impact_exponent, case.impact_half_life)
         return Conditions(
-            StressedPrices(
-                prices,
-                case.volatility,
-                case.tail_degrees,
-                case.clustering,
-                case.jumps,
-                case.autocorrelation,
-                case.drift,
-                case.forecast_error,
-            ),
+            StressedPrices(prices, **{key: value for key, value in case if key in StressedPrices.__annotations__}),
             impact if case.impact == 1 else ScaledImpact(impact, case.impact),
             case.latency,
             case.partial_fills,

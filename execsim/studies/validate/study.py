@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from execsim.errors import ExecsimError, InputError
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.fitting import Strategies
 from execsim.market.prices import PriceProcess
 from execsim.model.settings import without_none

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import TypeAdapter
 
 from execsim.errors import ExecsimError, InputError
-from execsim.files import PathLike, make_folder
+from execsim.files.reading import PathLike
+from execsim.files.writing import make_folder
 from execsim.model.builder import build
 from execsim.model.order import Market, Order
 from execsim.model.settings import Settings

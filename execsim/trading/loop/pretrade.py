@@ -13,9 +13,8 @@ from execsim.model.hours import Hours, format_clock, format_duration
 from execsim.model.ledger import Ledger
 from execsim.model.order import Order, exact
 from execsim.model.units import Units
-from execsim.policy.base import Policy
+from execsim.policy.base import Policy, Rule
 from execsim.policy.file import differences
-from execsim.policy.rule import Rule
 from execsim.scenario.schema import has_window_curve, version_warnings
 from execsim.trading.brokers.base import DELAYED_FEED, Answer, BrokerUnavailable, Clock, ExecutionClient, retry
 from execsim.trading.brokers.sim import SimBroker
@@ -51,10 +50,7 @@ class PreTrade:
     def __init__(self, clients: Clients, day: "ReplayedDay | None") -> None:
         self._clients, self._broker = clients, clients.execution
         self._day, self._scenario = day, clients.settings.scenario
-        units = (day or self._scenario).units
-        assert units.order
-        assert units.market
-        self._order, self._market = units.order, units.market
+        self._order, self._market = (day or self._scenario).units.real_order()
         self.route = self._reach(clients.find_route, seconds=0.0)
         self._quote: Quote | None = None
         self._quoted_at: datetime | None = None
@@ -216,9 +212,7 @@ class PreTrade:
 
 def _on_the_clock(units: Units, clock: Clock) -> Window:
     """Start as soon as the order and the market allow, and end by the order's end or the close."""
-    order, market = units.order, units.market
-    assert order
-    assert market
+    order, market = units.real_order()
     begins = clock.now if clock.is_open else clock.next_open
     day = TradingDay(Hours.parse(market.hours), begins)
     first, close = day.elapsed(begins), day.elapsed(clock.next_close)

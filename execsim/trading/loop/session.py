@@ -47,9 +47,7 @@ class Clients:
     def find_route(self, seconds: float = FIRST_CONTACT_SECONDS) -> Route:
         """Ask what the broker allows, for up to `seconds`. Refuse an order that it cannot carry as it is meant."""
         broker, settings = self.execution, self.settings
-        order, market, abilities = settings.scenario.order, settings.scenario.market, broker.abilities
-        assert order
-        assert market
+        (order, market), abilities = settings.scenario.units.real_order(), broker.abilities
         if order.limit_price and not abilities.limit_orders:
             raise InputError(
                 "This broker's adapter sends only market orders, which could fill beyond order.limit_price. Drop the "

@@ -12,9 +12,8 @@ from execsim.model.hours import format_duration
 from execsim.model.order import exact
 from execsim.model.settings import Positive, Settings
 from execsim.model.units import Units
-from execsim.policy.base import Policy
-from execsim.policy.participation import Participation
-from execsim.policy.rule import Rule
+from execsim.policy.base import Policy, Rule
+from execsim.policy.schedule import Participation
 from execsim.trading.order.messages import Instrument, Quote
 from execsim.trading.order.state import OrderState
 
@@ -53,8 +52,7 @@ class PriceProtection:
     """Judges the quotes of one order, and prices its children."""
 
     def __init__(self, limits: RiskLimits, units: Units) -> None:
-        assert units.order
-        self._limits, self._units, self._limit_price = limits, units, units.order.limit_price
+        self._limits, self._units, self._limit_price = limits, units, units.limit_price
         self._sells = units.sign > 0
         self._wide_since: datetime | None = None
         self.route = Route()
@@ -135,8 +133,7 @@ class ParticipationLimit:
     """Holds an order to its share of the market's volume, or of the forecast when there is no recent reading."""
 
     def __init__(self, policy: Policy, state: OrderState) -> None:
-        problem, order = policy.units.problem, policy.units.order
-        assert order
+        problem, (order, _) = policy.units.problem, policy.units.real_order()
         self._state, self._cap, self._is_paced = state, order.max_participation, problem.slices == "worked"
         self._is_pov = isinstance(policy, Participation)
         self.needs_volume = bool(self._cap) or isinstance(policy, Participation | Rule)

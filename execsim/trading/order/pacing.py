@@ -33,8 +33,7 @@ class Slicer:
     """Sizes slices in whole lots. Only the slice that ends the order carries the odd part that a partial fill left."""
 
     def __init__(self, policy: Policy, min_quantity: float | None) -> None:
-        units, order = policy.units, policy.units.order
-        assert order
+        units, order = policy.units, policy.units.real_order()[0]
         self._policy, self._problem, self._guard = policy, units.problem, Guard(units)
         self._quantity = exact(order.quantity)
         gently = _CATCH_UP_RATE if units.problem.slices == "worked" else math.inf

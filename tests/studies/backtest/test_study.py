@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import execsim
-from execsim.studies.backtest.setup import WARM_UP
+from execsim.studies.backtest.period import WARM_UP
 from tests.made_bars import NEW_YORK, at, between, on, quick, scaled, together, walk, with_frame, without
 
 COSTS = ["cost_bps", "timing_bps", "impact_bps", "spread_bps"]

@@ -9,12 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from execsim.errors import ExecsimError, InputError, import_extra
+from execsim.errors import InputError, import_extra
 from execsim.progress import progress
 from execsim.readers.bars.options import parse_bar_size
 from execsim.trading.brokers.alpaca.broker import NEW_YORK
 from execsim.trading.brokers.alpaca.connection import AlpacaConnection, AlpacaRefusal, check_feed
-from execsim.trading.brokers.base import BrokerUnavailable, retry
+from execsim.trading.brokers.base import retry
 
 _COLUMNS = {"t": "timestamp", "o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
 _DAYS_A_REQUEST, _PAGE = 30, 10_000
@@ -23,10 +23,9 @@ _FREE_DELAY = timedelta(minutes=16)  # free plans get the whole market's bars on
 
 
 def download_bars(
-    symbols: Sequence[str], start: date, end: date, *, bar_size: str, feed: str, url: str | None
+    names: Sequence[str], start: date, end: date, *, bar_size: str, feed: str, url: str | None
 ) -> pd.DataFrame:
     """Return split-adjusted bars of the New York days from `start` to `end`, stamped in UTC at their start."""
-    names = list(dict.fromkeys(name.strip().upper() for symbol in symbols for name in symbol.split(",")))
     if bad := [name for name in names if not re.fullmatch(r"[A-Z0-9][A-Z0-9./-]*", name)]:
         raise InputError(f"'{bad[0]}' is not a stock symbol. Write symbols like AAPL or BRK.B.")
     timeframe, feed = _timeframe(bar_size), check_feed(feed)
@@ -57,10 +56,7 @@ def _fetch(connection: AlpacaConnection, query: Any) -> Iterator[pd.DataFrame]:
     """Turn the pages here, since the SDK would start again from the first after a fault."""
     fields = query.to_request_fields() | {"limit": _PAGE}
     while True:
-        try:
-            frames, token = retry(lambda: _page(connection, fields), time.sleep, _OUTAGE, lambda _: None)
-        except BrokerUnavailable as error:
-            raise ExecsimError(f"The download failed: {error}. Nothing was written.") from error
+        frames, token = retry(lambda: _page(connection, fields), time.sleep, _OUTAGE, lambda _: None)
         yield from frames
         if not token:
             return

@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from execsim.errors import ExecsimError, InputError
+from execsim.errors import InputError
 from execsim.model.hours import format_duration
 from execsim.progress import Advance, progress
 from execsim.readers.bars.options import parse_bar_size
-from execsim.trading.brokers.base import Answer, BrokerUnavailable, retry
+from execsim.trading.brokers.base import Answer, retry
 from execsim.trading.brokers.ib.broker import client_id
 from execsim.trading.brokers.ib.connection import IbConnection, IbRefusal, connect, parse_addresses
 from execsim.trading.brokers.ib.contracts import Listing, find_listing, parse_symbol
@@ -41,13 +41,12 @@ _TIMEOUT, _OUTAGE = 120.0, 660.0
 
 
 def download_bars(
-    symbols: Sequence[str], start: date, end: date, *, bar_size: str, url: str | None
+    names: Sequence[str], start: date, end: date, *, bar_size: str, url: str | None
 ) -> tuple[pd.DataFrame, str, str]:
     """Return bars of the exchange's days from `start` to `end`, stamped in UTC at their start.
 
     With them come the code of their exchange's calendar, or "CODE" if there is no one such, and a warning, or "".
     """
-    names = list(dict.fromkeys(name.strip().upper() for symbol in symbols for name in symbol.split(",")))
     for name in names:
         parse_symbol(name)
     seconds, today = parse_bar_size(bar_size) or 0, datetime.fromtimestamp(time.time(), UTC).date()
@@ -156,7 +155,4 @@ class _History:
                 self._connection = connect(self._addresses, client_id(secrets.token_hex()), self._connection)
             return call(self._connection)
 
-        try:
-            return retry(attempt, time.sleep, seconds, lambda _: None)
-        except BrokerUnavailable as error:
-            raise ExecsimError(f"The download failed: {error}. Nothing was written.") from error
+        return retry(attempt, time.sleep, seconds, lambda _: None)

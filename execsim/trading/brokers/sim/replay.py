@@ -11,12 +11,12 @@ from decimal import Decimal
 import numpy as np
 
 from execsim.errors import InputError, suggest
-from execsim.files import PathLike
+from execsim.files.reading import PathLike
 from execsim.fitting import find_strategy, fit_as
 from execsim.forecasting.days import Day
 from execsim.forecasting.forecast import Forecast
 from execsim.forecasting.history import History
-from execsim.forecasting.spread import PENNY_EXCHANGES
+from execsim.forecasting.measured import PENNY_EXCHANGES
 from execsim.market.venue import Conditions, Fill, Tape, Venue
 from execsim.model.arrays import Values
 from execsim.model.hours import DAY, Hours
@@ -139,9 +139,7 @@ class _BarImpact(ImpactModel):
 def _order_on(
     scenario: Scenario, source: Bars | PathLike, date: dt.date | str | None, volume_unit: float | None
 ) -> tuple[DayOrder, History, OrderSettings, list[str]]:
-    order, market = scenario.order, scenario.market
-    assert order
-    assert market
+    order, market = scenario.units.real_order()
     wanted = None if date is None else _as_date(date)
     bars = source if isinstance(source, Bars) else _read(source, market.hours)
     if len(bars.symbols) > 1:
@@ -175,9 +173,8 @@ def _order_on(
 
 def _mismatches(scenario: Scenario, history: History, settings: OrderSettings) -> Iterator[str]:
     """Say so if the bars seem to be of another symbol than the scenario, or to count volume otherwise."""
-    assert scenario.order
-    assert scenario.market
-    symbol, expected, unit = scenario.order.symbol, scenario.market.daily_volume, settings.volume_unit or 1.0
+    order, market = scenario.units.real_order()
+    symbol, expected, unit = order.symbol, market.daily_volume, settings.volume_unit or 1.0
     if not matching_symbols([symbol], [history.symbol]):
         yield f"Check the bars: the scenario is for {symbol}, but they are named {history.symbol}."
     totals = [total for day in history.days if (total := float(np.nansum(day.volumes))) > 0]
