@@ -1,7 +1,6 @@
 """One order gets one answer, however it is asked for. A working order's own cases are in trading/test_ledger.py."""
 
 import json
-import sys
 from dataclasses import dataclass
 from functools import cache
 
@@ -228,6 +227,8 @@ def test_another_daily_volume_scales_a_tickets_impact_with_its_size():
         for more in ({}, {"daily_volume": 50 * scenario.market.daily_volume})
     )
     assert larger["cost_temporary"] == pytest.approx(own["cost_temporary"], rel=0.1)
+    sized = execsim.backtest(BARS, scenario=scenario, workers=1, quantity=250_000, daily_volume=1e9).days.iloc[-1]
+    assert sized["cost_temporary"] == pytest.approx(own["cost_temporary"], rel=0.1)
 
 
 @pytest.mark.parametrize("is_resumed", [False, True])
@@ -237,7 +238,7 @@ def test_a_crashed_trade_keeps_its_assumptions_for_the_review(tmp_path, monkeypa
 
     scenario = execsim.plan(BEFORE, quantity=250_000, strategy="vwap", impact_scale=20).scenario
     with monkeypatch.context() as patch:
-        patch.setattr(sys.modules["execsim.trading.trade"], "ticket_record", lambda *_: 1 / 0)
+        patch.setattr("execsim.trading.trade.ticket_record", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             trade()
     if is_resumed:
@@ -263,6 +264,9 @@ def test_a_list_names_the_columns_that_it_takes_as_settings(tmp_path):
     assert plans.tickets[0].scenario.order.max_participation == 0.1
     assert "in place of any flag: max_participation." in text(plans)
     assert "not used: duration." in text(plans)
+    (tmp_path / "list.csv").write_text("symbol,side,quantity,max_participation\nXYZ,sell,100000,10\n")
+    with pytest.raises(execsim.InputError, match="not a percentage"):
+        execsim.plan(BEFORE, orders=tmp_path / "list.csv", strategy="vwap")
 
 
 def test_a_scenario_keeps_its_version_under_a_flag_and_says_if_it_states_none(tmp_path):

@@ -73,14 +73,14 @@ def order_settings(
     values = {
         key: value for key, value in (*order, *market) if key in FLAGS.keys() - SPLIT_POWERS and key != "quantity"
     }
-    average = market.daily_volume / (basis.volume_ratio if basis and "daily_volume" not in basis.fixed else 1.0)
-    values |= {"pct_adv": 100 * order.quantity / average, "reference": market}
+    ratio = basis.volume_ratio if basis and "daily_volume" not in (*basis.fixed, *given) else 1.0
+    values |= {"pct_adv": 100 * order.quantity / (market.daily_volume / ratio), "reference": market}
     values |= {"window_curve": has_window_curve(scenario)}
     if "half_spread_bps" not in market.model_fields_set and not (basis and "half_spread_bps" in basis.fixed):
         del values["half_spread_bps"]
     if basis and same_symbol:
         # Another daily volume resizes the order, so impact must then be scaled with it.
-        fixed = () if "daily_volume" in given else basis.fixed
+        fixed = () if "daily_volume" in given and "quantity" not in given else basis.fixed
         values |= stated(basis, ForecastSettings) | {key: getattr(market, key) for key in fixed}
         values |= {"impact_source": market.impact_source} if "temporary_impact" not in given else {}
     elif basis:

@@ -120,11 +120,27 @@ def test_an_order_whose_shares_stay_disputed_ends_and_says_why():
     assert (caller.order.status, "not reported closed" in caller.order.reason) == ("expired", True)
 
 
+@pytest.mark.parametrize("price", [50.3, 50.01, 49.99])
 @pytest.mark.parametrize("is_fill_first", [True, False])
-def test_a_close_that_crosses_with_a_fill_after_a_price_correction_loses_nothing(is_fill_first):
+def test_a_close_that_crosses_with_a_fill_after_a_price_correction_loses_nothing(is_fill_first, price):
     caller, crossing = Caller(), [fill("b", 100), total(200, None, "closed")][:: 1 if is_fill_first else -1]
-    assert caller.hears(fill("a", 200), total(200, 50.3, revision=1), *crossing) == (300, pytest.approx(50.2))
+    average = pytest.approx((2 * price + 50) / 3)
+    assert caller.hears(fill("a", 200), total(200, price, revision=1), *crossing) == (300, average)
     assert caller.next_child().quantity == 700
+
+
+@pytest.mark.parametrize("price", [50.01, 49.99])
+def test_a_correction_by_one_tick_is_not_taken_for_a_bust(price):
+    caller = Caller()
+    caller.hears(fill("a", 500), fill("b", 500))
+    caller.order.on_report(caller.child.id, 500, price, revision=1)
+    assert (caller.order.filled, caller.next_child()) == (1000, None)
+
+
+def test_a_fill_that_may_have_been_busted_with_a_price_correction_is_neither_counted_nor_sent_again():
+    caller = Caller()
+    messages = fill("a", 200), fill("b", 100), total(200, 50.3, revision=1), total(200, 50.3, "closed")
+    assert (caller.hears(*messages)[0], caller.next_child().quantity) == (200, 700)
 
 
 def test_a_bust_is_recognised_though_its_average_price_is_truncated():
@@ -137,6 +153,16 @@ def test_a_bust_that_states_no_state_leaves_a_filled_child_closed():
     caller.hears(fill("a", 600), fill("b", 400))
     caller.order.on_report(caller.child.id, 600, 50.0, revision=1)
     assert caller.next_child().quantity == 400
+
+
+def test_a_second_such_bust_leaves_it_closed_and_a_new_fill_opens_it():
+    twice, refilled = Caller(), Caller()
+    for caller in (twice, refilled):
+        caller.hears(fill("a", 300), fill("b", 300), fill("c", 400))
+        caller.order.on_report(caller.child.id, 600, 50.0, revision=1)
+    twice.order.on_report(twice.child.id, 300, 50.0, revision=2)
+    assert twice.next_child().quantity == 700
+    assert (refilled.hears(fill("d", 400))[0], refilled.next_child()) == (1000, None)
 
 
 @dataclass

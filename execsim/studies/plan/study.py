@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -146,10 +146,12 @@ def _plan_list(
     strategy: str,
     warnings: list[str],
 ) -> OrderListPlan:
-    from execsim.readers.fills.orders import FIELDS, read_orders
+    from execsim.readers.fills.orders import read_orders
 
     rows = read_orders(orders, calendar.zone, settings={key: flag_type(OrderSettings, key) for key in _IN_A_ROW})
-    keys = [key for key in _IN_A_ROW if key in rows and (key in FIELDS or _holds_settings(key, rows[key]))]
+    if "duration" in rows:  # a word there is a time in force, such as DAY
+        rows["duration"] = rows["duration"].where(rows["duration"].str.contains(r"\d"))
+    keys = [key for key in _IN_A_ROW if key in rows and rows[key].notna().any()]
     known = {history.symbol.casefold(): history for history in symbols} | {each.symbol: each for each in symbols}
     groups: dict[tuple[str, str], dict[str, _Placed]] = defaultdict(dict)
     tickets: list[Ticket] = []
@@ -200,14 +202,6 @@ def _plan_list(
         )
     warnings += rows.attrs.get("warnings", ())
     return OrderListPlan(tickets, skipped, warnings, impact_source(order_settings(given)))
-
-
-def _holds_settings(key: str, cells: "pd.Series[Any]") -> bool:
-    """A column may only share its name with a setting, as `duration` does when it holds a time in force."""
-    for cell in cells.dropna().unique().tolist():
-        with suppress(InputError):
-            return bool(order_settings({key: cell}))
-    return False
 
 
 def _flag(key: str) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from decimal import Decimal
 from itertools import chain, combinations
-from math import isclose
 
 from execsim.errors import InputError
 from execsim.model.order import exact
@@ -33,19 +32,22 @@ class ExecutionLedger:
         """The latest total: that of the highest revision, and the largest of those."""
         self.close = self._total if child.state in ("closed", "rejected", "replaced") else None
         """The latest total that ended the child, by its state or by filling it."""
-        self._corrected_after_close = self._may_be_repricing = False
+        self._corrected_after_close = self._may_be_repricing = self._is_close_assumed = False
         self._fills_before_correction = 0
         self._itemised = ZERO
         """How much of the corrected total the fills that came before it account for."""
 
     def add_fill(self, fill_id: Hashable, quantity: Decimal, price: float) -> None:
+        if self._is_close_assumed and fill_id not in self._fills:  # the venue opened the child again after all
+            self.close, self._is_close_assumed = None, False
         self._fills.setdefault(fill_id, (quantity, price))
 
     def add_total(self, total: ChildReport, *, keeps_closed: bool = False) -> None:
         """With `keeps_closed`, a cut to one of the fills that completed the child does not open it again."""
         if total.revision > self._total.revision:
             self._correct(total)
-            total = replace(total, state="closed") if keeps_closed and self._cut_explains(total) else total
+            self._is_close_assumed = keeps_closed and (self._is_close_assumed or self._cut_explains(total))
+            total = replace(total, state="closed") if self._is_close_assumed else total
         self._total = max(self._total, total, key=_recency)
         is_stale = total.revision < self._total.revision  # a correction may have taken away what filled the child
         is_end = total.state != "open" or (total.filled >= total.quantity and not is_stale)
@@ -58,7 +60,8 @@ class ExecutionLedger:
         if close is None or not total.revision:
             return self._with_later_fills(quantity), ZERO
         if not close.revision and close.filled == total.filled and self._only_repriced():
-            return self._with_later_fills(quantity), ZERO  # the close crossed with a fill
+            later = self._with_later_fills(quantity)  # the close crossed with a fill, unless that one was busted too
+            return (_as_fill(total), later[0] - total.filled) if self._may_be_repricing else (later, ZERO)
         if self._corrected_after_close and not self._includes_correction(close):
             # The correction may be later than the close, or earlier and delayed. The gap may have traded.
             is_disputed = close.state != "open" and total.revision > close.revision and total.filled < close.filled
@@ -220,5 +223,5 @@ def _sum(fills: Iterable[Fill]) -> Fill:
 def _agrees(total: ChildReport, fills: Iterable[Fill]) -> bool:
     """Whether these fills make up a total, whose price the broker may have rounded or cut to two decimals or more."""
     (quantity, price), stated = _sum(fills), _as_fill(total)[1]
-    decimals = max(len(repr(stated).partition(".")[2]), 2)
-    return quantity == total.filled and isclose(price, stated, abs_tol=10**-decimals)
+    decimals = max(len(repr(round(stated, 8)).partition(".")[2]), 2)
+    return quantity == total.filled and -0.5 <= round((price - stated) * 10**decimals, 6) < 1
