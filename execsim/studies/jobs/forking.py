@@ -41,8 +41,8 @@ def in_forks(work: Callable[[int], Answer], positions: Sequence[int], workers: i
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)  # about threads, which were checked
-            futures = [pool.submit(_call, position) for position in positions]
-        for future in as_completed(futures):
+            finished = as_completed({pool.submit(_call, position) for position in positions})
+        for future in finished:  # which lets go of each answer once it is taken
             yield future.result()
     except BaseException:
         for child in set(multiprocessing.active_children()) - before:

@@ -88,7 +88,7 @@ class Runner:
         """Return the answers in order, with None for a job that failed."""
         store = self._store
         keys = [store and job_key(job.function, job.arguments) for job in jobs]
-        answers = [store.load(key) if store and key else None for key in keys]
+        answers = [decode(text) if store and key and (text := store.load(key)) else None for key in keys]
         waiting = {position: job for position, job in enumerate(jobs) if answers[position] is None}
         kept = len(jobs) - len(waiting)
         self.reused += kept
@@ -102,16 +102,13 @@ class Runner:
                 if answer is None:
                     errors[position] = error
                 else:
-                    answers[position] = answer
+                    answers[position] = decode(answer)
                     self.computed += 1
                     if store and (key := keys[position]):
                         store.save(key, jobs[position].label, answer)
                 advance(1)
         self.failures += [Failure(jobs[position].label, errors[position]) for position in sorted(errors)]
-        decoded = []
-        while answers:  # each text is let go as it is read, so that the two forms are never both held whole
-            decoded.append(None if (answer := answers.pop()) is None else decode(answer))
-        return decoded[::-1]
+        return answers
 
     def _replies(self, waiting: dict[int, Job]) -> Iterator[_Reply]:
         if waiting and self._scheduler:
