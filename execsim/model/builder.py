@@ -9,7 +9,7 @@ from execsim.model.arrays import Array
 from execsim.model.costs import BPS, CostModel, impact_curve, net_impact
 from execsim.model.hours import Hours
 from execsim.model.order import MODELS, Market, Order, day_length, impact_exponent, risk_aversion
-from execsim.model.problem import Problem, with_target
+from execsim.model.problem import MAX_MARKET_POWER, Problem, with_target
 from execsim.model.schedules import exact_cost, proportional_schedule
 from execsim.model.settings import SettingsError
 from execsim.model.timeline import Timeline, checked_window, profile_between
@@ -62,6 +62,9 @@ def build(order: Order, market: Market, timeline: Timeline | None = None, *, win
         )
         power *= (curve[inside] @ volumes / days) / (curve @ shares.volumes / all_days)
         profiles["impact_profile"] = curve[inside]
+    if market.temporary_impact and power > MAX_MARKET_POWER:
+        message = "is far too high. It is not in bps; for a multiple of the default impact, give --impact-scale."
+        raise SettingsError([("market.temporary_impact", message)])
     problem = Problem(
         intervals=order.intervals,
         market_power=power,

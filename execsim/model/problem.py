@@ -19,7 +19,7 @@ from pydantic import (
 from execsim.model.arrays import Array, read_only, sums_after
 from execsim.model.settings import Integer, NonNegative, Number, Positive, Settings, SettingsError, Since, any_case
 
-MAX_INTERVALS = 5_000
+MAX_INTERVALS, MAX_MARKET_POWER = 5_000, 1_000_000
 _LONGEST_PROFILE = 250_000
 ROUNDING = 1e-9
 """Shares of the order that differ by less than this are the same quantity."""
@@ -65,7 +65,7 @@ class Problem(Settings):
     """
 
     intervals: Intervals
-    market_power: Annotated[Number, Field(gt=0, le=1_000_000)]
+    market_power: Annotated[Number, Field(gt=0, le=MAX_MARKET_POWER)]
     risk_aversion: RiskAversion
     target_cost: TargetCost
     max_slice: float | tuple[float, ...] | None = None

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 
 from execsim.model.hours import format_duration
+from execsim.model.ledger import Breakdown
 from execsim.model.units import Units
 from execsim.policy.base import Policy
 from execsim.report import formats
@@ -17,6 +18,7 @@ FASTEST_TRUSTED = 0.5
 is a fifth of this rate. Only the fastest of their examples goes past it, by matching all of the market's volume."""
 LARGEST_TRUSTED = 0.2
 """A share of a day's volume: twice the largest orders that they fitted."""
+_IMPLAUSIBLE_BPS = 1000
 
 
 def count(number: int, noun: str) -> str:
@@ -116,6 +118,18 @@ def rate_warning(peak_share: float, subject: str = "The plan", daily_share: floa
     return [
         f"{fact}. The impact formula was fitted on orders of up to about 10% of a day's volume, so the true cost may "
         f"be far from this one. {mend}."
+    ]
+
+
+def impact_warning(units: Units) -> list[str]:
+    """Warn of a stated impact so high that it was probably meant in bps."""
+    parts, market = Breakdown.modelled(units, units.problem.market_power), units.market
+    stated = {"temporary": "share a day of the trading rate", "permanent": "share traded"}
+    return [
+        f"{part}_impact costs this order {getattr(parts, part):,.0f} bps. It is not in bps: it is the price move for "
+        f"each {unit}. For a multiple of the default impact, give --impact-scale instead."
+        for part, unit in stated.items()
+        if market and market.to_dict().get(f"{part}_impact") and getattr(parts, part) > _IMPLAUSIBLE_BPS
     ]
 
 

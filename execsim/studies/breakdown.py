@@ -11,7 +11,7 @@ from execsim.model.ledger import COST_COLUMNS, Breakdown
 from execsim.model.order import MODELS
 from execsim.model.units import Units
 from execsim.report import formats
-from execsim.report.wording import COST_PARTS, listing, rate_warning
+from execsim.report.wording import COST_PARTS, impact_warning, listing, rate_warning
 from execsim.scenario.schema import Scenario, version_warnings
 
 PARTS = {part: f"cost_{part}" for part in COST_PARTS}
@@ -63,4 +63,5 @@ def cautions(plans: Iterable[tuple[str, Units, float]]) -> list[str]:
 def order_cautions(scenario: Scenario, rows: pd.DataFrame) -> list[str]:
     """The same for one order, from a row for each strategy by name."""
     peaks = rows["peak_participation"].items()
-    return cautions((str(name), scenario.units, peak) for name, peak in peaks) + version_warnings(scenario)
+    own = version_warnings(scenario) + impact_warning(scenario.units)
+    return cautions((str(name), scenario.units, peak) for name, peak in peaks) + own

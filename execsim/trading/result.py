@@ -13,7 +13,7 @@ from execsim.report import formats
 from execsim.report.document import Axes, Document, Figure, Plot, Section
 from execsim.report.plots import MUTED, clock_axis, colour
 from execsim.report.result import Result
-from execsim.report.wording import ALL_PARTS, count, listing, model_note, rate_warning, unit_note
+from execsim.report.wording import ALL_PARTS, count, impact_warning, listing, model_note, rate_warning, unit_note
 from execsim.trading.loop.journal import ParentOrder
 from execsim.trading.order.managed_order import ManagedOrder
 from execsim.trading.order.messages import shares
@@ -145,7 +145,7 @@ class TradeResult(Result):
                 )
         if self._snapshot.follows_volume and self._children and not self._snapshot.state.volume.source:
             notes.append("Volume was the scenario's forecast, because the broker gave none.")
-        notes += [model_note(self._units), *self._rate_warning()]
+        notes += [model_note(self._units), *self._rate_warning(), *impact_warning(self._units)]
         if self.filled:
             sections.insert(0, self._costs())
             picture.append(Plot("Fills", self._draw_prices))

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -141,3 +142,31 @@ def test_bad_input_is_named(cli, arguments, message):
     finished = cli("plan", *arguments)
     assert finished.status == 2
     assert message in finished.err
+
+
+@pytest.mark.parametrize("key", ["temporary_impact", "permanent_impact"])
+def test_an_impact_that_was_meant_in_bps_is_pointed_out(key):
+    bars = execsim.sample_bars(days=22, bar_size="30m")
+    for value, is_warned in ((1, True), (1e-7, False)):
+        ticket = execsim.plan(bars, quantity=100_000, strategy="vwap", **{key: value})
+        results = [ticket, execsim.calibrate(bars, quantity=100_000, **{key: value})]
+        results.append(execsim.backtest(bars, quantity=100_000, strategies="vwap", workers=1, **{key: value}))
+        results.append(execsim.run(ticket.scenario, test_paths=100, fit_paths=100))
+        for result in results:
+            warned = [text for text in result.warnings if text.startswith(key) and "--impact-scale" in text]
+            assert bool(warned) == is_warned
+    with pytest.raises(execsim.InputError, match="not in bps"):
+        execsim.plan(bars, quantity=100_000, temporary_impact=100)
+
+
+def test_a_list_shows_each_orders_date_and_warns_if_they_differ():
+    bars = execsim.sample_bars(days=22, bar_size="30m", symbols=2)
+    orders = pd.DataFrame({"symbol": bars.symbols, "side": "sell", "quantity": 1000})
+    together = execsim.plan(bars, orders=orders, strategy="vwap")
+    assert "For 2024-02-02." in str(together)
+    assert not any("different days" in text for text in together.warnings)
+    frame = bars.frame[(bars.frame["symbol"] == bars.symbols[0]) | (bars.frame["start"] < "2024-01-20")]
+    apart = execsim.plan(frame, exchange="XNYS", orders=orders, strategy="vwap")
+    assert sorted(map(str, apart.orders["date"])) == ["2024-01-22", "2024-02-02"]
+    assert "the total mixes 2024-01-22 to 2024-02-02" in apart.warnings[0]
+    assert all(re.search(rf"sell 1,000 {row.symbol} +{row.date}", str(apart)) for row in apart.orders.itertuples())

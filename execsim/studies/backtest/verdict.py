@@ -6,7 +6,7 @@ import pandas as pd
 from execsim.model.order import MODELS
 from execsim.planning.settings import size_cautions
 from execsim.report.formats import number, percent, with_interval
-from execsim.report.wording import count, listing, rate_warning
+from execsim.report.wording import count, impact_warning, listing, rate_warning
 from execsim.studies.backtest.figures import FEWEST_DATES, difference
 from execsim.studies.backtest.period import Setup
 from execsim.studies.statistics import Estimate
@@ -67,7 +67,7 @@ def cautions(days: pd.DataFrame, setup: Setup) -> list[str]:
     settings = setup.settings
     spread = float(orders["cost_spread"].mean())
     size = float((orders["quantity"] / orders["daily_volume"]).median())
-    notes = size_cautions(size, spread)
+    notes = size_cautions(size, spread) + impact_warning(setup.example)
     rates = days.groupby("strategy")["peak_participation"].median().fillna(0)
     notes += rate_warning(float(rates.max()), f"On a usual day {rates.idxmax()}", daily_share=size)
     if empty := int(orders["empty_intervals"].sum()):

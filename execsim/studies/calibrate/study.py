@@ -14,7 +14,7 @@ from execsim.planning.coming import ComingDay, digits
 from execsim.planning.settings import chosen_strategies, order_settings, read_histories, size_cautions, takes_settings
 from execsim.readers.bars import Bars, BarSource
 from execsim.readers.fills.reader import Fills, FillSource
-from execsim.report.wording import count, listing, rate_warning
+from execsim.report.wording import count, impact_warning, listing, rate_warning
 from execsim.scenario.schema import check_strategies
 from execsim.studies.calibrate.result import NOT_IDENTIFIED, Calibration
 
@@ -66,7 +66,7 @@ def calibrate(
     market = market.replace(impact_source=impact_source(market))
     scenario = coming.scenario(settings, chosen_strategies(strategies)).replace(market=market)
     size, share = scenario.units.share_of_volume, scenario.units.problem.participation or 0.0
-    warnings += size_cautions(size, market.half_spread_bps)
+    warnings += size_cautions(size, market.half_spread_bps) + impact_warning(scenario.units)
     warnings += rate_warning(share, "Even following the volume, the order", daily_share=size)
     check_strategies(scenario)
     return Calibration(scenario, coming, fit, warnings)

@@ -45,6 +45,8 @@ class OrderListPlan(Result):
         self.warnings = warnings + [
             f"{each.summary['symbol']}: {note}" for each in self.tickets for note in each.warnings
         ]
+        if (dates := self.orders["date"]).nunique() > 1:
+            self.warnings.insert(0, f"The bars end on different days, so the total mixes {min(dates)} to {max(dates)}.")
         value, cost = self.orders["value"].sum(), self.orders["expected_cost_cash"].sum()
         self.total = {"value": value, "expected_cost_cash": cost, "expected_cost_bps": 1e4 * cost / value}
 
@@ -69,6 +71,7 @@ class OrderListPlan(Result):
         table = pd.DataFrame(
             {
                 "order": self._labels(),
+                **({"date": list(map(str, rows["date"]))} if rows["date"].nunique() > 1 else {}),
                 "value": [cash(value) for value in rows["value"]],
                 "of daily\nvolume": [percent(share) for share in rows["share_of_volume"]],
             }
@@ -99,6 +102,7 @@ class OrderListPlan(Result):
             Plot("Expected cost by part", self._draw, wide=True, height=1.3 + 0.25 * min(len(rows), _MOST_DRAWN))
         ]
         title, subtitle = f"Plan for {count(len(rows), 'order')}", f"Strategy {first.policy.name}."
+        subtitle += f" For {first.summary['date']}." * (rows["date"].nunique() == 1)
         return Document(title, subtitle, verdict, sections, notes + self.warnings, figures, picture)
 
     def _labels(self) -> list[str]:

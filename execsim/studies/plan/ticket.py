@@ -18,7 +18,7 @@ from execsim.report.document import Axes, Document, Figure, Plot, Section
 from execsim.report.formats import number, percent, price_decimals, quantity, records
 from execsim.report.plots import INK, MUTED, colour, label_time
 from execsim.report.result import Result
-from execsim.report.wording import COST_PARTS, listing, model_note, rate_warning
+from execsim.report.wording import COST_PARTS, impact_warning, listing, model_note, rate_warning
 from execsim.scenario.schema import Scenario, version_warnings
 
 _HALF_HOUR, _MOST_ROWS = 1800, 14
@@ -48,6 +48,7 @@ class Ticket(Result):
         self.alternatives, self._assumptions, self._basis, self._plan = alternatives, assumptions, basis, plan
         share, peak = units.share_of_volume, float(self.schedule["participation"].max())
         self.warnings = warnings + rate_warning(peak, daily_share=share) + version_warnings(scenario)
+        self.warnings += impact_warning(units)
         self.summary: dict[str, Any] = {
             "symbol": order.symbol,
             "side": order.side,
@@ -62,6 +63,7 @@ class Ticket(Result):
             "peak_participation": peak,
             "share_of_average_volume": order.quantity / average_volume,
             **plan.breakdown.columns(),
+            "date": scenario.forecast and scenario.forecast.date,
         }
 
     def _content(self) -> dict[str, Any]:
