@@ -45,8 +45,9 @@ def simulate(
     batch_size = batch_size or (4 if problem.intervals <= 500 else 1) * BLOCK
     tapes: Iterable[Tape] = _read_ahead(_tapes(units, conditions, seed, stream, paths, batch_size))
     if is_usual and paths * problem.intervals <= _MOST_KEPT_SHOCKS:
-        kept = _kept(units.sign * units.risk, problem.variance_shares.tobytes(), problem.slices, seed, stream, paths)
-        tapes = kept[batch_size] = kept.get(batch_size) or list(tapes)
+        shape = units.sign * units.risk, problem.variance_shares.tobytes(), problem.slices
+        kept = _kept(*shape, seed, stream, paths, batch_size)
+        tapes = kept[:] = kept or list(tapes)
     costs, traces = np.empty(paths), []
     done, clamped, means = 0, 0, np.zeros(5)
     with progress(f"Simulating {policy.name}", paths) as advance:
@@ -114,9 +115,9 @@ def _check_intervals(policy: Policy, units: Units) -> None:
 
 
 @lru_cache(maxsize=1)
-def _kept(*_: Hashable) -> dict[int, list[Tape]]:
-    """The last prices, by batch size. A plan's alternatives meet the same ones, and drawing is a third of the work."""
-    return {}
+def _kept(*_: Hashable) -> list[Tape]:
+    """The last prices drawn. A plan's alternatives meet the same ones, and drawing is a third of the work."""
+    return []
 
 
 def _tapes(

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from execsim.fitting import find_strategy, fit_as
 from execsim.model.arrays import Array
 from execsim.model.ledger import Breakdown, Interval
 from execsim.model.order import URGENCY
 from execsim.model.units import Units
 from execsim.planning.distribution import CostDistribution
 from execsim.policy.base import Policy
-from execsim.scenario.schema import Scenario
+from execsim.scenario.schema import Scenario, fit_in
 
 _PATHS = 8192
 BAND = (0.1, 0.9)
@@ -41,11 +40,10 @@ class ExecutionPlan:
 
     @classmethod
     def of(cls, scenario: Scenario, strategy: str, units: Units | None = None) -> Self:
-        units, simulation = units or scenario.units, scenario.simulation
-        found = find_strategy(strategy, scenario.folder)
-        policy = fit_as(strategy, found, units.problem, simulation.fit_paths, simulation.seed)
+        units = units or scenario.units
+        policy = fit_in(scenario, strategy, units.problem)
         policy.units = units
-        return cls(policy, units, simulation.seed, strategy)
+        return cls(policy, units, scenario.simulation.seed, strategy)
 
     @cached_property
     def distribution(self) -> CostDistribution:

@@ -119,9 +119,7 @@ class Scenario(Settings):
 
     def fit(self, strategy: str | Strategy) -> Policy:
         """Fit a strategy to this scenario. The policy remembers the real order, if there is one."""
-        name, simulation = usual_spelling(strategy), self.simulation
-        found = find_strategy(name, self.folder)
-        policy = fit_as(name, found, self.units.problem, simulation.fit_paths, simulation.seed)
+        policy = fit_in(self, usual_spelling(strategy), self.units.problem)
         policy.units = self.units
         return policy
 
@@ -170,6 +168,12 @@ def from_file(values: Mapping[str, Any], file: Path) -> Scenario:
 def _with_file(scenario: AnyScenario, file: Path | None) -> AnyScenario:
     scenario._file = file  # noqa: SLF001 - this module's own class
     return scenario
+
+
+def fit_in(scenario: Scenario, name: str, problem: Problem) -> Policy:
+    """Fit a strategy to any problem, with the scenario's plugin files, paths and seed."""
+    simulation = scenario.simulation
+    return fit_as(name, find_strategy(name, scenario.folder), problem, simulation.fit_paths, simulation.seed)
 
 
 def has_window_curve(scenario: Scenario) -> bool:

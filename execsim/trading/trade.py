@@ -205,8 +205,9 @@ class _Trader:
 
     def _result(self, parent: ParentOrder, policy: Policy, journal: Journal, trouble: str) -> TradeResult:
         order = journal.restore(parent.working_order(policy, day=self.day))
-        with suppress(ExecsimError):  # the fills are in the journal, and their report matters more
-            journal.save_ticket(ticket_record(self.settings.scenario, policy, order))
+        if journal.has_ticket_table:
+            with suppress(ExecsimError):  # the fills are in the journal, and their report matters more
+                journal.save_ticket(ticket_record(self.settings.scenario, policy, order))
         return TradeResult(parent, order, journal.events(), trouble=trouble, ticket=journal.ticket())
 
     def _settle(self, parent: ParentOrder, policy: Policy, journal: Journal) -> TradeResult:

@@ -1,5 +1,6 @@
 """From bars, and fills if there are any, to a scenario."""
 
+from dataclasses import replace
 from typing import Any
 
 from execsim.errors import InputError
@@ -64,7 +65,7 @@ def calibrate(
         warnings += fit.warnings
         market = _with_fit(order, market, fit, settings, warnings)
     market = market.replace(impact_source=impact_source(market))
-    scenario = coming.scenario(settings, chosen_strategies(strategies)).replace(market=market)
+    scenario = replace(coming, market=market).scenario(settings, chosen_strategies(strategies))
     size, share = scenario.units.share_of_volume, scenario.units.problem.participation or 0.0
     warnings += size_cautions(size, market.half_spread_bps) + impact_warning(scenario.units)
     warnings += rate_warning(share, "Even following the volume, the order", daily_share=size)

@@ -195,9 +195,13 @@ class Journal:
                 database.execute(_SAVE_CHILD, _CHILD.dump_python(child, mode="json"))
             database.execute("INSERT INTO events (time, text) VALUES (?, ?)", (time.isoformat(), event))
 
+    @property
+    def has_ticket_table(self) -> bool:
+        return self._version >= 3
+
     def save_ticket(self, ticket: dict[str, Any] | None) -> None:
-        """Keep the ticket for `review`, unless the journal is of a version that has no place for it."""
-        if ticket and self._version >= 3:
+        """Keep the ticket for `review`."""
+        if ticket:
             with self._writing() as database:
                 database.execute("DELETE FROM ticket")
                 database.execute("INSERT INTO ticket VALUES (?)", (json.dumps(ticket),))

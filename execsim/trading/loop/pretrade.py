@@ -23,7 +23,7 @@ from execsim.trading.loop.session import FIRST_CONTACT_SECONDS, Clients
 from execsim.trading.order.limits import RiskLimits
 from execsim.trading.order.managed_order import ManagedOrder
 from execsim.trading.order.messages import ZERO, Quote, shares
-from execsim.trading.order.timetable import TradingDay
+from execsim.trading.order.timetable import TradingClock
 
 if TYPE_CHECKING:
     from execsim.trading.brokers.sim.replay import ReplayedDay
@@ -214,7 +214,7 @@ def _on_the_clock(units: Units, clock: Clock) -> Window:
     """Start as soon as the order and the market allow, and end by the order's end or the close."""
     order, market = units.real_order()
     begins = clock.now if clock.is_open else clock.next_open
-    day = TradingDay(Hours.parse(market.hours), begins)
+    day = TradingClock(Hours.parse(market.hours), begins)
     first, close = day.elapsed(begins), day.elapsed(clock.next_close)
     start, end = timeline.window(order, day.hours, first, close)
     if end <= start:

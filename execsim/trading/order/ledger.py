@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from decimal import Decimal
-from itertools import chain, combinations
+from itertools import accumulate, chain, combinations
 
 from execsim.errors import InputError
 from execsim.model.order import exact
@@ -87,8 +87,8 @@ class ExecutionLedger:
     def _only_repriced(self) -> bool:
         """Whether the one correction changed the price of the first fills, and took no shares away."""
         total, fills = self._total, list(self._fills.values())
-        covered = [fills[:end] for end in range(1, len(fills)) if _sum(fills[:end])[0] == total.filled]
-        is_changed = any(not _agrees(total, each) for each in covered)
+        sums = enumerate(accumulate(size for size, _ in fills[:-1]), 1)
+        is_changed = any(done == total.filled and not _agrees(total, fills[:end]) for end, done in sums)
         return total.revision == 1 and is_changed and not self._cut_explains(total)
 
     def _with_later_fills(self, quantity: Decimal) -> Fill:

@@ -16,7 +16,7 @@ GRACE = timedelta(seconds=60)
 _ALWAYS_OPEN = Hours(((0, DAY),))
 
 
-class TradingDay:
+class TradingClock:
     """Trading time from the scenario's open, running on before it and after its close, as the broker's day may."""
 
     def __init__(self, hours: Hours, moment: datetime) -> None:
@@ -48,9 +48,9 @@ class Timetable:
         self._length = min(later - earlier for earlier, later in pairwise(times)).total_seconds()
         assert units.market
         # The market's breaks count only if the times were laid out around them, on the exchange's clock.
-        day = TradingDay(Hours.parse(units.market.hours), self.start)
+        day = TradingClock(Hours.parse(units.market.hours), self.start)
         skips_breaks = abs(day.elapsed(self.end) - day.elapsed(self.start) - units.seconds) < 1
-        self._day = day if skips_breaks else TradingDay(_ALWAYS_OPEN, self.start)
+        self._day = day if skips_breaks else TradingClock(_ALWAYS_OPEN, self.start)
         self._edges = [self._day.elapsed(time) for time in times]
 
     @classmethod

@@ -12,7 +12,6 @@ import numpy as np
 
 from execsim.errors import InputError, suggest
 from execsim.files.reading import PathLike
-from execsim.fitting import find_strategy, fit_as
 from execsim.forecasting.days import Day
 from execsim.forecasting.forecast import Forecast
 from execsim.forecasting.history import History
@@ -29,7 +28,7 @@ from execsim.policy.base import Policy
 from execsim.readers.bars import Bars, read_bars
 from execsim.readers.fills.symbols import matching_symbols
 from execsim.report.wording import listing
-from execsim.scenario.schema import Scenario
+from execsim.scenario.schema import Scenario, fit_in
 from execsim.trading.brokers.sim.broker import SimMarket
 from execsim.trading.order.messages import ZERO, Instrument
 
@@ -81,10 +80,9 @@ class ReplayedDay(SimMarket):
 
     def policy(self, chosen: str | Policy) -> Policy:
         """Fit a strategy on this day's forecast, or check that a saved policy can work it."""
-        problem, simulation = self.units.problem, self._scenario.simulation
+        problem = self.units.problem
         if isinstance(chosen, str):
-            found = find_strategy(chosen, self._scenario.folder)
-            return fit_as(chosen, found, problem, simulation.fit_paths, simulation.seed)
+            return fit_in(self._scenario, chosen, problem)
         if chosen.problem.intervals != problem.intervals:
             raise InputError(
                 f"The policy has {chosen.problem.intervals} intervals, but that day's bars allow only "
