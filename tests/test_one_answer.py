@@ -10,6 +10,7 @@ import pytest
 
 import execsim
 from execsim.model.ledger import COST_COLUMNS
+from execsim.scenario.schema import scenario_text
 from tests.made_bars import between, scaled, walk, without
 
 DATE = "2024-03-12"
@@ -275,7 +276,7 @@ def test_a_scenario_keeps_its_version_under_a_flag_and_says_if_it_states_none(tm
     plain, flagged = (execsim.plan(old, strategy="vwap", **flags) for flags in ({}, {"end": "10:00"}))
     assert flagged.summary["expected_cost_bps"] == plain.summary["expected_cost_bps"]
     assert "earlier release" in text(flagged)
-    (tmp_path / "bare.toml").write_text(scenario.to_toml().replace("version = 3", ""))
+    (tmp_path / "bare.toml").write_text(scenario_text(scenario).replace("version = 3", ""))
     assert "states no version" in text(execsim.plan(tmp_path / "bare.toml", strategy="vwap"))
     checked = execsim.validate(
         scenario, policy=old.fit("vwap"), cases=["jumps"], test_paths=100, fit_seeds=0, workers=1

@@ -68,10 +68,6 @@ class Policy(ABC):
         """Return x_k for a batch as the policy would have it, unchecked and before the guard."""
         return self._propose(interval)
 
-    def rescaled(self, problem: Problem) -> "Policy | None":
-        """The policy for a problem of another size and target, if that follows from this one without a new fit."""
-        return None
-
     def decide(self, interval: Interval) -> Values:
         """Return x_k: a float for one order, an array for a batch. It is always feasible."""
         index, last = interval.index, self.problem.intervals
@@ -96,14 +92,10 @@ class Policy(ABC):
 
     def save(self, path: PathLike) -> None:
         """Write the policy, with the problem that it was fitted for, as JSON."""
-        write_file(path, self.to_json(), POLICY)
-
-    def to_json(self) -> str:
-        """Return the text that `save` writes."""
-        return json.dumps(self.to_dict(), allow_nan=False) + "\n"
+        write_file(path, policy_text(self), POLICY)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the same as a dictionary."""
+        """Return what `save` writes."""
         data = self._data()
         order, market = self.units.order, self.units.market
         return {
@@ -124,6 +116,10 @@ class Policy(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r} for {self.problem.intervals} intervals>"
+
+
+def policy_text(policy: Policy) -> str:
+    return json.dumps(policy.to_dict(), allow_nan=False) + "\n"
 
 
 def finite_numbers(values: Any, what: str, dimensions: int = 1) -> Array:

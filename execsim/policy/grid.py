@@ -53,19 +53,6 @@ class Grid(Policy):
         _look_up(self._offsets, *self._sheets[interval.index - 1], held, kept, *work)
         return kept
 
-    def rescaled(self, problem: Problem) -> "Grid | None":
-        """This grid for another market power and target on the same profiles, or None if it does not reach so far.
-
-        Without caps, impact a times as dear is the same problem as an order a^(1/exponent) times as large.
-        """
-        scale = (problem.market_power / self.problem.market_power) ** (1 / problem.impact_exponent)
-        reach = self._sheets[0].held[-1]
-        if reach <= 1 or max(scale, 1 / scale) > reach + ROUNDING or problem.caps[problem.caps > 0].min() < 1:
-            return None
-        grid = Grid(problem, self._offsets, [Sheet(sheet.held / scale, *sheet[1:]) for sheet in self._sheets])
-        grid.name, grid.paths, grid.seed = self.name, self.paths, self.seed
-        return grid
-
     def _data(self) -> dict[str, Any]:
         return {
             "offsets": self._offsets.tolist(),
@@ -119,6 +106,23 @@ def _read_sheet(index: int, columns: int, held: Any, centres: Any, width: Any, s
     except (ValueError, zlib.error) as error:
         raise InputError(f"sold of interval {index} cannot be unpacked ({error}).") from error
     return Sheet(rows, middles, float(width), fractions)
+
+
+def rescaled(policy: Policy, problem: Problem) -> Grid | None:
+    """A grid for another market power and target on the same profiles, or None if the policy does not reach so far.
+
+    Without caps, impact a times as dear is the same problem as an order a^(1/exponent) times as large.
+    """
+    if not isinstance(policy, Grid):
+        return None
+    offsets, sheets = policy._offsets, policy._sheets  # noqa: SLF001 - this module's own class
+    scale = (problem.market_power / policy.problem.market_power) ** (1 / problem.impact_exponent)
+    reach = sheets[0].held[-1]
+    if reach <= 1 or max(scale, 1 / scale) > reach + ROUNDING or problem.caps[problem.caps > 0].min() < 1:
+        return None
+    grid = Grid(problem, offsets, [Sheet(sheet.held / scale, *sheet[1:]) for sheet in sheets])
+    grid.name, grid.paths, grid.seed = policy.name, policy.paths, policy.seed
+    return grid
 
 
 def _pack(values: NDArray[np.float32]) -> str:

@@ -142,19 +142,7 @@ class Scenario(Settings):
 
     def save(self, path: PathLike) -> None:
         """Write the scenario as TOML."""
-        write_file(path, self.to_toml(), SCENARIO)
-
-    def to_toml(self) -> str:
-        """Return the text that `save` writes."""
-        import tomli_w
-
-        values = {"version": 0, "strategies": self.strategies} | self.to_dict()
-        return tomli_w.dumps(values | {"version": file_version(self)})
-
-    @property
-    def folder(self) -> Path | None:
-        """The folder of the scenario's file, where the files that it names are looked for first."""
-        return self._file.parent if self._file else None
+        write_file(path, scenario_text(self), SCENARIO)
 
     def _values(self) -> tuple[Any, ...]:
         return (*super()._values()[1:], self.units.problem)  # the version matters only through the problem
@@ -170,10 +158,22 @@ def _with_file(scenario: AnyScenario, file: Path | None) -> AnyScenario:
     return scenario
 
 
+def scenario_text(scenario: Scenario) -> str:
+    import tomli_w
+
+    values = {"version": 0, "strategies": scenario.strategies} | scenario.to_dict()
+    return tomli_w.dumps(values | {"version": file_version(scenario)})
+
+
+def folder_of(scenario: Scenario | None) -> Path | None:
+    """The folder of the scenario's file, where the files that it names are looked for first."""
+    return file.parent if scenario and (file := scenario._file) else None  # noqa: SLF001 - this module's own class
+
+
 def fit_in(scenario: Scenario, name: str, problem: Problem) -> Policy:
     """Fit a strategy to any problem, with the scenario's plugin files, paths and seed."""
     simulation = scenario.simulation
-    return fit_as(name, find_strategy(name, scenario.folder), problem, simulation.fit_paths, simulation.seed)
+    return fit_as(name, find_strategy(name, folder_of(scenario)), problem, simulation.fit_paths, simulation.seed)
 
 
 def has_window_curve(scenario: Scenario) -> bool:
@@ -184,7 +184,7 @@ def has_window_curve(scenario: Scenario) -> bool:
 def version_warnings(scenario: Scenario) -> list[str]:
     """Say so if a stored scenario's figures depend on its version."""
     order, market, is_old = scenario.order, scenario.market, has_window_curve(scenario)
-    if not (order and market and (is_old or (scenario.folder and "version" not in scenario.model_fields_set))):
+    if not (order and market and (is_old or (folder_of(scenario) and "version" not in scenario.model_fields_set))):
         return []
     today, before = (build(order, market, window_curve=old).problem.market_power for old in (False, True))
     if abs(today / before - 1) <= 1e-6:
@@ -233,7 +233,7 @@ def locate(scenario: Scenario, key: str) -> tuple[str, str]:
 def check_strategies(scenario: Scenario) -> None:
     """Refuse a bad name before any long work."""
     for name in scenario.strategies:
-        find_strategy(name, scenario.folder)
+        find_strategy(name, folder_of(scenario))
 
 
 def _misplaced(values: dict[str, Any]) -> list[tuple[str, str]]:

@@ -205,7 +205,7 @@ class _Trader:
 
     def _result(self, parent: ParentOrder, policy: Policy, journal: Journal, trouble: str) -> TradeResult:
         order = journal.restore(parent.working_order(policy, day=self.day))
-        if journal.has_ticket_table:
+        if order.filled and journal.has_ticket_table:
             with suppress(ExecsimError):  # the fills are in the journal, and their report matters more
                 journal.save_ticket(ticket_record(self.settings.scenario, policy, order))
         return TradeResult(parent, order, journal.events(), trouble=trouble, ticket=journal.ticket())
@@ -250,10 +250,8 @@ def _choose(scenario: Scenario, strategy: str | None, policy: Policy | None) -> 
     return policy
 
 
-def ticket_record(scenario: Scenario, policy: Policy, order: ManagedOrder) -> dict[str, Any] | None:
+def ticket_record(scenario: Scenario, policy: Policy, order: ManagedOrder) -> dict[str, Any]:
     """For `review`: the scenario, the cost that `plan` forecasts for the policy, and the order's own cost."""
-    if not order.filled:
-        return None
     units = policy.units if policy.units.real else order.snapshot().units  # a replay fits for its day
     plan = ExecutionPlan(policy, units, scenario.simulation.seed)
     forecast = {name: plan.figures[name] for name in ("expected_cost_bps", "forecast_p05_bps", "forecast_p95_bps")}

@@ -9,6 +9,7 @@ from execsim import Interval, kernels
 from execsim.market.simulator import simulate
 from execsim.model.schedules import exact_cost
 from execsim.model.units import Units
+from execsim.policy.grid import rescaled
 from execsim.studies.statistics import Estimate, losses
 from execsim_strategies.solvers.induction.meshes import diffuse
 from tests.orders import BASE
@@ -54,16 +55,16 @@ def test_one_table_serves_other_orders_as_well_as_a_fresh_fit(factor, target, ex
     fitted = DESK.replace(intervals=48, impact_exponent=exponent)
     problem = fitted.replace(market_power=factor * fitted.market_power, target_cost=target)
     n1, fresh = (paired_losses(execsim.fit(name, problem), 3_000).mean() for name in ("n1", "optimal"))
-    served = paired_losses(execsim.fit("optimal", fitted).rescaled(problem), 3_000).mean()
+    served = paired_losses(rescaled(execsim.fit("optimal", fitted), problem), 3_000).mean()
     assert abs(served - fresh) < 0.01 * (n1 - fresh)
 
 
 def test_a_table_declines_orders_that_it_does_not_reach():
     capped, table = DESK.replace(max_slice=0.5), execsim.fit("optimal", DESK)
-    assert table.rescaled(capped) is None
-    assert table.rescaled(DESK.replace(market_power=2.01 * DESK.market_power)) is None
-    assert execsim.fit("optimal", capped).rescaled(DESK) is None
-    assert execsim.fit("optimal", BASE).rescaled(BASE.replace(market_power=0.11)) is None
+    assert rescaled(table, capped) is None
+    assert rescaled(table, DESK.replace(market_power=2.01 * DESK.market_power)) is None
+    assert rescaled(execsim.fit("optimal", capped), DESK) is None
+    assert rescaled(execsim.fit("optimal", BASE), BASE.replace(market_power=0.11)) is None
 
 
 @pytest.mark.parametrize("file", ["reference-values.json", "reference-values-desk.json"])

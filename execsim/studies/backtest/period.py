@@ -23,6 +23,7 @@ from execsim.planning.day import DayOrder
 from execsim.planning.distribution import CostDistribution
 from execsim.planning.settings import PCT_ADV, forecast_days, half_spread, sides
 from execsim.policy.base import Policy
+from execsim.policy.grid import rescaled
 from execsim.policy.schedule import Participation
 from execsim.report.formats import quantity
 from execsim.report.wording import count, listing
@@ -97,7 +98,7 @@ def fits_for(orders: Sequence[DayOrder], plugin: Plugin, fitting: Fitting) -> li
         drift, fit = min(drifts, key=lambda pair: pair[0], default=(math.inf, None))
         if fit is None or drift > 1:
             alike = (old for old in pool if order.slots and _shape_drift(old.shape, problem) <= 1)
-            resized = ((policy, old.shape) for old in alike if (policy := old.policy.rescaled(problem)))
+            resized = ((grid, old.shape) for old in alike if (grid := rescaled(old.policy, problem)))
             policy, shape = next(resized, None) or (plugin.fit(problem, fitting.paths, fitting.seed), _shape(problem))
             pool.append(fit := _Fit(policy, order, shape))
         chosen.append(fit)

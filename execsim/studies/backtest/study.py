@@ -29,7 +29,7 @@ from execsim.readers.bars import Bars, BarSource
 from execsim.readers.fills.symbols import matching_symbols
 from execsim.report.wording import count, listing
 from execsim.scenario.file import as_scenario
-from execsim.scenario.schema import Scenario, Simulation, version_warnings
+from execsim.scenario.schema import Scenario, Simulation, folder_of, version_warnings
 from execsim.studies.backtest.period import WARM_UP, Fitting, Setup, orders_on, replay_period
 from execsim.studies.backtest.result import BacktestResult
 from execsim.studies.jobs.plugins import Plugin
@@ -76,7 +76,7 @@ def backtest(
     given = {"refit": model.refit_days if refit is None else refit, "fit_paths": fit_paths, "seed": seed}
     fits = _Fits.from_dict((base.simulation.to_dict() if base else {}) | without_none(given))
     names = chosen_strategies(base.strategies if base and strategies is None else strategies)
-    plugins = tuple(Plugin.strategy(name, base.folder if base else None) for name in names)
+    plugins = tuple(Plugin.strategy(name, folder_of(base)) for name in names)
     fitting = Fitting(plugins, fits.fit_paths, fits.seed)
     runner = Runner(workers, scheduler, cells)
     bars = as_bars(bars, exchange, hours, tz, symbol)

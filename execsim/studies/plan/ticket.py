@@ -14,12 +14,13 @@ from execsim.model.hours import format_duration
 from execsim.model.order import OrderSettings
 from execsim.planning.coming import ComingDay
 from execsim.planning.plan import ExecutionPlan
+from execsim.policy.base import policy_text
 from execsim.report.document import Axes, Document, Figure, Plot, Section
 from execsim.report.formats import number, percent, price_decimals, quantity, records
 from execsim.report.plots import INK, MUTED, colour, label_time
 from execsim.report.result import Result
 from execsim.report.wording import COST_PARTS, impact_warning, listing, model_note, rate_warning
-from execsim.scenario.schema import Scenario, version_warnings
+from execsim.scenario.schema import Scenario, scenario_text, version_warnings
 
 _HALF_HOUR, _MOST_ROWS = 1800, 14
 _BAND = "10th to 90th percentile"
@@ -189,9 +190,9 @@ class Ticket(Result):
 
 def ticket_files(ticket: Ticket) -> dict[str, str]:
     """The files that `trade` runs, by name."""
-    files = {"scenario.toml": ticket.scenario.to_toml()}
+    files = {"scenario.toml": scenario_text(ticket.scenario)}
     with contextlib.suppress(InputError):  # a policy that is code; the scenario names its strategy
-        files["policy.json"] = ticket.policy.to_json()
+        files["policy.json"] = policy_text(ticket.policy)
     return files
 
 

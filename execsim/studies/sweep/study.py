@@ -17,7 +17,7 @@ from execsim.report.result import Result
 from execsim.report.wording import count, describe, listing, model_name, model_note, unit_note
 from execsim.scenario.file import as_scenario
 from execsim.scenario.grid import Axes, as_axes
-from execsim.scenario.schema import Scenario, Simulation
+from execsim.scenario.schema import Scenario, Simulation, folder_of
 from execsim.studies import breakdown
 from execsim.studies.jobs.plugins import Plugin
 from execsim.studies.jobs.runner import Failure, Job, Runner
@@ -69,7 +69,7 @@ def sweep(
     scenario = as_scenario(scenario, strategies, fit_paths, test_paths, seed)
     axes = checked_axes(scenario, (scenario.sweep if grid is None else as_axes(grid)) or default_axes(scenario))
     points, refused = points_of(scenario, axes)
-    plugins = [Plugin.strategy(name, scenario.folder) for name in dict.fromkeys((BASELINE, *scenario.strategies))]
+    plugins = [Plugin.strategy(name, folder_of(scenario)) for name in dict.fromkeys((BASELINE, *scenario.strategies))]
     places = [(point, plugin) for point in points for plugin in plugins]
     work = [
         Job(
@@ -131,9 +131,7 @@ class SweepResult(Result):
             ),
         ]
         if units.real:
-            parts = pd.DataFrame(_places(table, keys) | breakdown.split_table(table)).iloc[
-                :, :-1
-            ]  # the peak rate would not fit
+            parts = pd.DataFrame(_places(table, keys) | breakdown.split_table(table)).iloc[:, :-1]  # less the peak
             sections.append(Section("Expected cost by part, bps", table=parts, in_terminal=fits, folded=True))
         sections += failure_sections(self.failures)
         notes = [

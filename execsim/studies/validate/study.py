@@ -18,7 +18,7 @@ from execsim.policy.base import Policy
 from execsim.policy.file import check_fitted_for, load_policy
 from execsim.report.wording import model_name
 from execsim.scenario.file import as_scenario
-from execsim.scenario.schema import Scenario, as_fitted
+from execsim.scenario.schema import Scenario, as_fitted, folder_of
 from execsim.scenario.validation import OWN_DAYS, usual_cases
 from execsim.studies import breakdown
 from execsim.studies.jobs.plugins import Plugin
@@ -66,7 +66,7 @@ def validate(
     units, simulation, settings = scenario.units, scenario.simulation, scenario.validation
     listed = () if given and strategies is None else scenario.strategies
     fits = [
-        Fit(Plugin.strategy(name, scenario.folder), units.problem, simulation.fit_paths, simulation.seed)
+        Fit(Plugin.strategy(name, folder_of(scenario)), units.problem, simulation.fit_paths, simulation.seed)
         for name in dict.fromkeys((BASELINE, *listed))
     ]
     given = _distinct(given, [fit.plugin.name for fit in fits])
@@ -75,7 +75,7 @@ def validate(
     if settings.cases is None:
         usual = usual_cases(desk=model_name(units) == "desk", impact_exponent=units.problem.impact_exponent)
         settings = settings.replace(cases=usual)
-    stresses = [stress.StressCase.of(case, scenario.folder) for case in settings.chosen]
+    stresses = [stress.StressCase.of(case, folder_of(scenario)) for case in settings.chosen]
     descriptions = {one.case.name: stress.describe_case(one.case, units) for one in stresses}
     notes: list[str] = []
     if bars is not None:

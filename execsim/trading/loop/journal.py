@@ -199,12 +199,11 @@ class Journal:
     def has_ticket_table(self) -> bool:
         return self._version >= 3
 
-    def save_ticket(self, ticket: dict[str, Any] | None) -> None:
+    def save_ticket(self, ticket: dict[str, Any]) -> None:
         """Keep the ticket for `review`."""
-        if ticket:
-            with self._writing() as database:
-                database.execute("DELETE FROM ticket")
-                database.execute("INSERT INTO ticket VALUES (?)", (json.dumps(ticket),))
+        with self._writing() as database:
+            database.execute("DELETE FROM ticket")
+            database.execute("INSERT INTO ticket VALUES (?)", (json.dumps(ticket),))
 
     def ticket(self) -> dict[str, Any] | None:
         with self._reading():

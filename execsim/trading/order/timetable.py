@@ -46,9 +46,8 @@ class Timetable:
         self.start, self.end = times[0], times[-1]
         self.deadline = self.end + GRACE
         self._length = min(later - earlier for earlier, later in pairwise(times)).total_seconds()
-        assert units.market
         # The market's breaks count only if the times were laid out around them, on the exchange's clock.
-        day = TradingClock(Hours.parse(units.market.hours), self.start)
+        day = TradingClock(Hours.parse(units.real_order()[1].hours), self.start)
         skips_breaks = abs(day.elapsed(self.end) - day.elapsed(self.start) - units.seconds) < 1
         self._day = day if skips_breaks else TradingClock(_ALWAYS_OPEN, self.start)
         self._edges = [self._day.elapsed(time) for time in times]
